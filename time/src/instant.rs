@@ -1,0 +1,168 @@
+//! A point in simulated time.
+
+use std::cell::Cell;
+use std::fmt;
+use std::ops::{Add, AddAssign, Sub, SubAssign};
+use std::time::Duration;
+
+thread_local! {
+    /// The time of the runtime that this thread is in. No clock reaches `MAX`, so it marks "none".
+    static NOW: Cell<Instant> = const { Cell::new(Instant::MAX) };
+}
+
+/// Sets what [`Instant::now`] gives on this thread; [`Instant::MAX`] means "no runtime".
+#[inline]
+pub fn publish_now(now: Instant) {
+    NOW.set(now);
+}
+
+/// A point in simulated time: whole nanoseconds since the start of the run.
+///
+/// Arithmetic saturates and never panics. The range is about 584 years, and its end,
+/// [`Instant::MAX`], means "never".
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Instant(u64);
+
+impl Instant {
+    /// The start of every run.
+    pub const ZERO: Self = Self(0);
+
+    /// Never. The clock does not reach this instant, and deadlines that overflow saturate to it.
+    pub const MAX: Self = Self(u64::MAX);
+
+    /// The current simulated time. It stands still while a task runs.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[inline]
+    #[track_caller]
+    pub fn now() -> Self {
+        let now = NOW.get();
+        assert!(
+            now != Self::MAX,
+            "simulated time exists only inside a runtime: do this under #[sim::main] or \
+             #[sim::test], or inside the async block given to Runtime::block_on"
+        );
+        now
+    }
+
+    /// The simulated time since this instant, or zero if it is still to come.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[inline]
+    #[track_caller]
+    pub fn elapsed(&self) -> Duration {
+        Self::now() - *self
+    }
+
+    /// The instant that lies `nanos` nanoseconds after the start of the run.
+    #[inline]
+    pub const fn from_nanos(nanos: u64) -> Self {
+        Self(nanos)
+    }
+
+    /// Nanoseconds since the start of the run.
+    #[inline]
+    pub const fn as_nanos(&self) -> u64 {
+        self.0
+    }
+
+    /// The time from `earlier` to this instant, or zero if `earlier` is in fact later.
+    #[inline]
+    pub fn duration_since(&self, earlier: Self) -> Duration {
+        Duration::from_nanos(self.0.saturating_sub(earlier.0))
+    }
+
+    /// The same as [`duration_since`](Self::duration_since).
+    #[inline]
+    pub fn saturating_duration_since(&self, earlier: Self) -> Duration {
+        self.duration_since(earlier)
+    }
+
+    /// The time from `earlier` to this instant, or `None` if `earlier` is in fact later.
+    pub fn checked_duration_since(&self, earlier: Self) -> Option<Duration> {
+        self.0.checked_sub(earlier.0).map(Duration::from_nanos)
+    }
+
+    /// This instant plus `duration`, or `None` if that is out of range.
+    pub fn checked_add(&self, duration: Duration) -> Option<Self> {
+        self.0.checked_add(nanos(duration)?).map(Self)
+    }
+
+    /// This instant less `duration`, or `None` if that is before the start of the run.
+    pub fn checked_sub(&self, duration: Duration) -> Option<Self> {
+        self.0.checked_sub(nanos(duration)?).map(Self)
+    }
+}
+
+#[inline]
+fn nanos(duration: Duration) -> Option<u64> {
+    let whole = duration.as_secs().checked_mul(1_000_000_000)?;
+    whole.checked_add(duration.subsec_nanos().into())
+}
+
+impl Add<Duration> for Instant {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, duration: Duration) -> Self {
+        nanos(duration).map_or(Self::MAX, |nanos| Self(self.0.saturating_add(nanos)))
+    }
+}
+
+impl AddAssign<Duration> for Instant {
+    #[inline]
+    fn add_assign(&mut self, duration: Duration) {
+        *self = *self + duration;
+    }
+}
+
+impl Sub<Duration> for Instant {
+    type Output = Self;
+
+    fn sub(self, duration: Duration) -> Self {
+        self.checked_sub(duration).unwrap_or(Self::ZERO)
+    }
+}
+
+impl SubAssign<Duration> for Instant {
+    fn sub_assign(&mut self, duration: Duration) {
+        *self = *self - duration;
+    }
+}
+
+impl Sub for Instant {
+    type Output = Duration;
+
+    #[inline]
+    fn sub(self, earlier: Self) -> Duration {
+        self.duration_since(earlier)
+    }
+}
+
+/// Prints the time since the start as a [`Duration`] would (`12.5s`, `3ms`), or `never`.
+impl fmt::Display for Instant {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let word = match *self {
+            Self::MAX => "never",
+            Self::ZERO => "0s",
+            _ => return fmt::Debug::fmt(&Duration::from_nanos(self.0), f),
+        };
+        // Not `pad`, which would take a precision as a length to cut the word to.
+        let width = f.width().unwrap_or(0);
+        match f.align() {
+            Some(fmt::Alignment::Right) => write!(f, "{word:>width$}"),
+            Some(fmt::Alignment::Center) => write!(f, "{word:^width$}"),
+            _ => write!(f, "{word:<width$}"),
+        }
+    }
+}
+
+impl fmt::Debug for Instant {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
