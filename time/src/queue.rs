@@ -230,6 +230,13 @@ impl<T> EventQueue<T> {
         due.or_else(|| scheduler!(self.lower_bound())).map(Instant::from_nanos)
     }
 
+    /// Drops every event. Their keys go stale.
+    pub fn clear(&mut self) {
+        for key in self.nodes.keys() {
+            self.cancel(key);
+        }
+    }
+
     /// The events that will run unless they are cancelled, in no particular order.
     pub fn pending(&self) -> impl Iterator<Item = &T> {
         self.nodes.iter().filter(|node| node.time != NEVER).filter_map(|node| node.event.as_ref())

@@ -95,6 +95,15 @@ impl<T> Nodes<T> {
         }
     }
 
+    /// The keys of all events.
+    pub fn keys(&self) -> Vec<Key> {
+        let serials = self.nodes.iter().map(|node| NonZeroU64::new(node.serial));
+        serials
+            .zip(0..)
+            .filter_map(|(serial, index)| Some(Key { index, serial: serial? }))
+            .collect()
+    }
+
     /// All nodes, the vacant ones too.
     pub fn iter(&self) -> impl Iterator<Item = &Node<T>> {
         self.nodes.iter()

@@ -1,0 +1,24 @@
+//! Measures twinclock beside its peers. Run `cargo run --release -- [NAME...]` in this folder.
+
+mod hold;
+mod lateness;
+mod measure;
+
+use std::process::ExitCode;
+
+const BENCHMARKS: &[(&str, fn())] = &[("hold", hold::report), ("lateness", lateness::report)];
+
+fn main() -> ExitCode {
+    let asked: Vec<String> = std::env::args().skip(1).collect();
+    let names: Vec<_> = BENCHMARKS.iter().map(|(name, _)| *name).collect();
+    if let Some(unknown) = asked.iter().find(|name| !names.contains(&name.as_str())) {
+        eprintln!("there is no benchmark {unknown:?}; choose among {}", names.join(", "));
+        return ExitCode::from(2);
+    }
+    for (name, report) in BENCHMARKS {
+        if asked.is_empty() || asked.iter().any(|asked| asked == name) {
+            report();
+        }
+    }
+    ExitCode::SUCCESS
+}

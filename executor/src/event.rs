@@ -1,0 +1,134 @@
+//! What the queue holds, and what happens when its turn comes.
+
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
+use std::sync::Arc;
+use std::task::Waker;
+
+use twinclock_time::{Instant, Key};
+
+use crate::context::with_current;
+use crate::error::{ErrorKind, TaskInfo, panic_message};
+use crate::state::Core;
+use crate::task::TaskKey;
+
+/// Small and plain, because millions may be pending. Anything larger is an [`Action`].
+#[derive(Clone, Copy)]
+pub(crate) enum Event {
+    /// The turn of the woken task with this index.
+    Turn(u32),
+    /// The end of a sleep that this task polled with its own waker.
+    Alarm(TaskKey),
+    /// The action with this index.
+    Action(u32),
+    /// The end of a sleep that has not been polled since it was reset.
+    Unwatched,
+}
+
+pub(crate) enum Action {
+    /// The end of a sleep that was polled with a combinator's waker, inside this task.
+    Alarm(Waker, Option<TaskKey>),
+    At(Box<dyn FnOnce()>, &'static Location<'static>),
+    Input(Box<dyn FnOnce(&Core) + Send>),
+    Callback(Arc<dyn Callback>),
+}
+
+/// An event of another crate. It is shared so that scheduling it again allocates nothing.
+pub trait Callback {
+    /// Runs in the event's place.
+    fn call(self: Arc<Self>);
+}
+
+/// Schedules `callback` in the current runtime. It is not foreground work.
+pub fn schedule(at: Instant, callback: Arc<dyn Callback>) {
+    with_current("scheduling", |core| core.schedule(at, Action::Callback(callback)));
+}
+
+impl Core {
+    pub(crate) fn schedule(&self, at: Instant, action: Action) -> Key {
+        let event = self.store(action);
+        self.events.borrow_mut().insert(at, event)
+    }
+
+    pub(crate) fn store(&self, action: Action) -> Event {
+        let index = self.actions.borrow_mut().insert(action);
+        Event::Action(u32::try_from(index).expect("fewer than 2^32 events are pending"))
+    }
+
+    /// Frees what an event holds, once it is out of the queue. This may run user code.
+    #[inline]
+    pub(crate) fn discard(&self, event: Event) {
+        if let Event::Action(index) = event {
+            drop(self.take_action(index));
+        }
+    }
+
+    fn take_action(&self, index: u32) -> Action {
+        let mut actions = self.actions.borrow_mut();
+        let action = actions.remove(index as usize);
+        if actions.is_empty() && actions.capacity() > 1 << 16 {
+            actions.shrink_to_fit();
+        }
+        action
+    }
+
+    /// Cancels an event, and says whether it was still to run.
+    #[inline]
+    pub(crate) fn cancel(&self, key: Key) -> bool {
+        let event = self.events.borrow_mut().cancel(key);
+        event.map(|event| self.discard(event)).is_some()
+    }
+
+    #[inline]
+    pub(crate) fn dispatch(&self, event: Event) {
+        match event {
+            Event::Turn(index) => self.take_turn(index),
+            Event::Alarm(task) => self.run_now(task),
+            Event::Action(index) => self.perform(self.take_action(index)),
+            Event::Unwatched => {}
+        }
+    }
+
+    #[inline(never)]
+    fn perform(&self, action: Action) {
+        match action {
+            Action::Alarm(waker, task) => {
+                waker.wake();
+                // The wake put the task last, but its place is here.
+                if let Some(task) = task.filter(|&task| self.is_woken(task)) {
+                    self.run_now(task);
+                }
+            }
+            Action::At(call, site) => {
+                self.foreground.update(|count| count - 1);
+                self.meter.saw_foreground();
+                self.guard_at(site, call);
+            }
+            Action::Input(work) => work(self),
+            Action::Callback(callback) => callback.call(),
+        }
+    }
+
+    /// Runs the code of an `at` event. No handle can take its panic, so that fails the run.
+    pub(crate) fn guard_at(&self, site: &'static Location<'static>, code: impl FnOnce()) {
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(code)) {
+            let (task, message) = (TaskInfo::at_event(site), panic_message(&*payload));
+            self.fail(ErrorKind::Panic { task, message });
+        }
+    }
+
+    /// Whom an event runs, and whether that is foreground work.
+    pub(crate) fn subject(&self, event: Event) -> Option<(TaskInfo, bool)> {
+        let tasks = self.tasks.borrow();
+        let task = match event {
+            Event::Turn(index) => tasks.at(index),
+            Event::Alarm(task) => tasks.get(task)?,
+            Event::Action(index) => match self.actions.borrow()[index as usize] {
+                Action::Alarm(_, task) => tasks.get(task?)?,
+                Action::At(_, site) => return Some((TaskInfo::at_event(site), true)),
+                Action::Input(_) | Action::Callback(_) => return None,
+            },
+            Event::Unwatched => return None,
+        };
+        Some((task.info(), task.is_foreground()))
+    }
+}

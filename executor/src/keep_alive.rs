@@ -1,0 +1,43 @@
+//! Telling an idle run that another thread will wake it.
+
+use crate::context::{self, RuntimeId};
+
+/// Makes an idle run wait for other threads, instead of reporting a deadlock, while the guard
+/// lives.
+///
+/// Give the guard to the thread that will do the waking. It does not hold the virtual clock back
+/// while timers are pending.
+///
+/// ```
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let (sender, receiver) = futures::channel::oneshot::channel();
+/// let guard = sim::keep_alive();
+/// std::thread::spawn(move || {
+///     sender.send(7).unwrap();
+///     drop(guard);
+/// });
+/// assert_eq!(receiver.await, Ok(7));
+/// # }
+/// ```
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[track_caller]
+pub fn keep_alive() -> KeepAlive {
+    context::with_current("sim::keep_alive", |core| {
+        core.guards.update(|count| count + 1);
+        KeepAlive(core.id)
+    })
+}
+
+/// The guard that [`keep_alive`] returns. It may be dropped on any thread.
+#[derive(Debug)]
+#[must_use = "the run is kept alive only while the guard lives"]
+pub struct KeepAlive(RuntimeId);
+
+impl Drop for KeepAlive {
+    fn drop(&mut self) {
+        context::at_home(self.0, |core| core.guards.update(|count| count - 1));
+    }
+}

@@ -1,0 +1,52 @@
+//! Tasks, the run loop, sleeps, channels, random streams and errors.
+//!
+//! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
+//!
+//! Start reading at `run.rs`. One rule holds throughout: user code (a poll, a destructor, a waker,
+//! a callback) never runs while any of the executor's state is borrowed.
+
+mod blocking;
+mod bound;
+mod context;
+mod driver;
+mod error;
+mod event;
+mod executor;
+mod inbox;
+mod keep_alive;
+mod mail;
+mod owner;
+pub mod rand;
+mod run;
+mod signal;
+mod state;
+pub mod sync;
+pub mod task;
+pub mod time;
+mod wait_list;
+mod wakeup;
+
+pub use driver::Clock;
+pub use error::{Error, ErrorKind, TaskInfo};
+pub use executor::{Config, Executor};
+pub use keep_alive::{KeepAlive, keep_alive};
+pub use twinclock_time::Queue;
+
+/// What the other `twinclock` crates build on.
+pub mod seam {
+    pub use crate::bound::Bound;
+    pub use crate::context::{RuntimeId, extension, find_extension};
+    pub use crate::driver::{Driver, Mail, Wake};
+    pub use crate::event::{Callback, schedule};
+    pub use crate::inbox::Bell;
+    pub use crate::signal::Signal;
+    pub use crate::wait_list::{Ticket, Wait, WaitList, wake_each};
+    pub use crate::wakeup::Wakeup;
+}
+
+/// The thread primitives of the modules that loom checks. Its tests put their own in this place.
+mod threads {
+    pub(crate) use std::sync::atomic::{AtomicBool, AtomicU64};
+    pub(crate) use std::sync::{Arc, Condvar, Mutex};
+    pub(crate) use std::thread::Builder as ThreadBuilder;
+}

@@ -1,0 +1,67 @@
+//! What other threads send to a runtime, how they address it, and what it does on receipt.
+//!
+//! Handles carry a runtime's id and no reference to it, which keeps reference counts off the hot
+//! path. The few that end up on another thread look the inbox up here.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, PoisonError, RwLock};
+
+use crate::blocking::Outcome;
+use crate::context::RuntimeId;
+use crate::event::Action;
+use crate::inbox::Inbox;
+use crate::state::Core;
+use crate::task::Runnable;
+
+/// The inbox stays bounded: a task has at most one `Woken` under way, a job sends one `JobDone`,
+/// and a handle sends one `Input` when it is dropped.
+pub(crate) enum Message {
+    Woken(Runnable),
+    JobDone(u64, Outcome),
+    /// Work that becomes an event, stamped like any input.
+    Input(Box<dyn FnOnce(&Core) + Send>),
+}
+
+static DIRECTORY: RwLock<BTreeMap<RuntimeId, Arc<Inbox<Message>>>> = RwLock::new(BTreeMap::new());
+
+pub(crate) fn register(id: RuntimeId, inbox: Arc<Inbox<Message>>) {
+    DIRECTORY.write().unwrap_or_else(PoisonError::into_inner).insert(id, inbox);
+}
+
+pub(crate) fn deregister(id: RuntimeId) {
+    DIRECTORY.write().unwrap_or_else(PoisonError::into_inner).remove(&id);
+}
+
+pub(crate) fn is_registered(id: RuntimeId) -> bool {
+    DIRECTORY.read().unwrap_or_else(PoisonError::into_inner).contains_key(&id)
+}
+
+/// Sends a message, or drops it if the runtime is gone.
+///
+/// That never drops a `Runnable`: a runtime closes its inbox only after every task has ended, and
+/// a task cannot end while its `Runnable` is under way.
+#[cold]
+pub(crate) fn post(id: RuntimeId, message: Message) {
+    let inbox = DIRECTORY.read().unwrap_or_else(PoisonError::into_inner).get(&id).cloned();
+    if let Some(inbox) = inbox {
+        drop(inbox.post(message));
+    }
+}
+
+impl Core {
+    /// Turns the inbox's messages into events, stamped with the time of input.
+    #[cold]
+    pub(crate) fn collect_mail(&self) {
+        let mut messages = self.spare_mail.take();
+        self.inbox.take(&mut messages);
+        let stamp = self.driver.as_ref().map_or(self.now(), |driver| driver.stamp());
+        for message in messages.drain(..) {
+            match message {
+                Message::Woken(runnable) => self.hold(runnable, stamp),
+                Message::JobDone(number, outcome) => self.job_done(number, outcome, stamp),
+                Message::Input(work) => _ = self.schedule(stamp, Action::Input(work)),
+            }
+        }
+        self.spare_mail.set(messages);
+    }
+}

@@ -1,0 +1,186 @@
+//! The run loop.
+
+mod meter;
+
+use twinclock_time::{Instant, publish_now};
+
+use crate::driver::{Driver, Mail, Wake};
+use crate::error::ErrorKind;
+use crate::state::Core;
+use crate::task::TaskKey;
+pub(crate) use meter::Meter;
+
+/// What ends a run well.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Goal {
+    /// This task ends.
+    Task(TaskKey),
+    /// No foreground work remains.
+    Quiet,
+    /// The clock reaches this instant, and nothing more is due.
+    Time(Instant),
+    /// This many events have run in all, or no more will come.
+    Events(u64),
+}
+
+impl Goal {
+    /// Whether tasks that wait for good keep the goal out of reach.
+    fn can_deadlock(self) -> bool {
+        matches!(self, Self::Task(_) | Self::Quiet)
+    }
+}
+
+/// Where the clock got to.
+enum Next {
+    /// An event is due.
+    Event,
+    /// Something changed that calls for another look.
+    Again,
+    /// The next event lies beyond the horizon.
+    Horizon,
+    /// No event is pending, and none can come.
+    Nothing,
+}
+
+impl Core {
+    pub(crate) fn run(&self, goal: Goal) -> Result<(), ErrorKind> {
+        let end = if let Goal::Time(end) = goal { end } else { Instant::MAX };
+        let horizon = end.min(self.config.time_limit);
+        if let Some(driver) = &self.driver {
+            driver.start(self.now());
+        }
+        loop {
+            if self.inbox.is_filled() {
+                self.collect_mail();
+            }
+            if self.meter.is_interrupted() {
+                self.take_failure()?;
+            }
+            if self.has_reached(goal) {
+                return Ok(());
+            }
+            let next = match &self.driver {
+                None => self.jump(horizon, goal)?,
+                Some(driver) => self.pace(&**driver, horizon, goal)?,
+            };
+            match next {
+                Next::Event => self.run_event(goal)?,
+                Next::Again => {}
+                Next::Horizon => return self.stop_at(horizon, end),
+                Next::Nothing if goal.can_deadlock() => return Err(self.deadlock(0)),
+                Next::Nothing => return Ok(()),
+            }
+        }
+    }
+
+    #[inline]
+    fn has_reached(&self, goal: Goal) -> bool {
+        match goal {
+            Goal::Task(task) => self.tasks.borrow().get(task).is_none(),
+            Goal::Quiet => self.foreground.get() == 0,
+            Goal::Time(end) => self.now() > end,
+            Goal::Events(count) => self.meter.events() >= count,
+        }
+    }
+
+    /// Moves the virtual clock.
+    #[inline]
+    fn jump(&self, horizon: Instant, goal: Goal) -> Result<Next, ErrorKind> {
+        if self.events.borrow().peek().is_some() {
+            return Ok(Next::Event);
+        }
+        if self.jobs.are_outstanding() {
+            self.deliver_oldest_job()?;
+            return Ok(Next::Again);
+        }
+        if self.advance(horizon) {
+            return Ok(Next::Event);
+        }
+        let later = self.events.borrow_mut().lower_bound().is_some();
+        Ok(if later || matches!(goal, Goal::Time(end) if end != Instant::MAX) {
+            Next::Horizon
+        } else if self.expects_input(goal) && !matches!(goal, Goal::Time(_)) {
+            self.inbox.wait(None);
+            Next::Again
+        } else {
+            self.nothing_unless_mail()
+        })
+    }
+
+    /// Moves the real clock, when the driver lets it.
+    fn pace(&self, driver: &dyn Driver, horizon: Instant, goal: Goal) -> Result<Next, ErrorKind> {
+        let next = self.events.borrow_mut().lower_bound();
+        let has_end = matches!(goal, Goal::Time(end) if end != Instant::MAX);
+        if next.is_none() && !has_end && !self.expects_input(goal) {
+            return Ok(self.nothing_unless_mail());
+        }
+        let target = next.map_or(horizon, |next| next.min(horizon));
+        Ok(match driver.wait(target, Mail(&self.inbox))? {
+            Wake::Due if self.advance(target) => Next::Event,
+            Wake::Due if target == horizon => Next::Horizon,
+            Wake::Due | Wake::Input => Next::Again,
+        })
+    }
+
+    /// Moves the clock to the next event, unless that is after `limit`.
+    #[inline]
+    fn advance(&self, limit: Instant) -> bool {
+        let mut events = self.events.borrow_mut();
+        let before = events.now();
+        let due = events.advance(limit);
+        if events.now() != before {
+            publish_now(events.now());
+            self.meter.saw_new_instant();
+        }
+        due
+    }
+
+    #[inline]
+    fn run_event(&self, goal: Goal) -> Result<(), ErrorKind> {
+        if self.meter.is_check_due() {
+            self.check_progress(goal)?;
+        }
+        let event = self.events.borrow_mut().pop();
+        if let Some(event) = event {
+            self.meter.saw_event();
+            self.dispatch(event);
+        }
+        Ok(())
+    }
+
+    fn expects_input(&self, goal: Goal) -> bool {
+        self.guards.get() > 0 || self.waits_for_job(goal == Goal::Quiet)
+    }
+
+    fn nothing_unless_mail(&self) -> Next {
+        if self.inbox.is_filled() { Next::Again } else { Next::Nothing }
+    }
+
+    fn stop_at(&self, horizon: Instant, end: Instant) -> Result<(), ErrorKind> {
+        if horizon > self.now() {
+            self.events.borrow_mut().skip_to(horizon);
+            publish_now(self.now());
+            self.meter.saw_new_instant();
+        }
+        if horizon == end {
+            Ok(())
+        } else {
+            Err(ErrorKind::TimeLimit { limit: horizon - Instant::ZERO })
+        }
+    }
+
+    /// Reports the oldest failure, if there is one.
+    #[cold]
+    pub(crate) fn take_failure(&self) -> Result<(), ErrorKind> {
+        let failure = self.failures.borrow_mut().pop_front();
+        if failure.is_none() {
+            self.meter.clear_interrupt();
+        }
+        failure.map_or(Ok(()), Err)
+    }
+
+    #[cold]
+    fn deadlock(&self, background_events: u64) -> ErrorKind {
+        ErrorKind::Deadlock { tasks: self.tasks.borrow().foreground(), background_events }
+    }
+}

@@ -1,0 +1,93 @@
+//! "Look again": how a socket or an inlet tells those who wait on it that something changed.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::task::Context;
+
+use twinclock_time::Instant;
+
+use crate::bound::Bound;
+use crate::event::{Callback, schedule};
+use crate::keep_alive::{KeepAlive, keep_alive};
+use crate::wait_list::{Wait, WaitList, wake_each};
+use crate::wakeup::Wakeup;
+
+#[derive(Default)]
+struct Waiters {
+    line: WaitList,
+    /// The last caller of a `poll_` method. It has no future whose drop would take it out of line.
+    poller: Option<(Wakeup, Option<KeepAlive>)>,
+}
+
+impl AsMut<WaitList> for Waiters {
+    fn as_mut(&mut self) -> &mut WaitList {
+        &mut self.line
+    }
+}
+
+fn raise(waiters: &RefCell<Waiters>, _: usize) {
+    wake_each(waiters, |waiters| waiters.line.call_first());
+    let poller = waiters.borrow_mut().poller.take();
+    Wakeup::wake_any(poller.map(|(wakeup, _)| wakeup));
+}
+
+impl Callback for Bound<Waiters> {
+    fn call(self: Arc<Self>) {
+        raise(self.cell(), 0);
+    }
+}
+
+/// Wakes all who wait, in the order they came. Clones are the same signal.
+#[derive(Clone, Debug)]
+pub struct Signal {
+    waiters: Arc<Bound<Waiters>>,
+    outside: bool,
+}
+
+impl Signal {
+    /// A signal that the model itself raises.
+    pub fn inside() -> Self {
+        Self { waiters: Bound::new(Waiters::default()), outside: false }
+    }
+
+    /// A signal that outside input raises. An idle run waits while anyone waits for it.
+    pub fn outside() -> Self {
+        Self { outside: true, ..Self::inside() }
+    }
+
+    /// Panics on another thread or in another runtime.
+    #[inline]
+    #[track_caller]
+    pub fn assert_at_home(&self) {
+        self.waiters.cell();
+    }
+
+    /// Waits for the next raise.
+    pub async fn wait(&self) {
+        let _guard = self.outside.then(keep_alive);
+        Wait::new(&self.waiters).await;
+    }
+
+    /// Has the next raise wake `cx`, in place of the last one given here.
+    pub fn register(&self, cx: &Context<'_>) {
+        self.assert_at_home();
+        let poller = (Wakeup::new(cx), self.outside.then(keep_alive));
+        let _displaced = self.waiters.get().poller.replace(poller);
+    }
+
+    /// Wakes all who wait.
+    #[inline]
+    pub fn raise(&self) {
+        raise(self.waiters.cell(), 0);
+    }
+
+    /// Schedules a raise.
+    pub fn raise_at(&self, at: Instant) {
+        schedule(at, self.waiters.clone());
+    }
+
+    /// Forgets the last [`register`](Self::register). A destructor may call this anywhere.
+    pub fn unregister(&self) {
+        self.waiters.release(|waiters, _| drop(waiters.borrow_mut().poller.take()), 0);
+    }
+}

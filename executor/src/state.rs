@@ -1,0 +1,88 @@
+//! Everything that one runtime owns. Each module adds the methods for its own part.
+
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use slab::Slab;
+use twinclock_time::{EventQueue, Instant};
+
+use crate::blocking::Jobs;
+use crate::context::RuntimeId;
+use crate::driver::Driver;
+use crate::error::{Error, ErrorKind};
+use crate::event::{Action, Event};
+use crate::executor::Config;
+use crate::inbox::Inbox;
+use crate::mail::Message;
+use crate::rand::Streams;
+use crate::run::Meter;
+use crate::task::{Claim, Running, Tasks};
+
+pub(crate) struct Core {
+    pub id: RuntimeId,
+    pub config: Config,
+    pub driver: Option<Rc<dyn Driver>>,
+
+    pub events: RefCell<EventQueue<Event>>,
+    pub actions: RefCell<Slab<Action>>,
+    pub meter: Meter,
+
+    pub tasks: RefCell<Tasks>,
+    pub running: Cell<Option<Running>>,
+    pub claim: Cell<Claim>,
+    /// Live foreground tasks and pending `at` events.
+    pub foreground: Cell<usize>,
+    /// Live [`KeepAlive`](crate::KeepAlive) guards.
+    pub guards: Cell<usize>,
+    pub jobs: Jobs,
+
+    pub inbox: Arc<Inbox<Message>>,
+    pub spare_mail: Cell<VecDeque<Message>>,
+
+    /// Reasons to end a run, oldest first. Each run reports one.
+    pub failures: RefCell<VecDeque<ErrorKind>>,
+    pub streams: RefCell<Streams>,
+    pub extensions: RefCell<Vec<Rc<dyn Any>>>,
+}
+
+impl Core {
+    pub fn new(config: Config, driver: Option<Rc<dyn Driver>>) -> Self {
+        Self {
+            id: RuntimeId::unique(),
+            events: RefCell::new(EventQueue::new(config.queue)),
+            actions: RefCell::default(),
+            meter: Meter::default(),
+            tasks: RefCell::default(),
+            running: Cell::new(None),
+            claim: Cell::default(),
+            foreground: Cell::new(0),
+            guards: Cell::new(0),
+            jobs: Jobs::default(),
+            inbox: Arc::new(Inbox::new(driver.as_ref().map(|driver| driver.bell()))),
+            spare_mail: Cell::default(),
+            failures: RefCell::default(),
+            streams: RefCell::new(Streams::new(config.seed)),
+            extensions: RefCell::default(),
+            config,
+            driver,
+        }
+    }
+
+    #[inline]
+    pub fn now(&self) -> Instant {
+        self.events.borrow().now()
+    }
+
+    /// Ends the run before its next event.
+    pub fn fail(&self, kind: ErrorKind) {
+        self.failures.borrow_mut().push_back(kind);
+        self.meter.interrupt();
+    }
+
+    pub fn error(&self, kind: ErrorKind) -> Error {
+        Error::new(kind, self.now(), self.config.seed)
+    }
+}

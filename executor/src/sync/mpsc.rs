@@ -1,0 +1,41 @@
+//! A queue from many senders to one receiver.
+//!
+//! ```
+//! # #[sim::main(clock = "virtual")] async fn main() {
+//! let (sender, mut receiver) = sim::sync::mpsc::channel(1);
+//! sim::spawn(async move {
+//!     for job in 0..2 {
+//!         sender.send(job).await.unwrap();
+//!     }
+//! });
+//! assert_eq!(receiver.recv().await, Some(0));
+//! assert_eq!(receiver.recv().await, Some(1));
+//! assert_eq!(receiver.recv().await, None);
+//! # }
+//! ```
+
+mod chan;
+pub mod error;
+mod receiver;
+mod sender;
+
+pub use receiver::{Receiver, UnboundedReceiver};
+pub use sender::{OwnedPermit, Permit, Sender, UnboundedSender, WeakSender, WeakUnboundedSender};
+
+/// Makes a channel that holds up to `capacity` messages. Senders wait in line for room.
+///
+/// # Panics
+///
+/// If `capacity` is zero.
+#[track_caller]
+pub fn channel<T: 'static>(capacity: usize) -> (Sender<T>, Receiver<T>) {
+    assert!(capacity > 0, "an mpsc channel needs a capacity of at least 1");
+    let (senders, chan) = chan::new(capacity);
+    (Sender { senders }, Receiver { chan })
+}
+
+/// Makes a channel with no limit, whose senders never wait.
+pub fn unbounded_channel<T: 'static>() -> (UnboundedSender<T>, UnboundedReceiver<T>) {
+    let (senders, chan) = chan::new(usize::MAX);
+    (UnboundedSender { senders }, UnboundedReceiver { chan })
+}

@@ -1,0 +1,124 @@
+//! The state behind both kinds of channel. An unbounded one just has a vast capacity.
+
+use std::cell::{RefCell, RefMut};
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::error::{TryRecvError, TrySendError};
+use crate::bound::Bound;
+use crate::sync::TryAcquireError;
+use crate::sync::permits::{HasPermits, Permits};
+use crate::wait_list::{WaitList, wake_each};
+use crate::wakeup::Wakeup;
+
+pub(super) type Chan<T> = Arc<Bound<State<T>>>;
+
+pub(super) struct State<T> {
+    pub queue: VecDeque<T>,
+    /// A permit for each place that neither holds a message nor is reserved.
+    pub room: Permits,
+    pub capacity: usize,
+    pub has_senders: bool,
+    pub receiver: Option<Wakeup>,
+    /// Senders that wait for the channel to close.
+    mourners: WaitList,
+}
+
+/// Shared by all senders. Its drop is the end of the last one.
+pub(super) struct Senders<T>(pub Chan<T>);
+
+impl<T> Drop for Senders<T> {
+    fn drop(&mut self) {
+        let hang_up = |state: &RefCell<State<T>>, _| {
+            state.borrow_mut().has_senders = false;
+            wake_each(state, |state| state.receiver.take());
+        };
+        self.0.release(hang_up, 0);
+    }
+}
+
+pub(super) fn new<T: 'static>(capacity: usize) -> (Arc<Senders<T>>, Chan<T>) {
+    let chan = Bound::new(State {
+        queue: VecDeque::new(),
+        room: Permits::new(capacity),
+        capacity,
+        has_senders: true,
+        receiver: None,
+        mourners: WaitList::default(),
+    });
+    (Arc::new(Senders(chan.clone())), chan)
+}
+
+impl<T> State<T> {
+    /// Whether the queue is empty for good.
+    fn is_finished(&self) -> bool {
+        let nothing_reserved = self.room.closed && self.room.available == self.capacity;
+        self.queue.is_empty() && (!self.has_senders || nothing_reserved)
+    }
+
+    #[inline]
+    pub fn try_reserve<V>(&mut self, value: V) -> Result<V, TrySendError<V>> {
+        match self.room.try_take(1) {
+            Ok(()) => Ok(value),
+            Err(TryAcquireError::NoPermits) => Err(TrySendError::Full(value)),
+            Err(TryAcquireError::Closed) => Err(TrySendError::Closed(value)),
+        }
+    }
+}
+
+impl<T> HasPermits for State<T> {
+    #[inline]
+    fn permits(&mut self) -> &mut Permits {
+        &mut self.room
+    }
+
+    fn returned(&mut self) -> Option<Wakeup> {
+        if self.is_finished() { self.receiver.take() } else { None }
+    }
+}
+
+impl<T> AsMut<WaitList> for State<T> {
+    fn as_mut(&mut self) -> &mut WaitList {
+        &mut self.mourners
+    }
+}
+
+/// Puts a message in a place that has been reserved.
+#[inline]
+pub(super) fn push<T>(mut state: RefMut<'_, State<T>>, message: T) {
+    state.queue.push_back(message);
+    let receiver = state.receiver.take();
+    drop(state);
+    Wakeup::wake_any(receiver);
+}
+
+#[inline]
+#[track_caller]
+pub(super) fn try_send<T>(chan: &Chan<T>, message: T) -> Result<(), TrySendError<T>> {
+    let mut state = chan.get();
+    let message = state.try_reserve(message)?;
+    push(state, message);
+    Ok(())
+}
+
+#[inline]
+pub(super) fn try_recv<T>(state: &RefCell<State<T>>) -> Result<T, TryRecvError> {
+    let mut state = state.borrow_mut();
+    let Some(message) = state.queue.pop_front() else {
+        return Err(if state.is_finished() {
+            TryRecvError::Disconnected
+        } else {
+            TryRecvError::Empty
+        });
+    };
+    state.room.available += 1;
+    let sender = state.room.serve();
+    drop(state);
+    Wakeup::wake_any(sender);
+    Ok(message)
+}
+
+pub(super) fn close<T>(state: &RefCell<State<T>>) {
+    HasPermits::close(state);
+    wake_each(state, |state| state.mourners.call_first());
+}

@@ -1,0 +1,138 @@
+//! The receiving ends.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures_core::Stream;
+
+use super::chan::{self, Chan};
+use super::error::TryRecvError;
+use crate::sync::opaque_debug;
+use crate::wakeup::Wakeup;
+
+/// Receives from a [`channel`](super::channel). It is also a [`Stream`].
+pub struct Receiver<T> {
+    pub(super) chan: Chan<T>,
+}
+
+/// Receives from an [`unbounded_channel`](super::unbounded_channel). It is also a [`Stream`].
+pub struct UnboundedReceiver<T> {
+    pub(super) chan: Chan<T>,
+}
+
+macro_rules! receiver_methods {
+    ($receiver:ident) => {
+        impl<T> $receiver<T> {
+            /// Waits for the next message, or gives `None` once no more can come. It is cancel
+            /// safe.
+            #[inline]
+            pub fn recv(&mut self) -> impl Future<Output = Option<T>> {
+                poll_fn(|cx| self.poll_recv(cx))
+            }
+
+            /// Waits for a message, then appends up to `limit` of them to `buffer` and says how
+            /// many. Zero means that no more can come, or that `limit` is zero. It is cancel safe.
+            pub async fn recv_many(&mut self, buffer: &mut Vec<T>, limit: usize) -> usize {
+                poll_fn(|cx| self.poll_recv_many(cx, buffer, limit)).await
+            }
+
+            /// Takes a message, if one is queued.
+            #[track_caller]
+            pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
+                chan::try_recv(self.chan.cell())
+            }
+
+            /// The polling form of [`recv`](Self::recv).
+            #[inline]
+            pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
+                let state = self.chan.cell();
+                match chan::try_recv(state) {
+                    Err(TryRecvError::Empty) => {
+                        let _displaced = state.borrow_mut().receiver.replace(Wakeup::new(cx));
+                        Poll::Pending
+                    }
+                    result => Poll::Ready(result.ok()),
+                }
+            }
+
+            /// The polling form of [`recv_many`](Self::recv_many).
+            pub fn poll_recv_many(
+                &mut self,
+                cx: &mut Context<'_>,
+                buffer: &mut Vec<T>,
+                limit: usize,
+            ) -> Poll<usize> {
+                let before = buffer.len();
+                if limit > 0 {
+                    buffer.extend(ready!(self.poll_recv(cx)));
+                    buffer.extend((1..limit).map_while(|_| self.try_recv().ok()));
+                }
+                Poll::Ready(buffer.len() - before)
+            }
+
+            /// Refuses new messages. Those queued or reserved for can still be received.
+            #[track_caller]
+            pub fn close(&mut self) {
+                chan::close(self.chan.cell());
+            }
+
+            /// Whether it has been closed, or every sender dropped.
+            #[track_caller]
+            pub fn is_closed(&self) -> bool {
+                let state = self.chan.get();
+                state.room.closed || !state.has_senders
+            }
+
+            /// How many messages are queued.
+            #[track_caller]
+            pub fn len(&self) -> usize {
+                self.chan.get().queue.len()
+            }
+
+            /// Whether no message is queued.
+            #[track_caller]
+            pub fn is_empty(&self) -> bool {
+                self.len() == 0
+            }
+        }
+
+        impl<T> Stream for $receiver<T> {
+            type Item = T;
+
+            fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+                self.poll_recv(cx)
+            }
+        }
+
+        impl<T> Drop for $receiver<T> {
+            fn drop(&mut self) {
+                // Queued messages go too: they may hold the reply channels of waiting callers.
+                let hang_up = |state: &_, _| {
+                    chan::close(state);
+                    while chan::try_recv(state).is_ok() {}
+                };
+                self.chan.release(hang_up, 0);
+            }
+        }
+    };
+}
+
+receiver_methods!(Receiver);
+receiver_methods!(UnboundedReceiver);
+
+impl<T> Receiver<T> {
+    /// How many more messages there is room for.
+    #[track_caller]
+    pub fn capacity(&self) -> usize {
+        self.chan.get().room.available
+    }
+
+    /// The capacity that the channel was made with.
+    #[track_caller]
+    pub fn max_capacity(&self) -> usize {
+        self.chan.get().capacity
+    }
+}
+
+opaque_debug!(Receiver<T>, UnboundedReceiver<T>);

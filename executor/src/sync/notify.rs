@@ -1,0 +1,154 @@
+//! A signal with no data.
+
+use std::cell::RefCell;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use super::opaque_debug;
+use crate::bound::Bound;
+use crate::wait_list::{Ticket, WaitList, wake_each};
+use crate::wakeup::Wakeup;
+
+/// Picks whom a single notification goes to.
+type Pick = fn(&Line) -> Option<Ticket>;
+
+type Line = WaitList<Chosen>;
+
+/// How a waiter was singled out, so that it can pass the notification on in the same way.
+struct Chosen(Option<Pick>);
+
+#[derive(Default)]
+struct State {
+    line: Line,
+    /// A single notification that found nobody waiting.
+    stored: bool,
+    broadcasts: u64,
+}
+
+fn notify(state: &RefCell<State>, pick: Pick) {
+    let mut state = state.borrow_mut();
+    let Some(ticket) = pick(&state.line) else {
+        state.stored = true;
+        return;
+    };
+    *state.line.note(ticket) = Chosen(Some(pick));
+    let wakeup = state.line.call(ticket);
+    drop(state);
+    Wakeup::wake_any(wakeup);
+}
+
+/// Wakes one task or all of them.
+///
+/// ```
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let bell = sim::sync::Notify::new();
+/// bell.notify_one(); // Nobody waits, so it is kept for the next who does.
+/// bell.notified().await;
+/// # }
+/// ```
+pub struct Notify {
+    state: Arc<Bound<State>>,
+}
+
+impl Notify {
+    /// A `Notify` with no notification stored.
+    pub fn new() -> Self {
+        Self { state: Bound::new(State::default()) }
+    }
+
+    /// Waits for a notification. It sees any [`notify_waiters`](Self::notify_waiters) after this
+    /// call, and joins the line for single notifications when it is first polled.
+    #[track_caller]
+    pub fn notified(&self) -> Notified<'_> {
+        Notified { notify: self, stage: Stage::New { broadcasts: self.state.get().broadcasts } }
+    }
+
+    /// Wakes the task that has waited longest. If none waits, the next one will not have to.
+    #[track_caller]
+    pub fn notify_one(&self) {
+        notify(self.state.cell(), Line::first);
+    }
+
+    /// Like [`notify_one`](Self::notify_one), for the task that began to wait last.
+    #[track_caller]
+    pub fn notify_last(&self) {
+        notify(self.state.cell(), Line::last);
+    }
+
+    /// Wakes every task that waits now, and stores nothing.
+    #[track_caller]
+    pub fn notify_waiters(&self) {
+        self.state.get().broadcasts += 1;
+        wake_each(self.state.cell(), |state| state.line.call_first());
+    }
+}
+
+impl Default for Notify {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    New { broadcasts: u64 },
+    Waiting(Ticket),
+    Done,
+}
+
+/// The future of [`Notify::notified`]. Dropped with a notification unseen, it passes that on.
+#[must_use = "futures do nothing unless they are awaited"]
+pub struct Notified<'a> {
+    notify: &'a Notify,
+    stage: Stage,
+}
+
+impl Notified<'_> {
+    /// Joins the line without being polled, and says whether it has been notified already.
+    pub fn enable(self: Pin<&mut Self>) -> bool {
+        if let Stage::Waiting(ticket) = self.stage
+            && !self.notify.state.get().line.was_called(ticket)
+        {
+            return false;
+        }
+        self.poll(&mut Context::from_waker(Waker::noop())).is_ready()
+    }
+}
+
+impl Future for Notified<'_> {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let mut state = self.notify.state.get();
+        match self.stage {
+            Stage::New { broadcasts } if broadcasts != state.broadcasts => {}
+            Stage::New { .. } if state.stored => state.stored = false,
+            Stage::New { .. } => {
+                self.stage = Stage::Waiting(state.line.join(Wakeup::new(cx), Chosen(None)));
+                return Poll::Pending;
+            }
+            Stage::Waiting(ticket) if state.line.still_waits(ticket, cx) => return Poll::Pending,
+            Stage::Waiting(ticket) => _ = state.line.leave(ticket),
+            Stage::Done => {}
+        }
+        self.stage = Stage::Done;
+        Poll::Ready(())
+    }
+}
+
+impl Drop for Notified<'_> {
+    fn drop(&mut self) {
+        let withdraw = |state: &RefCell<State>, ticket| {
+            let Chosen(pick) = state.borrow_mut().line.leave(ticket);
+            if let Some(pick) = pick {
+                notify(state, pick);
+            }
+        };
+        if let Stage::Waiting(ticket) = self.stage {
+            self.notify.state.release(withdraw, ticket);
+        }
+    }
+}
+
+opaque_debug!(Notify, Notified<'a>);

@@ -1,0 +1,153 @@
+//! A fair count of permits: the core of the semaphore, the mutex and the bounded channel.
+//!
+//! Free permits go to the first in line even before they add up to what it wants. So none is free
+//! while anyone waits, and a newcomer cannot jump the line.
+
+use std::cell::RefCell;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use super::error_text;
+use crate::bound::Bound;
+use crate::wait_list::{Ticket, WaitList, wake_each};
+use crate::wakeup::Wakeup;
+
+struct Request {
+    wanted: usize,
+    granted: usize,
+}
+
+pub(super) struct Permits {
+    pub available: usize,
+    pub closed: bool,
+    line: WaitList<Request>,
+}
+
+impl Permits {
+    pub fn new(available: usize) -> Self {
+        Self { available, closed: false, line: WaitList::default() }
+    }
+
+    #[inline]
+    pub fn try_take(&mut self, count: usize) -> Result<(), TryAcquireError> {
+        if self.closed {
+            return Err(TryAcquireError::Closed);
+        }
+        self.available = self.available.checked_sub(count).ok_or(TryAcquireError::NoPermits)?;
+        Ok(())
+    }
+
+    /// Calls the first in line, if it now has all that it wants or never will.
+    #[inline]
+    pub fn serve(&mut self) -> Option<Wakeup> {
+        let first = self.line.first()?;
+        let request = self.line.note(first);
+        if !self.closed {
+            let share = self.available.min(request.wanted - request.granted);
+            self.available -= share;
+            request.granted += share;
+        }
+        if self.closed || request.granted == request.wanted { self.line.call(first) } else { None }
+    }
+}
+
+/// State that has permits in it.
+pub(super) trait HasPermits: Sized {
+    fn permits(&mut self) -> &mut Permits;
+
+    /// Anyone else to wake because permits came back.
+    fn returned(&mut self) -> Option<Wakeup> {
+        None
+    }
+
+    /// Adds permits, and serves the line.
+    fn give_back(state: &RefCell<Self>, count: usize) {
+        state.borrow_mut().permits().available += count;
+        wake_each(state, |state| state.permits().serve().or_else(|| state.returned()));
+    }
+
+    /// Fails all waiters, present and future.
+    fn close(state: &RefCell<Self>) {
+        state.borrow_mut().permits().closed = true;
+        Self::give_back(state, 0);
+    }
+}
+
+impl HasPermits for Permits {
+    fn permits(&mut self) -> &mut Permits {
+        self
+    }
+}
+
+/// Waits for permits. Once it is ready they are the caller's to give back.
+pub(super) struct Acquire<'a, S: HasPermits> {
+    state: &'a Arc<Bound<S>>,
+    wanted: usize,
+    ticket: Option<Ticket>,
+}
+
+impl<'a, S: HasPermits> Acquire<'a, S> {
+    pub fn new(state: &'a Arc<Bound<S>>, wanted: usize) -> Self {
+        Self { state, wanted, ticket: None }
+    }
+}
+
+impl<S: HasPermits> Future for Acquire<'_, S> {
+    type Output = Result<(), AcquireError>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut state = self.state.get();
+        let permits = state.permits();
+        match self.ticket {
+            _ if permits.closed => return Poll::Ready(Err(AcquireError(()))),
+            None if permits.try_take(self.wanted).is_ok() => {}
+            None => {
+                let granted = std::mem::take(&mut permits.available);
+                let request = Request { wanted: self.wanted, granted };
+                self.ticket = Some(permits.line.join(Wakeup::new(cx), request));
+                return Poll::Pending;
+            }
+            Some(ticket) if permits.line.still_waits(ticket, cx) => return Poll::Pending,
+            Some(ticket) => {
+                permits.line.leave(ticket);
+                self.ticket = None;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<S: HasPermits> Drop for Acquire<'_, S> {
+    #[inline]
+    fn drop(&mut self) {
+        let withdraw = |state: &RefCell<S>, ticket| {
+            let request = state.borrow_mut().permits().line.leave(ticket);
+            S::give_back(state, request.granted);
+        };
+        if let Some(ticket) = self.ticket {
+            self.state.release(withdraw, ticket);
+        }
+    }
+}
+
+/// The semaphore is closed.
+#[derive(Debug, PartialEq, Eq)]
+pub struct AcquireError(());
+
+error_text!(AcquireError, _ => "the semaphore is closed");
+
+/// Why permits could not be had without waiting.
+#[derive(Debug, PartialEq, Eq)]
+pub enum TryAcquireError {
+    /// The semaphore is closed.
+    Closed,
+    /// Too few permits are free.
+    NoPermits,
+}
+
+error_text!(TryAcquireError, error => match error {
+    Self::Closed => "the semaphore is closed",
+    Self::NoPermits => "too few permits are free",
+});

@@ -1,0 +1,192 @@
+//! A counting semaphore.
+
+use std::sync::Arc;
+
+use super::opaque_debug;
+use super::permits::{Acquire, AcquireError, HasPermits, Permits, TryAcquireError};
+use crate::bound::Bound;
+
+/// Permits that tasks take in turn. A large request holds up the smaller ones behind it.
+///
+/// ```
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let lanes = sim::sync::Semaphore::new(1);
+/// let permit = lanes.acquire().await.unwrap();
+/// assert!(lanes.try_acquire().is_err());
+/// drop(permit);
+/// assert_eq!(lanes.available_permits(), 1);
+/// # }
+/// ```
+pub struct Semaphore {
+    permits: Arc<Bound<Permits>>,
+}
+
+impl Semaphore {
+    /// The most permits that may be free.
+    pub const MAX_PERMITS: usize = usize::MAX >> 3;
+
+    /// A semaphore with this many permits. Panics above [`MAX_PERMITS`](Self::MAX_PERMITS).
+    #[track_caller]
+    pub fn new(permits: usize) -> Self {
+        assert!(permits <= Self::MAX_PERMITS, "{permits} is more than Semaphore::MAX_PERMITS");
+        Self { permits: Bound::new(Permits::new(permits)) }
+    }
+
+    /// How many permits are free.
+    #[track_caller]
+    pub fn available_permits(&self) -> usize {
+        self.permits.get().available
+    }
+
+    /// Adds permits. Panics if that makes more than [`MAX_PERMITS`](Self::MAX_PERMITS).
+    #[track_caller]
+    pub fn add_permits(&self, count: usize) {
+        let total = self.available_permits().saturating_add(count);
+        assert!(total <= Self::MAX_PERMITS, "{total} is more than Semaphore::MAX_PERMITS");
+        Permits::give_back(self.permits.cell(), count);
+    }
+
+    /// Removes up to `count` free permits for good, and says how many it removed.
+    #[track_caller]
+    pub fn forget_permits(&self, count: usize) -> usize {
+        let mut permits = self.permits.get();
+        let removed = count.min(permits.available);
+        permits.available -= removed;
+        removed
+    }
+
+    /// Fails every waiting and future request. Permits that are held stay valid.
+    #[track_caller]
+    pub fn close(&self) {
+        Permits::close(self.permits.cell());
+    }
+
+    /// Whether it has been closed.
+    #[track_caller]
+    pub fn is_closed(&self) -> bool {
+        self.permits.get().closed
+    }
+
+    /// Waits for one permit.
+    pub async fn acquire(&self) -> Result<SemaphorePermit<'_>, AcquireError> {
+        self.acquire_many(1).await
+    }
+
+    /// Waits for `count` permits.
+    pub async fn acquire_many(&self, count: u32) -> Result<SemaphorePermit<'_>, AcquireError> {
+        Acquire::new(&self.permits, count as usize).await?;
+        Ok(SemaphorePermit { semaphore: self, count: count as usize })
+    }
+
+    /// Takes one permit, if one is free.
+    #[track_caller]
+    pub fn try_acquire(&self) -> Result<SemaphorePermit<'_>, TryAcquireError> {
+        self.try_acquire_many(1)
+    }
+
+    /// Takes `count` permits, if so many are free.
+    #[track_caller]
+    pub fn try_acquire_many(&self, count: u32) -> Result<SemaphorePermit<'_>, TryAcquireError> {
+        self.permits.get().try_take(count as usize)?;
+        Ok(SemaphorePermit { semaphore: self, count: count as usize })
+    }
+
+    /// Waits for one permit, which borrows nothing.
+    pub async fn acquire_owned(self: Arc<Self>) -> Result<OwnedSemaphorePermit, AcquireError> {
+        self.acquire_many_owned(1).await
+    }
+
+    /// Waits for `count` permits, which borrow nothing.
+    pub async fn acquire_many_owned(
+        self: Arc<Self>,
+        count: u32,
+    ) -> Result<OwnedSemaphorePermit, AcquireError> {
+        self.acquire_many(count).await?.forget();
+        Ok(OwnedSemaphorePermit { semaphore: self, count: count as usize })
+    }
+
+    /// Takes one permit, which borrows nothing, if one is free.
+    #[track_caller]
+    pub fn try_acquire_owned(self: Arc<Self>) -> Result<OwnedSemaphorePermit, TryAcquireError> {
+        self.try_acquire_many_owned(1)
+    }
+
+    /// Takes `count` permits, which borrow nothing, if so many are free.
+    #[track_caller]
+    pub fn try_acquire_many_owned(
+        self: Arc<Self>,
+        count: u32,
+    ) -> Result<OwnedSemaphorePermit, TryAcquireError> {
+        self.try_acquire_many(count)?.forget();
+        Ok(OwnedSemaphorePermit { semaphore: self, count: count as usize })
+    }
+
+    /// Gives back permits from a destructor, which may run anywhere.
+    pub(super) fn release(&self, count: usize) {
+        if count > 0 {
+            self.permits.release(Permits::give_back, count);
+        }
+    }
+}
+
+/// Permits of a borrowed [`Semaphore`], given back when dropped.
+#[must_use = "the permits go back as soon as this is dropped"]
+pub struct SemaphorePermit<'a> {
+    semaphore: &'a Semaphore,
+    count: usize,
+}
+
+/// Permits of a shared [`Semaphore`], given back when dropped.
+#[must_use = "the permits go back as soon as this is dropped"]
+pub struct OwnedSemaphorePermit {
+    semaphore: Arc<Semaphore>,
+    count: usize,
+}
+
+macro_rules! permit_methods {
+    ($permit:ty) => {
+        impl $permit {
+            /// Keeps the permits from ever going back.
+            pub fn forget(mut self) {
+                self.count = 0;
+            }
+
+            /// How many permits this holds.
+            pub fn num_permits(&self) -> usize {
+                self.count
+            }
+
+            /// Takes over the permits of `other`. Panics if those are another semaphore's.
+            #[track_caller]
+            pub fn merge(&mut self, mut other: Self) {
+                let same = Arc::ptr_eq(&self.semaphore.permits, &other.semaphore.permits);
+                assert!(same, "permits of different semaphores cannot be merged");
+                self.count += std::mem::take(&mut other.count);
+            }
+
+            /// Splits off `count` permits, if this holds so many.
+            pub fn split(&mut self, count: usize) -> Option<Self> {
+                self.count = self.count.checked_sub(count)?;
+                Some(Self { semaphore: Clone::clone(&self.semaphore), count })
+            }
+        }
+
+        impl Drop for $permit {
+            fn drop(&mut self) {
+                self.semaphore.release(self.count);
+            }
+        }
+    };
+}
+
+permit_methods!(SemaphorePermit<'_>);
+permit_methods!(OwnedSemaphorePermit);
+
+impl OwnedSemaphorePermit {
+    /// The semaphore that the permits came from.
+    pub fn semaphore(&self) -> &Arc<Semaphore> {
+        &self.semaphore
+    }
+}
+
+opaque_debug!(Semaphore, SemaphorePermit<'a>, OwnedSemaphorePermit);

@@ -1,0 +1,161 @@
+//! Tasks: spawning, naming, joining and aborting.
+//!
+//! All tasks of a runtime share its thread, so a future need not be `Send`.
+
+mod join;
+mod poll;
+mod raw;
+mod set;
+mod table;
+
+use std::fmt;
+use std::panic::Location;
+use std::sync::Arc;
+use std::task::Poll;
+
+pub use crate::blocking::spawn_blocking;
+use crate::context;
+use crate::wakeup::Wakeup;
+pub use join::{AbortHandle, JoinError, JoinHandle};
+pub(crate) use poll::{Claim, Running};
+pub(crate) use raw::{Runnable, scope};
+pub use set::JoinSet;
+pub(crate) use table::{Role, TaskKey, Tasks};
+
+/// Starts a task. It first runs behind everything that is already due at this instant.
+///
+/// Dropping the handle detaches the task. A panic that no handle takes fails the run.
+///
+/// ```
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let answer = sim::spawn(async { 6 * 7 });
+/// assert_eq!(answer.await.unwrap(), 42);
+/// # }
+/// ```
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[inline]
+#[track_caller]
+pub fn spawn<F: Future + 'static>(future: F) -> JoinHandle<F::Output> {
+    Builder::new().spawn(future)
+}
+
+/// Goes behind everything that is already due at this instant.
+///
+/// The clock does not move, so a loop that only yields is a livelock.
+pub async fn yield_now() {
+    let mut yielded = false;
+    std::future::poll_fn(|cx| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        Wakeup::new(cx).wake();
+        Poll::Pending
+    })
+    .await;
+}
+
+/// Spawns a task with a name or other options.
+///
+/// ```
+/// use sim::time::{Duration, sleep};
+///
+/// let runtime = sim::Runtime::builder().build()?;
+/// runtime.spawn(async {
+///     sim::task::Builder::new().name("sampler").background(true).spawn(async {
+///         loop {
+///             sleep(Duration::from_secs(1)).await;
+///         }
+///     });
+///     sleep(Duration::from_secs(60)).await;
+/// });
+/// runtime.run()?; // The sampler does not keep the run going.
+/// assert_eq!(runtime.now().to_string(), "60s");
+/// # Ok::<(), sim::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use = "a builder does nothing until it spawns"]
+pub struct Builder {
+    name: Option<Arc<str>>,
+    role: Role,
+}
+
+impl Builder {
+    /// A builder of an unnamed foreground task.
+    #[inline]
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the name that errors call the task by.
+    pub fn name(mut self, name: impl AsRef<str>) -> Self {
+        self.name = Some(name.as_ref().into());
+        self
+    }
+
+    /// Makes it a background task: one that neither keeps `Runtime::run` going nor counts as stuck
+    /// in a deadlock. The tasks that it spawns do not inherit this.
+    pub fn background(mut self, background: bool) -> Self {
+        self.role = if background { Role::Background } else { Role::Foreground };
+        self
+    }
+
+    /// Starts the task, as [`spawn`] does.
+    #[inline]
+    #[track_caller]
+    pub fn spawn<F: Future + 'static>(self, future: F) -> JoinHandle<F::Output> {
+        self.spawn_at(future, Location::caller())
+    }
+
+    /// Starts a blocking job, as [`spawn_blocking`] does.
+    #[track_caller]
+    pub fn spawn_blocking<F, T>(mut self, job: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        self.name.get_or_insert_with(|| "blocking job".into());
+        crate::blocking::start(self, job)
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(crate) fn spawn_at<F: Future + 'static>(
+        self,
+        future: F,
+        site: &'static Location<'static>,
+    ) -> JoinHandle<F::Output> {
+        context::with_current("spawning a task", |core| raw::spawn(core, self, future, site))
+    }
+}
+
+/// Tells a task from all others of its runtime. Ids count up from 1 in the order of spawning, so
+/// they are the same in every run with the same seed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Id(u64);
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// The id of the running task.
+///
+/// # Panics
+///
+/// Outside a task.
+#[track_caller]
+pub fn id() -> Id {
+    try_id().expect("sim::task::id works only inside a task")
+}
+
+/// The id of the running task, or `None` outside one.
+pub fn try_id() -> Option<Id> {
+    context::try_with(|core| {
+        let core = core?;
+        Some(core.tasks.borrow().get(core.running.get()?.task)?.id)
+    })
+}

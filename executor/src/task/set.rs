@@ -1,0 +1,196 @@
+//! A group of tasks, joined in the order they end.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+
+use super::{AbortHandle, Id, JoinError, JoinHandle};
+use crate::bound::Bound;
+use crate::wakeup::Wakeup;
+
+/// Tasks that are joined in the order they end, and aborted when the set is dropped.
+///
+/// ```
+/// use sim::time::{Duration, sleep};
+///
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let mut runners = sim::task::JoinSet::new();
+/// for seconds in [12, 10, 11] {
+///     runners.spawn(async move {
+///         sleep(Duration::from_secs(seconds)).await;
+///         seconds
+///     });
+/// }
+/// assert_eq!(runners.join_all().await, [10, 11, 12]);
+/// # }
+/// ```
+pub struct JoinSet<T> {
+    /// By id, so that aborts go out in the order of spawning.
+    handles: BTreeMap<Id, JoinHandle<T>>,
+    ended: Arc<Bound<Ended>>,
+}
+
+#[derive(Default)]
+struct Ended {
+    ids: VecDeque<Id>,
+    joiner: Option<Wakeup>,
+}
+
+/// Tells the set that one task has ended.
+struct Member(Id, Arc<Bound<Ended>>);
+
+impl Wake for Member {
+    fn wake(self: Arc<Self>) {
+        let mut ended = self.1.get();
+        ended.ids.push_back(self.0);
+        let joiner = ended.joiner.take();
+        drop(ended);
+        Wakeup::wake_any(joiner);
+    }
+}
+
+impl<T> JoinSet<T> {
+    /// An empty set.
+    pub fn new() -> Self {
+        Self { handles: BTreeMap::new(), ended: Bound::new(Ended::default()) }
+    }
+
+    /// How many tasks have not been joined yet.
+    pub fn len(&self) -> usize {
+        self.handles.len()
+    }
+
+    /// Whether every task has been joined.
+    pub fn is_empty(&self) -> bool {
+        self.handles.is_empty()
+    }
+
+    /// Starts a task in the set, as [`spawn`](super::spawn) does.
+    #[track_caller]
+    pub fn spawn(&mut self, future: impl Future<Output = T> + 'static) -> AbortHandle {
+        self.add(super::spawn(future))
+    }
+
+    /// Starts a blocking job in the set, as [`spawn_blocking`](super::spawn_blocking) does.
+    #[track_caller]
+    pub fn spawn_blocking(&mut self, job: impl FnOnce() -> T + Send + 'static) -> AbortHandle
+    where
+        T: Send + 'static,
+    {
+        self.add(super::spawn_blocking(job))
+    }
+
+    #[track_caller]
+    fn add(&mut self, handle: JoinHandle<T>) -> AbortHandle {
+        // Binds the set to this runtime, or panics if it is another's.
+        self.ended.cell();
+        let abort = handle.abort_handle();
+        handle.watch(Waker::from(Arc::new(Member(abort.id(), self.ended.clone()))).into());
+        self.handles.insert(abort.id(), handle);
+        abort
+    }
+
+    /// Waits for the next task to end, or gives `None` if the set is empty. It is cancel safe.
+    pub async fn join_next(&mut self) -> Option<Result<T, JoinError>> {
+        poll_fn(|cx| self.poll_join_next(cx)).await
+    }
+
+    /// Like [`join_next`](Self::join_next), with the task's id.
+    pub async fn join_next_with_id(&mut self) -> Option<Result<(Id, T), JoinError>> {
+        poll_fn(|cx| self.poll_with_id(cx)).await
+    }
+
+    /// Joins a task that has ended, if there is one.
+    pub fn try_join_next(&mut self) -> Option<Result<T, JoinError>> {
+        Some(self.take_ended()?.map(|(_, output)| output))
+    }
+
+    /// The polling form of [`join_next`](Self::join_next).
+    pub fn poll_join_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<T, JoinError>>> {
+        self.poll_with_id(cx).map_ok(|(_, output)| output)
+    }
+
+    fn poll_with_id(&mut self, cx: &Context<'_>) -> Poll<Option<Result<(Id, T), JoinError>>> {
+        let next = self.take_ended();
+        if next.is_some() || self.is_empty() {
+            return Poll::Ready(next);
+        }
+        let _displaced = self.ended.get().joiner.replace(Wakeup::new(cx));
+        Poll::Pending
+    }
+
+    fn take_ended(&mut self) -> Option<Result<(Id, T), JoinError>> {
+        let id = self.ended.get().ids.pop_front()?;
+        let mut handle = self.handles.remove(&id)?;
+        match Pin::new(&mut handle).poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(result) => Some(result.map(|output| (id, output))),
+            Poll::Pending => unreachable!("a task that has ended has an output"),
+        }
+    }
+
+    /// Waits for all tasks, and gives their outputs in the order they ended.
+    ///
+    /// # Panics
+    ///
+    /// If one of them panicked or was cancelled. The rest are then aborted.
+    pub async fn join_all(mut self) -> Vec<T> {
+        let mut outputs = Vec::with_capacity(self.len());
+        while let Some(result) = self.join_next().await {
+            match result.map_err(JoinError::try_into_panic) {
+                Ok(output) => outputs.push(output),
+                Err(Ok(payload)) => std::panic::resume_unwind(payload),
+                Err(Err(cancelled)) => panic!("{cancelled}"),
+            }
+        }
+        outputs
+    }
+
+    /// Aborts all tasks. They stay in the set until they are joined.
+    pub fn abort_all(&mut self) {
+        self.handles.values().for_each(JoinHandle::abort);
+    }
+
+    /// Empties the set, and lets its tasks run on.
+    pub fn detach_all(&mut self) {
+        self.handles.clear();
+        self.ended.get().ids.clear();
+    }
+
+    /// Aborts all tasks and waits until they have ended. It takes their panics, and ignores them.
+    pub async fn shutdown(&mut self) {
+        self.abort_all();
+        while self.join_next().await.is_some() {}
+    }
+}
+
+impl<T> Default for JoinSet<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T, F: Future<Output = T> + 'static> FromIterator<F> for JoinSet<T> {
+    #[track_caller]
+    fn from_iter<I: IntoIterator<Item = F>>(futures: I) -> Self {
+        let mut set = Self::new();
+        for future in futures {
+            set.spawn(future);
+        }
+        set
+    }
+}
+
+impl<T> Drop for JoinSet<T> {
+    fn drop(&mut self) {
+        self.abort_all();
+    }
+}
+
+impl<T> fmt::Debug for JoinSet<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("JoinSet").field("len", &self.len()).finish()
+    }
+}

@@ -1,0 +1,62 @@
+//! Calling a function at an instant.
+
+use std::panic::Location;
+
+use twinclock_time::{Instant, Key};
+
+use crate::context::{self, RuntimeId};
+use crate::event::Action;
+use crate::state::Core;
+
+/// Calls `event` at `instant`, or at this instant if that has passed.
+///
+/// It takes its place in the order now, and is foreground work until it runs or is cancelled. It
+/// runs inside the runtime, so it may spawn, send and schedule. If it panics, the run fails.
+///
+/// ```
+/// use sim::time::{Duration, at, now};
+///
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let (bell, ring) = sim::sync::oneshot::channel();
+/// let false_alarm = at(now() + Duration::from_secs(1), || unreachable!());
+/// at(now() + Duration::from_secs(2), || bell.send(now()).unwrap());
+/// assert!(false_alarm.cancel());
+/// assert_eq!(ring.await.unwrap().to_string(), "2s");
+/// # }
+/// ```
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[track_caller]
+pub fn at(instant: Instant, event: impl FnOnce() + 'static) -> AtHandle {
+    let action = Action::At(Box::new(event), Location::caller());
+    context::with_current("sim::time::at", |core| {
+        core.foreground.update(|count| count + usize::from(instant != Instant::MAX));
+        AtHandle { runtime: core.id, key: core.schedule(instant, action) }
+    })
+}
+
+/// Cancels an [`at`] event. Dropping the handle leaves the event scheduled.
+#[derive(Clone, Debug)]
+pub struct AtHandle {
+    runtime: RuntimeId,
+    key: Key,
+}
+
+impl AtHandle {
+    /// Cancels the event and drops its function. Returns `false` if it has run or was cancelled.
+    ///
+    /// # Panics
+    ///
+    /// On another thread, while the event's runtime is alive.
+    #[track_caller]
+    pub fn cancel(&self) -> bool {
+        let cancel = |core: &Core| {
+            let Some(instant) = core.events.borrow().time_of(self.key) else { return false };
+            core.foreground.update(|count| count - usize::from(instant != Instant::MAX));
+            core.cancel(self.key)
+        };
+        context::ask(self.runtime, "an AtHandle", cancel).unwrap_or(false)
+    }
+}

@@ -1,0 +1,151 @@
+//! A line of waiting futures: first come, first served, and any may leave in constant time.
+
+use std::cell::RefCell;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use slab::Slab;
+
+use crate::bound::Bound;
+use crate::wakeup::Wakeup;
+
+/// A waiter's place. It holds from [`WaitList::join`] until [`WaitList::leave`].
+pub type Ticket = usize;
+
+#[derive(Debug)]
+struct Waiter<T> {
+    prev: Option<u32>,
+    next: Option<u32>,
+    /// `None` once the waiter has been called, and is out of the line.
+    wakeup: Option<Wakeup>,
+    note: T,
+}
+
+/// The line. Each waiter has a note of type `T`, which stays readable after it is called.
+#[derive(Debug)]
+pub struct WaitList<T = ()> {
+    waiters: Slab<Waiter<T>>,
+    head: Option<u32>,
+    tail: Option<u32>,
+}
+
+impl<T> Default for WaitList<T> {
+    fn default() -> Self {
+        Self { waiters: Slab::new(), head: None, tail: None }
+    }
+}
+
+impl<T> WaitList<T> {
+    /// Joins the end of the line.
+    pub fn join(&mut self, wakeup: Wakeup, note: T) -> Ticket {
+        let waiter = Waiter { prev: self.tail, next: None, wakeup: Some(wakeup), note };
+        let ticket = self.waiters.insert(waiter);
+        let link = Some(u32::try_from(ticket).expect("fewer than 2^32 futures wait in one line"));
+        match std::mem::replace(&mut self.tail, link) {
+            Some(last) => self.waiters[last as usize].next = link,
+            None => self.head = link,
+        }
+        ticket
+    }
+
+    /// Whether a waiter is still in line. If so, it will be woken through `cx`.
+    pub fn still_waits(&mut self, ticket: Ticket, cx: &Context<'_>) -> bool {
+        let wakeup = self.waiters[ticket].wakeup.as_mut();
+        wakeup.map(|wakeup| *wakeup = Wakeup::new(cx)).is_some()
+    }
+
+    /// Whether a waiter has been called.
+    pub fn was_called(&self, ticket: Ticket) -> bool {
+        self.waiters[ticket].wakeup.is_none()
+    }
+
+    /// The first in line.
+    #[inline]
+    pub fn first(&self) -> Option<Ticket> {
+        self.head.map(|link| link as Ticket)
+    }
+
+    /// The last in line.
+    pub fn last(&self) -> Option<Ticket> {
+        self.tail.map(|link| link as Ticket)
+    }
+
+    /// A waiter's note.
+    pub fn note(&mut self, ticket: Ticket) -> &mut T {
+        &mut self.waiters[ticket].note
+    }
+
+    /// Takes a waiter out of the line, if it is in it, and returns whom to wake.
+    pub fn call(&mut self, ticket: Ticket) -> Option<Wakeup> {
+        let waiter = &mut self.waiters[ticket];
+        let (wakeup, prev, next) = (waiter.wakeup.take()?, waiter.prev, waiter.next);
+        match prev {
+            Some(prev) => self.waiters[prev as usize].next = next,
+            None => self.head = next,
+        }
+        match next {
+            Some(next) => self.waiters[next as usize].prev = prev,
+            None => self.tail = prev,
+        }
+        Some(wakeup)
+    }
+
+    /// Calls the first in line.
+    #[inline]
+    pub fn call_first(&mut self) -> Option<Wakeup> {
+        self.call(self.first()?)
+    }
+
+    /// Gives up a ticket, called or not.
+    pub fn leave(&mut self, ticket: Ticket) -> T {
+        self.call(ticket);
+        self.waiters.remove(ticket).note
+    }
+}
+
+/// Wakes each waiter that `next` calls, with the state not borrowed during the wake.
+#[inline]
+pub fn wake_each<S>(state: &RefCell<S>, mut next: impl FnMut(&mut S) -> Option<Wakeup>) {
+    loop {
+        let Some(wakeup) = next(&mut state.borrow_mut()) else { return };
+        wakeup.wake();
+    }
+}
+
+/// Waits in the line of `S` until it is called.
+#[derive(Debug)]
+#[must_use = "futures do nothing unless they are awaited"]
+pub struct Wait<'a, S: AsMut<WaitList>> {
+    state: &'a Arc<Bound<S>>,
+    ticket: Option<Ticket>,
+}
+
+impl<'a, S: AsMut<WaitList>> Wait<'a, S> {
+    /// Joins the line at the first poll.
+    pub fn new(state: &'a Arc<Bound<S>>) -> Self {
+        Self { state, ticket: None }
+    }
+}
+
+impl<S: AsMut<WaitList>> Future for Wait<'_, S> {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let mut state = self.state.get();
+        match self.ticket {
+            None => self.ticket = Some(state.as_mut().join(Wakeup::new(cx), ())),
+            Some(ticket) if state.as_mut().still_waits(ticket, cx) => {}
+            Some(_) => return Poll::Ready(()),
+        }
+        Poll::Pending
+    }
+}
+
+impl<S: AsMut<WaitList>> Drop for Wait<'_, S> {
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            self.state.release(|state, ticket| state.borrow_mut().as_mut().leave(ticket), ticket);
+        }
+    }
+}

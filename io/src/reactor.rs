@@ -1,0 +1,236 @@
+//! Readiness events from the operating system.
+//!
+//! Input comes in two steps. A *turn* waits, and lets each ready source take what has arrived. Then
+//! each source *announces* that to the model, as events at the time it was seen. So a task never
+//! reads from the kernel directly, and cannot see data that lies in its simulated future.
+//!
+//! Sources are armed for one event at a time, which every platform supports, and which reports
+//! data that arrived before the arming too.
+#![allow(unsafe_code)]
+
+use std::ops::{BitOr, Deref};
+#[cfg(unix)]
+use std::os::fd::{AsRawFd, BorrowedFd as Borrowed, RawFd as Raw};
+#[cfg(windows)]
+use std::os::windows::io::{AsRawSocket, BorrowedSocket as Borrowed, RawSocket as Raw};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant as WallInstant;
+use std::{fmt, io};
+
+use polling::{AsSource, Event, Events, Poller};
+use slab::Slab;
+use twinclock_executor::time::Instant;
+
+use crate::live::Live;
+
+/// The directions in which a source is, or is wanted to be, ready.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Interest {
+    /// Reading.
+    pub read: bool,
+    /// Writing.
+    pub write: bool,
+}
+
+impl Interest {
+    /// Neither direction.
+    pub const NONE: Self = Self { read: false, write: false };
+    /// Reading alone.
+    pub const READ: Self = Self { read: true, write: false };
+    /// Writing alone.
+    pub const WRITE: Self = Self { read: false, write: true };
+}
+
+impl BitOr for Interest {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self { read: self.read || other.read, write: self.write || other.write }
+    }
+}
+
+/// What the reactor does when a descriptor is ready.
+pub trait Source: Send + Sync {
+    /// Takes what has arrived, and returns the directions to watch again. It runs under the
+    /// reactor's lock, so it must not block, run user code, or touch the runtime.
+    fn drain(&self, ready: Interest) -> Interest;
+
+    /// Tells the model, inside the runtime, that the source was `ready` at simulated time `at`.
+    fn announce(self: Arc<Self>, ready: Interest, at: Instant);
+}
+
+struct Entry {
+    source: Arc<dyn Source>,
+    /// Open for as long as this entry exists: see [`Registered`].
+    raw: Raw,
+    armed: Interest,
+    /// Readiness that has not been announced, and when the last of it was seen.
+    news: Option<(Interest, WallInstant)>,
+}
+
+#[derive(Default)]
+struct Table {
+    entries: Slab<Entry>,
+    /// The keys of entries with news, in the order it came.
+    newsworthy: std::collections::VecDeque<usize>,
+}
+
+pub(crate) struct Reactor {
+    poller: Poller,
+    events: Mutex<Events>,
+    table: Mutex<Table>,
+    /// Relaxed: it is set on the runtime's own thread, and a stale "yes" costs one idle look.
+    has_sources: AtomicBool,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Reactor {
+    pub fn new() -> io::Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            poller: Poller::new()?,
+            events: Mutex::new(Events::new()),
+            table: Mutex::default(),
+            has_sources: AtomicBool::new(false),
+        }))
+    }
+
+    pub fn has_sources(&self) -> bool {
+        self.has_sources.load(Ordering::Relaxed)
+    }
+
+    /// Ends the present turn's wait, or the next one's.
+    pub fn interrupt(&self) {
+        // It fails only when an interruption is pending already.
+        let _ = self.poller.notify();
+    }
+
+    /// Waits until a source is ready, `deadline` or an interruption, and drains the ready sources.
+    pub fn turn(&self, deadline: Option<WallInstant>) -> io::Result<()> {
+        let mut events = lock(&self.events);
+        events.clear();
+        match deadline {
+            Some(deadline) => self.poller.wait_deadline(&mut events, deadline)?,
+            None => self.poller.wait(&mut events, None)?,
+        };
+        let table = &mut *lock(&self.table);
+        for event in events.iter() {
+            // The key may have gone to a new source, which then just finds nothing to do.
+            let Some(entry) = table.entries.get_mut(event.key) else { continue };
+            let Interest { read, write } = std::mem::take(&mut entry.armed);
+            let ready = Interest { read: read && event.readable, write: write && event.writable };
+            let still_wanted = Interest { read: read && !ready.read, write: write && !ready.write };
+            let again = entry.source.drain(ready);
+            let earlier = entry.news.map(|(earlier, _)| earlier);
+            entry.news = Some((ready | earlier.unwrap_or_default(), WallInstant::now()));
+            if earlier.is_none() {
+                table.newsworthy.push_back(event.key);
+            }
+            self.arm(event.key, entry, still_wanted | again)?;
+        }
+        Ok(())
+    }
+
+    /// Has each source that was drained tell the model, and says whether there was any.
+    pub fn announce(&self, stamp: impl Fn(WallInstant) -> Instant) -> bool {
+        let mut any = false;
+        loop {
+            let mut table = lock(&self.table);
+            let Some(key) = table.newsworthy.pop_front() else { return any };
+            let Some(entry) = table.entries.get_mut(key) else { continue };
+            let Some((ready, seen)) = entry.news.take() else { continue };
+            let source = entry.source.clone();
+            drop(table);
+            source.announce(ready, stamp(seen));
+            any = true;
+        }
+    }
+
+    fn arm(&self, key: usize, entry: &mut Entry, more: Interest) -> io::Result<()> {
+        let wanted = entry.armed | more;
+        if wanted != entry.armed {
+            // SAFETY: the descriptor stays open while its entry exists, and the caller holds the
+            // lock without which the entry cannot be removed.
+            let descriptor = unsafe { Borrowed::borrow_raw(entry.raw) };
+            self.poller.modify(descriptor, Event::new(key, wanted.read, wanted.write))?;
+            entry.armed = wanted;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Reactor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reactor").finish_non_exhaustive()
+    }
+}
+
+/// Owns a descriptor for as long as the reactor watches it. It may be dropped on any thread.
+#[derive(Debug)]
+pub struct Registered<T> {
+    /// Before `io`, so that it is dropped first.
+    watch: Watch,
+    io: T,
+}
+
+#[derive(Debug)]
+struct Watch {
+    reactor: Arc<Reactor>,
+    key: usize,
+}
+
+impl<T: AsSource> Registered<T> {
+    /// Registers `io`, which must not block, with no interest yet. Fails on the virtual clock.
+    pub fn new(io: T, source: Arc<dyn Source>) -> io::Result<Self> {
+        let reactor = Live::current().ok_or_else(needs_real_clock)?.reactor.clone();
+        #[cfg(unix)]
+        let raw = io.source().as_raw_fd();
+        #[cfg(windows)]
+        let raw = io.source().as_raw_socket();
+        let mut table = lock(&reactor.table);
+        let key = table.entries.vacant_key();
+        // SAFETY: `Watch` deletes it from the poller before `io` is dropped or given back, and
+        // until then nobody gets the `&mut T` that replacing it would take.
+        unsafe { reactor.poller.add(raw, Event::none(key))? };
+        table.entries.insert(Entry { source, raw, armed: Interest::NONE, news: None });
+        reactor.has_sources.store(true, Ordering::Relaxed);
+        drop(table);
+        Ok(Self { watch: Watch { reactor, key }, io })
+    }
+}
+
+impl<T> Registered<T> {
+    /// Asks for one event in each of these directions.
+    pub fn want(&self, interest: Interest) -> io::Result<()> {
+        let Watch { reactor, key } = &self.watch;
+        reactor.arm(*key, &mut lock(&reactor.table).entries[*key], interest)
+    }
+}
+
+impl<T> Deref for Registered<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.io
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        let mut table = lock(&self.reactor.table);
+        let entry = table.entries.remove(self.key);
+        // SAFETY: the descriptor's owner is dropped after this.
+        let _ = self.reactor.poller.delete(unsafe { Borrowed::borrow_raw(entry.raw) });
+        self.reactor.has_sources.store(!table.entries.is_empty(), Ordering::Relaxed);
+        drop(table);
+    }
+}
+
+fn needs_real_clock() -> io::Error {
+    let text = "the operating system's descriptors need the real clock, and this runtime is on \
+                the virtual one; use an inlet, which works on both";
+    io::Error::new(io::ErrorKind::Unsupported, text)
+}

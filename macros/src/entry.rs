@@ -1,0 +1,91 @@
+//! Turns an async function into one that starts a runtime.
+
+use proc_macro2::TokenStream;
+use quote::{ToTokens, quote, quote_spanned};
+use syn::visit_mut::VisitMut;
+use syn::{Error, ItemFn, Result, ReturnType, Type, parse_quote};
+
+use crate::arguments::Arguments;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Entry {
+    Main,
+    Test,
+}
+
+pub(crate) fn expand(entry: Entry, arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let Ok(mut function) = syn::parse2::<ItemFn>(item.clone()) else {
+        // Perhaps it is half typed. Passing it on lets the compiler point at the real fault.
+        let error = Error::new(proc_macro2::Span::call_site(), "this goes on an `async fn`");
+        return TokenStream::from_iter([error.into_compile_error(), item]);
+    };
+    match wrap(entry, arguments, &function) {
+        Ok(body) => function.block = parse_quote!({ #body }),
+        // In place of the body, so that the one error is not followed by others that it causes.
+        Err(error) => {
+            let error = error.into_compile_error();
+            function.block = parse_quote!({ #error });
+            function.sig.inputs.clear();
+            function.sig.asyncness = None;
+            function.attrs.retain(|attribute| !attribute.path().is_ident("test"));
+            return function.into_token_stream();
+        }
+    }
+    function.sig.asyncness = None;
+    if entry == Entry::Test {
+        function.attrs.push(parse_quote!(#[::core::prelude::v1::test]));
+    }
+    function.into_token_stream()
+}
+
+/// The new body of `function`.
+fn wrap(entry: Entry, arguments: TokenStream, function: &ItemFn) -> Result<TokenStream> {
+    check(entry, function)?;
+    let arguments: Arguments = syn::parse2(arguments)?;
+    let root = arguments.root()?;
+    let calls = arguments.builder_calls(&root)?;
+    let (output, block) = (output(&function.sig.output), &function.block);
+    let (builder, run) = match entry {
+        Entry::Main => (quote!(main_builder), quote!(main)),
+        Entry::Test => (quote!(test_builder), quote!(test)),
+    };
+    // The span makes the function's name the spawn site of the main task.
+    Ok(quote_spanned! {function.sig.ident.span()=>
+        #root::__private::#run::<#output>(#root::__private::#builder() #calls, async move #block)
+    })
+}
+
+fn check(entry: Entry, function: &ItemFn) -> Result<()> {
+    let signature = &function.sig;
+    if signature.asyncness.is_none() {
+        return Err(Error::new_spanned(signature.fn_token, "write `async fn` here"));
+    }
+    if !signature.inputs.is_empty() && (entry == Entry::Test || signature.ident == "main") {
+        return Err(Error::new_spanned(&signature.inputs, "this function cannot take arguments"));
+    }
+    match function.attrs.iter().find(|attribute| attribute.path().is_ident("test")) {
+        Some(second) if entry == Entry::Test => {
+            Err(Error::new_spanned(second, "#[sim::test] makes this a test already"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The return type, as far as it can be named in a type argument. `?` in the body needs it.
+fn output(declared: &ReturnType) -> Type {
+    struct Nameable;
+
+    impl VisitMut for Nameable {
+        fn visit_type_mut(&mut self, part: &mut Type) {
+            if matches!(part, Type::ImplTrait(_) | Type::Never(_)) {
+                *part = parse_quote!(_);
+            }
+            syn::visit_mut::visit_type_mut(self, part);
+        }
+    }
+
+    let ReturnType::Type(_, output) = declared else { return parse_quote!(()) };
+    let mut output = (**output).clone();
+    Nameable.visit_type_mut(&mut output);
+    output
+}

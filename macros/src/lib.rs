@@ -1,0 +1,61 @@
+//! The macros `main`, `test` and `select!`. Each is a thin wrapper over ordinary functions.
+//!
+//! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
+#![forbid(unsafe_code)]
+
+mod arguments;
+mod entry;
+mod select;
+
+use proc_macro::TokenStream;
+
+use entry::Entry;
+
+/// Runs an async function in a new runtime: on the virtual clock, or on the real one once the
+/// `realtime` feature is on.
+///
+/// ```
+/// #[sim::main(seed = 7, clock = "virtual", time_limit = "2h")]
+/// async fn main() -> std::io::Result<()> {
+///     sim::time::sleep(sim::time::Duration::from_secs(3600)).await;
+///     Ok(())
+/// }
+/// ```
+///
+/// | Argument | Value |
+/// |---|---|
+/// | `seed` | A `u64`. The default is 0. |
+/// | `clock` | `"virtual"`, or `"real"`, which needs the `io` feature. |
+/// | `time_limit` | Simulated time after which the run fails: `"90s"`, or a `Duration`. |
+/// | `crate` | The path of this crate, if the dependency was renamed. |
+///
+/// The `SIM_` settings in the environment take precedence over the arguments. If the run fails,
+/// the error is printed and the process exits with status 1.
+#[proc_macro_attribute]
+pub fn main(arguments: TokenStream, function: TokenStream) -> TokenStream {
+    entry::expand(Entry::Main, arguments.into(), function.into()).into()
+}
+
+/// Makes an async function a test, with a runtime of its own.
+///
+/// It takes the arguments of [`main`](macro@main), and is on the virtual clock unless it says
+/// `clock = "real"`. It may return a `Result`. If the run fails, the test panics with the error,
+/// which `#[should_panic]` can expect.
+///
+/// ```
+/// #[sim::test(time_limit = "1min")]
+/// async fn the_reply_is_in_time() {
+///     sim::time::sleep(sim::time::Duration::from_secs(30)).await;
+/// }
+/// ```
+#[proc_macro_attribute]
+pub fn test(arguments: TokenStream, function: TokenStream) -> TokenStream {
+    entry::expand(Entry::Test, arguments.into(), function.into()).into()
+}
+
+/// The work of `sim::select!`, which puts its `$crate` before the branches.
+#[doc(hidden)]
+#[proc_macro]
+pub fn select(input: TokenStream) -> TokenStream {
+    syn::parse_macro_input!(input as select::Select).expand().into()
+}

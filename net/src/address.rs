@@ -1,0 +1,140 @@
+//! The forms in which an address may be given, and how names are looked up.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
+
+use twinclock_executor::Clock;
+use twinclock_executor::task::spawn_blocking;
+
+use sealed::{Sealed, Target};
+
+/// Anything that names socket addresses: the same forms as std's trait of this name.
+///
+/// `localhost` is `127.0.0.1` and `::1` on both clocks. Other names go to the operating system's
+/// resolver on the real clock, and are not found on the virtual one.
+pub trait ToSocketAddrs: Sealed {}
+
+impl<T: Sealed + ?Sized> ToSocketAddrs for T {}
+
+mod sealed {
+    use std::net::SocketAddr;
+
+    #[derive(Debug)]
+    pub enum Target {
+        One(SocketAddr),
+        Many(Vec<SocketAddr>),
+        Named(String, u16),
+        Malformed(String),
+    }
+
+    pub trait Sealed {
+        fn target(&self) -> Target;
+    }
+}
+
+macro_rules! literal_addresses {
+    ($($form:ty),+) => {$(
+        impl Sealed for $form {
+            fn target(&self) -> Target {
+                Target::One((*self).into())
+            }
+        }
+    )+};
+}
+
+literal_addresses!(SocketAddr, SocketAddrV4, SocketAddrV6);
+literal_addresses!((IpAddr, u16), (Ipv4Addr, u16), (Ipv6Addr, u16));
+
+impl<T: Sealed + ?Sized> Sealed for &T {
+    fn target(&self) -> Target {
+        T::target(self)
+    }
+}
+
+impl Sealed for [SocketAddr] {
+    fn target(&self) -> Target {
+        Target::Many(self.to_vec())
+    }
+}
+
+impl Sealed for (&str, u16) {
+    fn target(&self) -> Target {
+        match self.0.parse::<IpAddr>() {
+            Ok(ip) => Target::One((ip, self.1).into()),
+            Err(_) => Target::Named(self.0.into(), self.1),
+        }
+    }
+}
+
+impl Sealed for (String, u16) {
+    fn target(&self) -> Target {
+        (self.0.as_str(), self.1).target()
+    }
+}
+
+impl Sealed for str {
+    fn target(&self) -> Target {
+        self.parse().map(Target::One).unwrap_or_else(|_| {
+            match self.rsplit_once(':').map(|(host, port)| (host, port.parse())) {
+                Some((host, Ok(port))) => (host, port).target(),
+                _ => Target::Malformed(self.into()),
+            }
+        })
+    }
+}
+
+impl Sealed for String {
+    fn target(&self) -> Target {
+        self.as_str().target()
+    }
+}
+
+/// The addresses that `address` stands for. One that needs no lookup takes no wait.
+pub(crate) fn resolve<A: ToSocketAddrs>(
+    address: A,
+) -> impl Future<Output = io::Result<impl Iterator<Item = SocketAddr> + use<A>>> + use<A> {
+    let target = address.target();
+    async move {
+        let (one, many) = match target {
+            Target::One(address) => (Some(address), Vec::new()),
+            Target::Many(addresses) => (None, addresses),
+            Target::Named(host, port) => (None, look_up(host, port).await?),
+            Target::Malformed(text) => {
+                let problem = format!("{text:?} is not an address: write it as host:port");
+                return Err(io::Error::new(io::ErrorKind::InvalidInput, problem));
+            }
+        };
+        Ok(one.into_iter().chain(many))
+    }
+}
+
+/// Tries each address in turn, and gives the first success or the last error.
+pub(crate) fn try_each<T>(
+    addresses: impl Iterator<Item = SocketAddr>,
+    mut attempt: impl FnMut(SocketAddr) -> io::Result<T>,
+) -> io::Result<T> {
+    let mut last = None;
+    for address in addresses {
+        match attempt(address) {
+            Ok(done) => return Ok(done),
+            Err(error) => last = Some(error),
+        }
+    }
+    Err(last.unwrap_or_else(no_address))
+}
+
+pub(crate) fn no_address() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, "the list of addresses is empty")
+}
+
+async fn look_up(host: String, port: u16) -> io::Result<Vec<SocketAddr>> {
+    if host.eq_ignore_ascii_case("localhost") {
+        return Ok(vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()]);
+    }
+    if Clock::current() == Clock::Virtual {
+        let problem = format!("no simulated host is named {host:?}");
+        return Err(io::Error::new(io::ErrorKind::NotFound, problem));
+    }
+    let ask = move || std::net::ToSocketAddrs::to_socket_addrs(&(host, port)).map(Vec::from_iter);
+    spawn_blocking(ask).await?
+}

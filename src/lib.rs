@@ -1,0 +1,124 @@
+//! Write a model once, as async functions. In virtual time it jumps from event to event, so a
+//! simulated hour takes a blink and every run repeats exactly. With the `realtime` feature, the
+//! same code keeps pace with the wall clock and talks to real sockets.
+//!
+//! The package is `twinclock`, and its library is `sim`.
+//!
+//! # A first model
+//!
+//! Each thing that acts is a task. Time passes only while all tasks wait, and [`time::sleep`] is
+//! how a task says that something takes time.
+//!
+//! ```
+//! use std::rc::Rc;
+//! use sim::sync::Semaphore;
+//! use sim::time::{Duration, now, sleep};
+//!
+//! # #[sim::main(clock = "virtual")]
+//! # /*
+//! #[sim::main]
+//! # */
+//! async fn main() {
+//!     let teller = Rc::new(Semaphore::new(1));
+//!     let mut customers = sim::task::JoinSet::new();
+//!     for _ in 0..3 {
+//!         let teller = teller.clone();
+//!         customers.spawn(async move {
+//!             let _turn = teller.acquire().await.unwrap();
+//!             sleep(Duration::from_secs(600)).await;
+//!             now().to_string()
+//!         });
+//!     }
+//!     assert_eq!(customers.join_all().await, ["600s", "1200s", "1800s"]);
+//! }
+//! ```
+//!
+//! Tasks share one thread, so `Rc` and `RefCell` are all that they need to share state. Where
+//! tokio has the same thing, it has the same name here: see [`task`], [`time`] and [`sync`].
+//!
+//! # A first test
+//!
+//! A run that cannot go on does not hang. It ends with an [`Error`] that names the tasks at fault
+//! and the seed that repeats it. Draw random numbers from [`rand`], and they follow that seed.
+//!
+//! ```
+//! use sim::time::{Duration, timeout};
+//!
+//! #[sim::test]
+//! async fn a_silent_server_times_out() {
+//!     let (_server, reply) = sim::sync::oneshot::channel::<()>();
+//!     assert!(timeout(Duration::from_secs(30), reply).await.is_err());
+//! }
+//! ```
+//!
+//! To run a model piece by piece, or many times over, build a [`Runtime`] by hand.
+//!
+//! # Features
+//!
+//! | Feature | What it adds |
+//! |---|---|
+//! | `net` (default) | Sockets |
+//! | `io` | The real clock. It changes no default |
+//! | `realtime` | `io`, and `#[sim::main]` runs on the real clock. For binaries to turn on |
+//! | `full` | Everything but `realtime` |
+#![forbid(unsafe_code)]
+
+mod builder;
+mod entry;
+mod runtime;
+mod select;
+mod settings;
+
+pub use builder::Builder;
+pub use runtime::Runtime;
+#[doc(inline)]
+pub use twinclock_executor::task::{JoinError, JoinHandle, spawn, spawn_blocking, yield_now};
+#[doc(inline)]
+pub use twinclock_executor::{
+    Clock, Error, ErrorKind, KeepAlive, Queue, TaskInfo, keep_alive, rand, sync, task, time,
+};
+#[doc(inline)]
+pub use twinclock_macros::{main, test};
+
+/// The real clock and the world outside the model.
+#[cfg(feature = "io")]
+pub mod io {
+    #[doc(inline)]
+    pub use twinclock_io::Spin;
+}
+
+/// Sockets, with tokio's names: simulated on the virtual clock, and the operating system's on the
+/// real one.
+#[cfg(feature = "net")]
+pub mod net {
+    #[doc(inline)]
+    pub use twinclock_net::{ToSocketAddrs, UdpSocket};
+}
+
+/// What the macros expand to. It may change in any release.
+#[doc(hidden)]
+pub mod __private {
+    pub use twinclock_macros::select as expand_select;
+
+    pub use crate::entry::{main, main_builder, test, test_builder};
+    pub use crate::select::select;
+}
+
+/// Compiles and runs the code in the README and the manual.
+#[cfg(all(doctest, feature = "full", not(feature = "realtime")))]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)+) => {$(
+            #[doc = include_str!($path)]
+            mod $name {}
+        )+};
+    }
+
+    pages! {
+        readme: "../README.md",
+        time: "../docs/time.md",
+        runs: "../docs/runs.md",
+        live: "../docs/live.md",
+        tokio: "../docs/tokio.md",
+    }
+}

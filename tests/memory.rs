@@ -1,0 +1,91 @@
+//! What a run allocates, counted by the allocator.
+#![allow(unsafe_code)]
+
+mod common;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use common::{QUEUES, at_ms, ms, poll_once, runtime};
+use sim::sync::mpsc;
+use sim::time::{Duration, now, sleep, timeout};
+
+thread_local! {
+    static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
+    static BYTES: Cell<isize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: it only counts, and leaves the work to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        BYTES.set(BYTES.get() + layout.size() as isize);
+        // SAFETY: the caller keeps the same contract.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        BYTES.set(BYTES.get() - layout.size() as isize);
+        // SAFETY: the caller keeps the same contract.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn sleeps_timeouts_and_messages_allocate_nothing_once_warm() {
+    let runtime = runtime();
+    let (sender, mut receiver) = mpsc::channel(1);
+    runtime.spawn(async move { while timeout(ms(60_000), receiver.recv()).await.is_ok() {} });
+    for _ in 0..100 {
+        let sender = sender.clone();
+        runtime.spawn(async move {
+            while sender.send(now()).await.is_ok() {
+                sleep(Duration::from_nanos(sim::rand::rng().below(2_000_000_000))).await;
+            }
+        });
+    }
+    runtime.run_until(at_ms(5_000)).unwrap();
+    let (allocations, events) = (ALLOCATIONS.get(), runtime.events());
+    runtime.run_until(at_ms(300_000)).unwrap();
+    assert_eq!(ALLOCATIONS.get(), allocations);
+    assert!(runtime.events() - events > 50_000);
+}
+
+#[test]
+fn the_memory_of_a_million_cancelled_timeouts_returns() {
+    for queue in QUEUES {
+        let count = if queue == sim::Queue::Wheel { 1_000_000 } else { 150_000 };
+        let runtime = sim::Runtime::builder().queue(queue).build().unwrap();
+        let before = BYTES.get();
+        runtime.spawn(async move {
+            let mut alarms: Vec<_> = (1..=count).map(|millis| sleep(ms(millis))).collect();
+            for alarm in &mut alarms {
+                assert!(poll_once(alarm).await.is_pending());
+            }
+        });
+        runtime.run_until(sim::time::Instant::MAX).unwrap();
+        assert_eq!(runtime.now(), at_ms(0));
+        assert!(BYTES.get() - before < 1 << 20, "{queue:?} kept {}", BYTES.get() - before);
+    }
+}
+
+#[test]
+fn a_dropped_runtime_leaves_nothing_behind() {
+    let run = || {
+        let runtime = runtime();
+        let (sender, mut receiver) = mpsc::channel::<()>(1);
+        runtime.spawn(async move { (receiver.recv().await, sender) });
+        runtime.spawn(async { sim::time::at(at_ms(9), || ()) });
+        runtime.run_until(at_ms(1)).unwrap();
+    };
+    run();
+    let before = BYTES.get();
+    (0..1_000).for_each(|_| run());
+    // Not zero: tests on other threads share the directory of runtimes.
+    assert!(BYTES.get() - before < 4_000);
+}

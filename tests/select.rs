@@ -1,0 +1,86 @@
+//! `select!` has tokio's syntax, and tries its branches in written order.
+
+mod common;
+
+use std::future::{pending, ready};
+
+use common::{Log, at_ms, hold, ms, on_drop};
+use sim::select;
+use sim::sync::mpsc;
+use sim::time::{now, sleep};
+
+#[sim::test]
+async fn the_first_ready_branch_in_written_order_wins() {
+    for _ in 0..20 {
+        assert_eq!(select! { () = pending() => 0, a = ready(1) => a, b = ready(2) => b }, 1);
+    }
+    assert_eq!(select! { biased; () = sleep(ms(2)) => 2, () = sleep(ms(1)) => 1, }, 1);
+}
+
+#[sim::test]
+async fn a_false_condition_or_a_mismatch_disables_a_branch() {
+    let chosen = select! {
+        () = async { unreachable!() }, if now() > at_ms(1) => "condition",
+        Some(text) = ready(None) => text,
+        1 | 2 = ready(3) => "pattern",
+        () = sleep(ms(4)) => "sleep",
+        else => "else",
+    };
+    assert_eq!(chosen, "sleep");
+    assert_eq!(select! { Ok::<u8, u8>(n) = ready(Err(1)) => n, else => 9 }, 9);
+    assert_eq!(select! { else => 9 }, 9);
+}
+
+#[sim::test]
+#[should_panic(expected = "every branch of select! is disabled")]
+async fn with_every_branch_disabled_and_no_else_it_panics() {
+    select! { Some(()) = ready(None) => {} }
+}
+
+#[sim::test]
+async fn patterns_may_move_borrow_and_mutate() {
+    let moved = select! {
+        Some((mut text, ref suffix, &count)) = ready(Some((String::from("a"), vec!["b"], &2))) => {
+            text += &suffix[0].repeat(count);
+            text
+        }
+        all @ [_, ..] = ready([String::new()]) => all.concat()
+    };
+    assert_eq!(moved, "abb");
+}
+
+#[sim::test]
+async fn handlers_run_after_the_futures_are_gone_and_may_await_break_or_fail() -> Result<(), u8> {
+    let (log, (sender, mut receiver)) = (Log::default(), mpsc::unbounded_channel());
+    // The macro's own variables must not capture these.
+    let (selected, output, enabled) = (1, 2, 3);
+    sender.send(Ok::<_, u8>(selected)).unwrap();
+    loop {
+        select! {
+            () = hold(on_drop(log.noter("dropped"))) => {}
+            Some(message) = receiver.recv() => {
+                log.note(message? + output + enabled);
+                receiver.close();
+                sleep(ms(1)).await;
+                continue;
+            }
+            () = &mut sleep(ms(5)) => break
+        }
+    }
+    assert_eq!(log.take(), ["0s dropped", "0s 6", "6ms dropped"]);
+    Ok(())
+}
+
+#[sim::test]
+async fn a_select_of_send_futures_is_send() {
+    fn sendable<T: Send>(future: T) -> T {
+        future
+    }
+    assert_eq!(
+        sendable(async {
+            select! { () = sleep(ms(1)) => 1 }
+        })
+        .await,
+        1
+    );
+}

@@ -1,0 +1,7 @@
+async fn mistakes() {
+    sim::select! {}
+    sim::select! { work() => {} }
+    sim::select! { else => {} () = async {} => {} }
+}
+
+fn main() {}

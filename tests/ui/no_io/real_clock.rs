@@ -1,0 +1,2 @@
+#[sim::main(clock = "real")]
+async fn main() {}
