@@ -2,8 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use sim::Queue;
-
 use crate::measure::{XorShift, interleave, quantile};
 
 const EVENTS: u64 = 4_000_000;
@@ -33,34 +31,28 @@ macro_rules! model {
     };
 }
 
-/// Runs on one of our queues, or on tokio.
-fn run(queue: Option<Queue>, tasks: u64) -> (u64, Duration) {
-    if let Some(queue) = queue {
-        let runtime = sim::Runtime::builder().queue(queue).build().unwrap();
-        return runtime.block_on(model!(sim, tasks)).unwrap();
-    }
+fn ours(tasks: u64) -> (u64, Duration) {
+    sim::Runtime::builder().build().unwrap().block_on(model!(sim, tasks)).unwrap()
+}
+
+fn theirs(tasks: u64) -> (u64, Duration) {
     let mut builder = tokio::runtime::Builder::new_current_thread();
     builder.enable_time().start_paused(true).build().unwrap().block_on(model!(tokio, tasks))
 }
 
 pub fn report() {
     println!("\nHold: ns an event, median of {ROUNDS} runs of {EVENTS} events\n");
-    println!(
-        "| tasks | tokio | wheel | heap | calendar | tokio / wheel |\n|---|---|---|---|---|---|"
-    );
-    for tasks in [10, 1_000, 100_000, 1_000_000] {
-        let contenders = [None, Some(Queue::Wheel), Some(Queue::Heap), Some(Queue::Calendar)];
-        let runs = interleave(ROUNDS, &contenders, |&queue| {
+    println!("| tasks | tokio | twinclock | tokio / twinclock |\n|---|---|---|---|");
+    for tasks in [10, 1_000, 100_000] {
+        let runs = interleave(ROUNDS, &[theirs, ours], |run| {
             let start = Instant::now();
-            (run(queue, tasks), start.elapsed().as_nanos() as f64 / EVENTS as f64)
+            (run(tasks), start.elapsed().as_nanos() as f64 / EVENTS as f64)
         });
         let work = (EVENTS, runs[0][0].0.1);
         assert!(runs.iter().flatten().all(|run| run.0 == work), "the work differed: {runs:?}");
-        let median = |index: usize| {
+        let [tokio, ours] = [0, 1].map(|index: usize| {
             quantile(&mut runs[index].iter().map(|run| run.1).collect::<Vec<_>>(), 0.5)
-        };
-        let [tokio, wheel, heap, calendar] = std::array::from_fn(median);
-        let ratio = tokio / wheel;
-        println!("| {tasks} | {tokio:.0} | {wheel:.0} | {heap:.0} | {calendar:.0} | {ratio:.1} |");
+        });
+        println!("| {tasks} | {tokio:.0} | {ours:.0} | {:.1} |", tokio / ours);
     }
 }

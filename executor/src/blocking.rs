@@ -116,7 +116,7 @@ impl Core {
         sender: oneshot::Sender<Outcome>,
         job: Box<dyn FnOnce() -> Box<dyn Any + Send> + Send>,
     ) {
-        self.tasks.borrow_mut().at_mut(task.index).is_job = true;
+        self.tasks.borrow_mut().at_mut(task.index()).is_job = true;
         let number = self.jobs.submitted.replace(self.jobs.submitted.get() + 1);
         self.jobs.outstanding.borrow_mut().insert(number, Job { task, sender, outcome: None });
         let inbox = self.inbox.clone();
@@ -158,7 +158,7 @@ impl Core {
             self.take_failure()?;
             // A stream of other mail must not keep the watchdog from barking.
             if deadline.is_some_and(|end| WallInstant::now() > end) || !self.inbox.wait(deadline) {
-                let task = self.tasks.borrow().at(task.index).info();
+                let task = self.tasks.borrow().at(task.index()).info();
                 return Err(ErrorKind::BlockingJob { task, waited });
             }
             self.collect_mail();
@@ -171,7 +171,7 @@ impl Core {
         let (tasks, outstanding) = (self.tasks.borrow(), self.jobs.outstanding.borrow());
         let mut jobs = outstanding.values().filter_map(|job| tasks.get(job.task));
         let foreground = jobs.clone().filter(|job| job.is_foreground());
-        jobs.any(|job| job.joiner.is_some())
+        jobs.any(|job| job.is_awaited())
             || to_the_end && foreground.count() == self.foreground.get()
     }
 }

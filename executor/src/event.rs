@@ -16,8 +16,9 @@ use crate::task::TaskKey;
 pub(crate) enum Event {
     /// The turn of the woken task with this index.
     Turn(u32),
-    /// The end of a sleep that this task polled with its own waker.
-    Alarm(TaskKey),
+    /// The end of a sleep that this task polled with its own waker. The fields are those of a
+    /// [`TaskKey`], spelt out so that the tag fits beside them.
+    Alarm { index: u32, check: u16 },
     /// The action with this index.
     Action(u32),
     /// The end of a sleep that has not been polled since it was reset.
@@ -78,11 +79,11 @@ impl Core {
         event.map(|event| self.discard(event)).is_some()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn dispatch(&self, event: Event) {
         match event {
             Event::Turn(index) => self.take_turn(index),
-            Event::Alarm(task) => self.run_now(task),
+            Event::Alarm { index, check } => self.run_now(TaskKey::from_parts(index, check)),
             Event::Action(index) => self.perform(self.take_action(index)),
             Event::Unwatched => {}
         }
@@ -99,7 +100,7 @@ impl Core {
                 }
             }
             Action::At(call, site) => {
-                self.foreground.update(|count| count - 1);
+                self.end_foreground_work();
                 self.meter.saw_foreground();
                 self.guard_at(site, call);
             }
@@ -116,12 +117,29 @@ impl Core {
         }
     }
 
+    /// Fetches what the next few hundred events need from memory. Done one event at a time, each
+    /// fetch would wait for the one before; in a tight loop they overlap.
+    #[inline(never)]
+    pub(crate) fn prefetch_upcoming(&self) {
+        let (mut batch, mut tasks) = (self.upcoming.borrow_mut(), self.tasks.borrow_mut());
+        self.events.borrow_mut().upcoming(&mut batch);
+        for event in batch.drain(..) {
+            if let Event::Turn(index) | Event::Alarm { index, .. } = event
+                && let Some(task) = tasks.any_at(index)
+            {
+                // Both ends of the entry, which lies across two cache lines.
+                std::hint::black_box((task.id, task.role, task.runnable.is_some()));
+                crate::task::prefetch(&task.waker);
+            }
+        }
+    }
+
     /// Whom an event runs, and whether that is foreground work.
     pub(crate) fn subject(&self, event: Event) -> Option<(TaskInfo, bool)> {
         let tasks = self.tasks.borrow();
         let task = match event {
             Event::Turn(index) => tasks.at(index),
-            Event::Alarm(task) => tasks.get(task)?,
+            Event::Alarm { index, check } => tasks.get(TaskKey::from_parts(index, check))?,
             Event::Action(index) => match self.actions.borrow()[index as usize] {
                 Action::Alarm(_, task) => tasks.get(task?)?,
                 Action::At(_, site) => return Some((TaskInfo::at_event(site), true)),

@@ -70,7 +70,8 @@ impl Executor {
     pub fn block_on<F: Future>(&self, future: F) -> Result<F::Output, Error> {
         let site = Location::caller();
         self.drive(|core| {
-            let (ran, output) = task::scope(core, future, site, |main| core.run(Goal::Task(main)));
+            let (ran, output) =
+                task::scope(core, future, site, |at, id| core.run(Goal::Task(at, id)));
             let output = output.unwrap_or_else(|payload| resume_unwind(payload));
             core.conclude(ran)?;
             Ok(output.expect("a run that reached its goal has finished the main task"))
@@ -180,7 +181,7 @@ impl Core {
         loop {
             let tasks = self.tasks.borrow().in_spawn_order();
             if !tasks.is_empty() {
-                tasks.into_iter().for_each(|task| self.end_now(task));
+                tasks.into_iter().for_each(|(id, index)| self.end_now(index, id));
             } else if !self.actions.borrow().is_empty() {
                 self.drop_actions();
             } else if self.extensions.borrow().is_empty() {

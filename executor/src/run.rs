@@ -7,14 +7,14 @@ use twinclock_time::{Instant, publish_now};
 use crate::driver::{Driver, Mail, Wake};
 use crate::error::ErrorKind;
 use crate::state::Core;
-use crate::task::TaskKey;
+use crate::task::Id;
 pub(crate) use meter::Meter;
 
 /// What ends a run well.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Goal {
-    /// This task ends.
-    Task(TaskKey),
+    /// The task with this index and id ends.
+    Task(u32, Id),
     /// No foreground work remains.
     Quiet,
     /// The clock reaches this instant, and nothing more is due.
@@ -26,7 +26,7 @@ pub(crate) enum Goal {
 impl Goal {
     /// Whether tasks that wait for good keep the goal out of reach.
     fn can_deadlock(self) -> bool {
-        matches!(self, Self::Task(_) | Self::Quiet)
+        matches!(self, Self::Task(..) | Self::Quiet)
     }
 }
 
@@ -49,14 +49,12 @@ impl Core {
         if let Some(driver) = &self.driver {
             driver.start(self.now());
         }
+        self.meter.interrupt();
         loop {
             if self.inbox.is_filled() {
                 self.collect_mail();
             }
-            if self.meter.is_interrupted() {
-                self.take_failure()?;
-            }
-            if self.has_reached(goal) {
+            if self.meter.is_interrupted() && self.is_over(goal)? {
                 return Ok(());
             }
             let next = match &self.driver {
@@ -73,20 +71,23 @@ impl Core {
         }
     }
 
-    #[inline]
-    fn has_reached(&self, goal: Goal) -> bool {
-        match goal {
-            Goal::Task(task) => self.tasks.borrow().get(task).is_none(),
+    /// Whatever may end a run interrupts it, so that other events need not ask this.
+    #[cold]
+    fn is_over(&self, goal: Goal) -> Result<bool, ErrorKind> {
+        self.take_failure()?;
+        self.meter.set_interrupt(matches!(goal, Goal::Events(_)));
+        Ok(match goal {
+            Goal::Task(index, id) => self.tasks.borrow_mut().find(index, id).is_none(),
             Goal::Quiet => self.foreground.get() == 0,
             Goal::Time(end) => self.now() > end,
             Goal::Events(count) => self.meter.events() >= count,
-        }
+        })
     }
 
     /// Moves the virtual clock.
-    #[inline]
+    #[inline(always)]
     fn jump(&self, horizon: Instant, goal: Goal) -> Result<Next, ErrorKind> {
-        if self.events.borrow().peek().is_some() {
+        if self.events.borrow().has_due() {
             return Ok(Next::Event);
         }
         if self.jobs.are_outstanding() {
@@ -108,6 +109,7 @@ impl Core {
     }
 
     /// Moves the real clock, when the driver lets it.
+    #[inline(never)]
     fn pace(&self, driver: &dyn Driver, horizon: Instant, goal: Goal) -> Result<Next, ErrorKind> {
         let next = self.events.borrow_mut().lower_bound();
         let has_end = matches!(goal, Goal::Time(end) if end != Instant::MAX);
@@ -123,7 +125,7 @@ impl Core {
     }
 
     /// Moves the clock to the next event, unless that is after `limit`.
-    #[inline]
+    #[inline(always)]
     fn advance(&self, limit: Instant) -> bool {
         let mut events = self.events.borrow_mut();
         let before = events.now();
@@ -135,10 +137,13 @@ impl Core {
         due
     }
 
-    #[inline]
+    #[inline(always)]
     fn run_event(&self, goal: Goal) -> Result<(), ErrorKind> {
         if self.meter.is_check_due() {
             self.check_progress(goal)?;
+        }
+        if self.events.borrow().is_large() {
+            self.prefetch_upcoming();
         }
         let event = self.events.borrow_mut().pop();
         if let Some(event) = event {
@@ -172,11 +177,7 @@ impl Core {
     /// Reports the oldest failure, if there is one.
     #[cold]
     pub(crate) fn take_failure(&self) -> Result<(), ErrorKind> {
-        let failure = self.failures.borrow_mut().pop_front();
-        if failure.is_none() {
-            self.meter.clear_interrupt();
-        }
-        failure.map_or(Ok(()), Err)
+        self.failures.borrow_mut().pop_front().map_or(Ok(()), Err)
     }
 
     #[cold]

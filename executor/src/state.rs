@@ -19,7 +19,7 @@ use crate::inbox::Inbox;
 use crate::mail::Message;
 use crate::rand::Streams;
 use crate::run::Meter;
-use crate::task::{Claim, Running, Tasks};
+use crate::task::{Running, Tasks};
 
 pub(crate) struct Core {
     pub id: RuntimeId,
@@ -29,10 +29,10 @@ pub(crate) struct Core {
     pub events: RefCell<EventQueue<Event>>,
     pub actions: RefCell<Slab<Action>>,
     pub meter: Meter,
+    pub upcoming: RefCell<Vec<Event>>,
 
     pub tasks: RefCell<Tasks>,
-    pub running: Cell<Option<Running>>,
-    pub claim: Cell<Claim>,
+    pub running: Running,
     /// Live foreground tasks and pending `at` events.
     pub foreground: Cell<usize>,
     /// Live [`KeepAlive`](crate::KeepAlive) guards.
@@ -55,9 +55,9 @@ impl Core {
             events: RefCell::new(EventQueue::new(config.queue)),
             actions: RefCell::default(),
             meter: Meter::default(),
+            upcoming: RefCell::default(),
             tasks: RefCell::default(),
-            running: Cell::new(None),
-            claim: Cell::default(),
+            running: Running::new(),
             foreground: Cell::new(0),
             guards: Cell::new(0),
             jobs: Jobs::default(),
@@ -74,6 +74,15 @@ impl Core {
     #[inline]
     pub fn now(&self) -> Instant {
         self.events.borrow().now()
+    }
+
+    /// Counts off a foreground task or an `at` event.
+    #[inline]
+    pub fn end_foreground_work(&self) {
+        self.foreground.update(|count| count - 1);
+        if self.foreground.get() == 0 {
+            self.meter.interrupt();
+        }
     }
 
     /// Ends the run before its next event.

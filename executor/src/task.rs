@@ -17,8 +17,8 @@ pub use crate::blocking::spawn_blocking;
 use crate::context;
 use crate::wakeup::Wakeup;
 pub use join::{AbortHandle, JoinError, JoinHandle};
-pub(crate) use poll::{Claim, Running};
-pub(crate) use raw::{Runnable, scope};
+pub(crate) use poll::Running;
+pub(crate) use raw::{Runnable, prefetch, scope};
 pub use set::JoinSet;
 pub(crate) use table::{Role, TaskKey, Tasks};
 
@@ -156,6 +156,6 @@ pub fn id() -> Id {
 pub fn try_id() -> Option<Id> {
     context::try_with(|core| {
         let core = core?;
-        Some(core.tasks.borrow().get(core.running.get()?.task)?.id)
+        Some(core.tasks.borrow().get(core.running.task()?)?.id)
     })
 }

@@ -43,9 +43,3 @@ impl Wakeup {
         }
     }
 }
-
-impl From<Waker> for Wakeup {
-    fn from(waker: Waker) -> Self {
-        Self(Target::Other(waker))
-    }
-}

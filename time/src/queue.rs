@@ -1,32 +1,39 @@
 //! The event queue: one order, kept by any of four schedulers.
 //!
-//! An event is in exactly one place, and its time says which:
+//! Each event has a node, and the node's time says where its index is listed:
 //!
 //! - at `now`: in `due`, first in first out;
 //! - later: in the scheduler;
-//! - never: in no list, but still there to be reset or cancelled.
+//! - never: nowhere, but the event is still there to be reset or cancelled.
 //!
 //! A scheduler thus sees only the future, and hands over one whole instant at a time.
+//!
+//! Lists are arrays, because following links costs a cache miss for each event. So cancelling only
+//! marks a node dead. Whoever lists it frees it, and does so before the dead outnumber the living.
 
 mod calendar;
-mod heap;
+mod chunks;
+mod classic;
 mod nodes;
-mod sorted;
 #[cfg(test)]
 mod tests;
 mod wheel;
 
+use std::collections::{BinaryHeap, VecDeque};
 use std::fmt;
 use std::num::NonZeroU64;
 
 use crate::Instant;
 use calendar::Calendar;
-use heap::Heap;
-use nodes::{List, Nodes};
-use sorted::Sorted;
+use classic::{Classic, SortedList};
+use nodes::Nodes;
 use wheel::Wheel;
 
 const NEVER: u64 = Instant::MAX.as_nanos();
+
+/// The most events that [`EventQueue::upcoming`] gives at once: few enough that all they touch
+/// fits in the second-level cache.
+const BATCH: usize = 512;
 
 /// The data structure that holds future events.
 ///
@@ -34,7 +41,7 @@ const NEVER: u64 = Instant::MAX.as_nanos();
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Queue {
-    /// A hierarchical timer wheel. Scheduling and cancelling take constant time.
+    /// A hierarchical timer wheel. Scheduling and cancelling take amortised constant time.
     #[default]
     Wheel,
     /// A binary heap. Every operation takes logarithmic time.
@@ -53,54 +60,33 @@ pub struct Key {
     serial: NonZeroU64,
 }
 
-/// Keeps future events, which are nodes, in order of time and then of insertion.
-trait Scheduler {
-    fn insert<T>(&mut self, nodes: &mut Nodes<T>, index: u32);
-
-    fn remove<T>(&mut self, nodes: &mut Nodes<T>, index: u32);
-
-    /// The time of the earliest event.
-    fn earliest<T>(&mut self, nodes: &mut Nodes<T>) -> Option<u64>;
-
-    /// A time that no event precedes, for a scheduler that finds this faster than `earliest`.
-    fn lower_bound<T>(&mut self, nodes: &mut Nodes<T>) -> Option<u64> {
-        self.earliest(nodes)
+impl Key {
+    /// A quarter the size, for a holder that knows when the event has gone. See
+    /// [`EventQueue::key_at`].
+    #[inline]
+    pub fn index(self) -> u32 {
+        self.index
     }
-
-    /// Takes out all events of the earliest instant, in order, unless that is after `limit`.
-    fn take_instant<T>(&mut self, nodes: &mut Nodes<T>, limit: u64) -> Option<(u64, List)>;
 }
 
-enum Future {
+/// The indices of one instant's events.
+type Due = VecDeque<u32>;
+
+#[expect(clippy::large_enum_variant, reason = "a box would cost the wheel a load each event")]
+enum Scheduler {
     Wheel(Wheel),
-    Other(Box<Classic>),
+    Classic(Classic),
 }
 
-enum Classic {
-    Heap(Heap),
-    Calendar(Calendar),
-    List(Sorted),
-}
-
-/// Calls a [`Scheduler`] method. The wheel pays one predictable branch for the choice: the code
-/// of the others stays out of line.
+/// Calls a method that both kinds of scheduler have. The wheel pays one predictable branch for the
+/// choice: the code of the others stays out of line.
 macro_rules! scheduler {
     ($queue:ident.$method:ident($($argument:expr),*)) => {
-        match &mut $queue.future {
-            Future::Wheel(wheel) => wheel.$method(&mut $queue.nodes, $($argument),*),
-            Future::Other(other) => out_of_line(|| match &mut **other {
-                Classic::Heap(heap) => heap.$method(&mut $queue.nodes, $($argument),*),
-                Classic::Calendar(days) => days.$method(&mut $queue.nodes, $($argument),*),
-                Classic::List(list) => list.$method(&mut $queue.nodes, $($argument),*),
-            }),
+        match &mut $queue.scheduler {
+            Scheduler::Wheel(wheel) => wheel.$method($($argument),*),
+            Scheduler::Classic(classic) => classic.$method($($argument),*),
         }
     };
-}
-
-#[cold]
-#[inline(never)]
-fn out_of_line<R>(call: impl FnOnce() -> R) -> R {
-    call()
 }
 
 /// Counts one step of a scheduler, so that tests can bound its work without a stopwatch.
@@ -114,21 +100,21 @@ fn count_step() {
 pub struct EventQueue<T> {
     nodes: Nodes<T>,
     now: u64,
-    due: List,
-    future: Future,
+    /// Its first event is never a dead one.
+    due: Due,
+    scheduler: Scheduler,
 }
 
-impl<T> EventQueue<T> {
+impl<T: Copy> EventQueue<T> {
     /// An empty queue at time zero.
     pub fn new(kind: Queue) -> Self {
-        let other = |classic| Future::Other(Box::new(classic));
-        let future = match kind {
-            Queue::Wheel => Future::Wheel(Wheel::new()),
-            Queue::Heap => other(Classic::Heap(Heap::default())),
-            Queue::Calendar => other(Classic::Calendar(Calendar::new())),
-            Queue::List => other(Classic::List(Sorted::new())),
+        let scheduler = match kind {
+            Queue::Wheel => Scheduler::Wheel(Wheel::new()),
+            Queue::Heap => Scheduler::Classic(Classic::new(BinaryHeap::new())),
+            Queue::Calendar => Scheduler::Classic(Classic::new(Calendar::new())),
+            Queue::List => Scheduler::Classic(Classic::new(SortedList::default())),
         };
-        Self { nodes: Nodes::new(), now: 0, due: List::EMPTY, future }
+        Self { nodes: Nodes::new(), now: 0, due: Due::new(), scheduler }
     }
 
     /// The current instant.
@@ -138,28 +124,39 @@ impl<T> EventQueue<T> {
     }
 
     /// Schedules `event` behind all others at that time. A time in the past means now.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, at: Instant, event: T) -> Key {
-        let time = at.as_nanos().max(self.now);
-        let key = self.nodes.insert(time, event);
-        if time == self.now {
-            self.due.push_back(&mut self.nodes, key.index);
-        } else if time != NEVER {
-            scheduler!(self.insert(key.index));
+        let time = at.as_nanos();
+        if time <= self.now {
+            return self.insert_now(event);
         }
+        let key = self.nodes.insert(time, event);
+        if time != NEVER {
+            scheduler!(self.insert(time, key));
+        }
+        key
+    }
+
+    /// Schedules `event` behind all that are due.
+    #[inline]
+    pub fn insert_now(&mut self, event: T) -> Key {
+        let key = self.nodes.insert(self.now, event);
+        self.due.push_back(key.index);
         key
     }
 
     /// Removes an event, unless its key is stale.
     #[inline]
     pub fn cancel(&mut self, key: Key) -> Option<T> {
-        let time = self.nodes.get(key)?.time;
+        let (time, event) = self.nodes.kill(key)?;
         if time == self.now {
-            self.due.unlink(&mut self.nodes, key.index);
-        } else if time != NEVER {
-            scheduler!(self.remove(key.index));
+            self.skip_dead();
+        } else if time == NEVER {
+            self.nodes.free(key.index);
+        } else {
+            scheduler!(self.cancelled(&mut self.nodes, time, key.index));
         }
-        self.nodes.remove(key.index)
+        Some(event)
     }
 
     /// Moves an event behind all others at a new time, unless its key is stale.
@@ -168,11 +165,15 @@ impl<T> EventQueue<T> {
         Some(self.insert(at, event))
     }
 
+    /// The key of the pending event with this [index](Key::index).
+    pub fn key_at(&self, index: u32) -> Option<Key> {
+        self.nodes.key_at(index)
+    }
+
     /// An event that is still to run.
     #[inline]
     pub fn get_mut(&mut self, key: Key) -> Option<&mut T> {
-        self.nodes.get(key)?;
-        self.nodes[key.index].event.as_mut()
+        self.nodes.get_mut(key).map(|node| &mut node.event)
     }
 
     /// The time of an event that is still to run.
@@ -181,31 +182,43 @@ impl<T> EventQueue<T> {
         Some(Instant::from_nanos(self.nodes.get(key)?.time))
     }
 
+    /// Whether an event of the current instant is still to run.
+    #[inline]
+    pub fn has_due(&self) -> bool {
+        !self.due.is_empty()
+    }
+
     /// The next event of the current instant.
     #[inline]
-    pub fn peek(&self) -> Option<&T> {
-        self.nodes[self.due.front()?].event.as_ref()
+    pub fn peek(&self) -> Option<T> {
+        Some(self.nodes.event(*self.due.front()?))
     }
 
     /// Removes the next event of the current instant.
     #[inline]
     pub fn pop(&mut self) -> Option<T> {
-        let index = self.due.pop_front(&mut self.nodes)?;
-        self.nodes.remove(index)
+        let index = self.due.pop_front()?;
+        let event = self.nodes.event(index);
+        self.nodes.free(index);
+        self.skip_dead();
+        Some(event)
+    }
+
+    #[inline]
+    fn skip_dead(&mut self) {
+        while self.due.pop_front_if(|index| self.nodes.free_if_dead(*index)).is_some() {}
     }
 
     /// Moves the clock to the next event, if that is at or before `limit`, and says whether an
     /// event is now due. The clock stays put while one already is.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, limit: Instant) -> bool {
-        if !self.due.is_empty() {
+        if self.has_due() {
             return true;
         }
-        let Some((time, events)) = scheduler!(self.take_instant(limit.as_nanos())) else {
-            return false;
-        };
-        (self.now, self.due) = (time, events);
-        true
+        let limit = limit.as_nanos();
+        let time = scheduler!(self.take_instant(&mut self.nodes, limit, &mut self.due));
+        time.map(|time| self.now = time).is_some()
     }
 
     /// Moves the clock forward to `to`, or to the next event if that comes first. It never goes
@@ -218,33 +231,52 @@ impl<T> EventQueue<T> {
 
     /// The time of the next event.
     pub fn next_deadline(&mut self) -> Option<Instant> {
-        let due = self.due.front().map(|_| self.now);
-        due.or_else(|| scheduler!(self.earliest())).map(Instant::from_nanos)
+        let due = self.has_due().then_some(self.now);
+        due.or_else(|| scheduler!(self.earliest(&mut self.nodes))).map(Instant::from_nanos)
     }
 
     /// Like [`next_deadline`](Self::next_deadline), but the wheel answers in constant time, with
     /// the time of a cancelled event if need be. An `advance` to that time corrects it.
     #[inline]
     pub fn lower_bound(&mut self) -> Option<Instant> {
-        let due = self.due.front().map(|_| self.now);
-        due.or_else(|| scheduler!(self.lower_bound())).map(Instant::from_nanos)
+        match &self.scheduler {
+            Scheduler::Wheel(wheel) if !self.has_due() => wheel.bound().map(Instant::from_nanos),
+            _ => self.next_deadline(),
+        }
+    }
+
+    /// Whether the events are too many to stay in the processor's caches.
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.nodes.is_large()
+    }
+
+    /// Adds to `batch` events that will run soon, so that the caller can fetch what they need from
+    /// memory all at once. Called before every pop, it gives each event about once. It is only a
+    /// hint: some may have been cancelled.
+    #[inline]
+    pub fn upcoming(&mut self, batch: &mut Vec<T>) {
+        if let Scheduler::Wheel(wheel) = &mut self.scheduler {
+            wheel.upcoming(&self.due, |index| batch.extend(self.nodes.last_event(index)));
+        }
     }
 
     /// Drops every event. Their keys go stale.
     pub fn clear(&mut self) {
-        for key in self.nodes.keys() {
+        for key in self.nodes.keys().collect::<Vec<_>>() {
             self.cancel(key);
         }
     }
 
     /// The events that will run unless they are cancelled, in no particular order.
-    pub fn pending(&self) -> impl Iterator<Item = &T> {
-        self.nodes.iter().filter(|node| node.time != NEVER).filter_map(|node| node.event.as_ref())
+    pub fn pending(&self) -> impl Iterator<Item = T> {
+        let nodes = self.nodes.keys().filter_map(|key| self.nodes.get(key));
+        nodes.filter(|node| node.time != NEVER).map(|node| node.event)
     }
 }
 
 impl<T> fmt::Debug for EventQueue<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("EventQueue").field("now", &self.now()).finish_non_exhaustive()
+        f.debug_struct("EventQueue").field("now", &self.now).finish_non_exhaustive()
     }
 }

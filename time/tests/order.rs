@@ -144,3 +144,21 @@ fn keys_stay_stale_and_survivors_stay_put_when_storage_shrinks() {
         assert!((0..70_000).all(|id| pop(&mut queue, NEVER) == Some(id)));
     }
 }
+
+#[test]
+fn a_large_wheel_gives_notice_of_nearly_every_event_once() {
+    // Distinct times, a few events an instant, and thousands an instant.
+    for instants in [1 << 30, 20_000, 10] {
+        let (mut queue, mut rng) = (EventQueue::new(Queue::Wheel), SmallRng::seed_from_u64(0));
+        for id in 0..50_000 {
+            queue.insert(Instant::from_nanos(1_000 * rng.random_range(1..=instants)), id);
+        }
+        let (mut notices, mut batch, mut announced) = (vec![0; 50_000], Vec::new(), 0);
+        while queue.advance(Instant::MAX) {
+            queue.upcoming(&mut batch);
+            batch.drain(..).for_each(|id: usize| notices[id] += 1);
+            announced += usize::from(notices[queue.pop().unwrap()] == 1);
+        }
+        assert!(announced > 49_000, "{announced} events with {instants} instants");
+    }
+}

@@ -61,7 +61,8 @@ impl Meter {
         self.events() >= self.next_check.get()
     }
 
-    /// Makes the loop look for a failure before the next event.
+    /// Makes the loop ask, before the next event, whether the run is over.
+    #[inline]
     pub fn interrupt(&self) {
         self.interrupted.set(true);
     }
@@ -71,8 +72,8 @@ impl Meter {
         self.interrupted.get()
     }
 
-    pub fn clear_interrupt(&self) {
-        self.interrupted.set(false);
+    pub fn set_interrupt(&self, interrupted: bool) {
+        self.interrupted.set(interrupted);
     }
 }
 
@@ -124,7 +125,7 @@ impl Core {
             return Err(ErrorKind::Livelock { polls, busiest });
         }
         if polls >= limit.saturating_sub(TALLIED) {
-            let event = self.events.borrow().peek().copied();
+            let event = self.events.borrow().peek();
             if let Some((task, _)) = event.and_then(|event| self.subject(event)) {
                 let seen = instant.tally.len();
                 instant.tally.entry(task).or_insert((0, seen)).0 += 1;
@@ -140,7 +141,7 @@ impl Core {
             return Ok(());
         }
         self.meter.saw_foreground();
-        let is_foreground = |&event| self.subject(event).is_some_and(|(_, foreground)| foreground);
+        let is_foreground = |event| self.subject(event).is_some_and(|(_, foreground)| foreground);
         let hope = self.guards.get() > 0 || self.events.borrow().pending().any(is_foreground);
         if hope { Ok(()) } else { Err(self.deadlock(quiet)) }
     }

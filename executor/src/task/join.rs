@@ -3,15 +3,15 @@
 use std::any::Any;
 use std::pin::Pin;
 use std::sync::{Mutex, PoisonError};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 use std::{fmt, io};
 
 use super::raw::{Home, Payload};
+use super::table::Link;
 use super::{Id, TaskKey};
 use crate::context::{self, RuntimeId};
 use crate::error::panic_message;
 use crate::state::Core;
-use crate::wakeup::Wakeup;
 
 /// How a task ended.
 pub(super) enum Ending<T> {
@@ -60,22 +60,24 @@ impl<T> JoinHandle<T> {
         TaskKey::new(self.address.index, self.address.id)
     }
 
-    /// Has the end of the task, which must be alive in the current runtime, wake `joiner`.
-    #[inline]
-    pub(super) fn watch(&self, joiner: Wakeup) {
+    /// Has the end of the task, which must belong to the current runtime, wake `waker`.
+    pub(super) fn watch(&self, waker: &Waker) {
         let AbortHandle { runtime, index, id } = self.address;
         runtime.assert_current("a JoinHandle");
-        let displaced = context::with_current("a JoinHandle", |core| {
-            core.tasks.borrow_mut().find(index, id).and_then(|task| task.joiner.replace(joiner))
+        let _displaced = context::with_current("a JoinHandle", |core| {
+            let (joiner, watcher) = match core.task_of(waker) {
+                Some(task) => (Link::to(task.index()), None),
+                None => (Link::NONE, Some(waker.clone())),
+            };
+            core.tasks.borrow_mut().find(index, id)?.set_waiters(joiner, watcher)
         });
-        drop(displaced);
     }
 
     #[inline]
     pub(super) fn poll_ending(&mut self, cx: &mut Context<'_>) -> Poll<Ending<T>> {
         let task = self.task.as_mut().expect("a JoinHandle was polled after it gave its output");
         if !task.is_finished() {
-            self.watch(Wakeup::new(cx));
+            self.watch(cx.waker());
             return Poll::Pending;
         }
         let ending = ready!(Pin::new(task).poll(cx));
@@ -111,9 +113,9 @@ impl<T> Drop for JoinHandle<T> {
             let mut tasks = core.tasks.borrow_mut();
             if let Some(task) = tasks.find(index, id) {
                 task.detached = true;
-                let joiner = task.joiner.take();
+                let watcher = task.set_waiters(Link::NONE, None);
                 drop(tasks);
-                drop(joiner);
+                drop(watcher);
             } else if let Some(panic) = tasks.take_panic(id) {
                 core.fail(panic);
             }

@@ -1,44 +1,43 @@
 //! Waking, polling and ending tasks.
 //!
-//! A woken task has one turn in the event queue. Polling it takes its `Runnable`, which
-//! `async-task` hands out only to the schedule function. A wake through a `Waker` has been there,
-//! and the table holds the result. The runtime's own wakes skip that: they *claim* the `Runnable`
-//! just before the poll.
+//! A woken task has one turn in the event queue. If the wake came through a `Waker`, `async-task`
+//! has handed out the task's `Runnable`, and the poll goes through that. The runtime's own sleeps
+//! and channels wake a task by its key instead, and the poll then goes straight to the future,
+//! with no atomic operation.
 
+use std::cell::{Cell, RefMut};
 use std::task::Waker;
 
 use twinclock_time::Instant;
 
-use super::table::Task;
-use super::{Role, Runnable, TaskKey};
+use super::table::{Link, Task};
+use super::{Id, Role, Runnable, TaskKey, Tasks};
 use crate::context;
 use crate::error::ErrorKind;
 use crate::event::Event;
 use crate::mail::{self, Message};
 use crate::state::Core;
-use crate::wakeup::Wakeup;
 
 /// The task that is being polled.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct Running {
-    pub task: TaskKey,
-    pub aborted: bool,
-    /// The identity of its waker.
-    waker: (usize, usize),
+    task: Cell<TaskKey>,
+    /// The address of its allocation, which is what its waker points to, or `NOBODY`.
+    address: Cell<usize>,
 }
 
-#[inline]
-fn identity(waker: &Waker) -> (usize, usize) {
-    (waker.data().addr(), std::ptr::from_ref(waker.vtable()).addr())
-}
+/// No waker of a task has this address. Zero will not do: wakers that do nothing have that.
+const NOBODY: usize = usize::MAX - 1;
 
-/// The hand-over of a `Runnable` from the schedule function to the poll that asked for it.
-#[derive(Default)]
-pub(crate) enum Claim {
-    #[default]
-    None,
-    Asked,
-    Granted(Runnable),
+impl Running {
+    pub fn new() -> Self {
+        Self { task: Cell::default(), address: Cell::new(NOBODY) }
+    }
+
+    #[inline]
+    pub fn task(&self) -> Option<TaskKey> {
+        (self.address.get() != NOBODY).then(|| self.task.get())
+    }
 }
 
 /// What `async-task` calls on a wake, on whichever thread that happens.
@@ -46,131 +45,164 @@ pub(crate) enum Claim {
 pub(super) fn schedule(runnable: Runnable) {
     let home = runnable.metadata().runtime;
     let mut runnable = Some(runnable);
-    let visited = context::visit(home, |core| runnable.take().map(|it| core.accept(it))).is_ok();
-    if let (false, Some(runnable)) = (visited, runnable) {
+    let _ = context::visit(home, |core| runnable.take().map(|it| core.hold(it, Instant::ZERO)));
+    if let Some(runnable) = runnable {
         mail::post(home, Message::Woken(runnable));
     }
 }
 
 impl Core {
-    #[inline]
-    fn accept(&self, runnable: Runnable) {
-        match self.claim.take() {
-            Claim::Asked => self.claim.set(Claim::Granted(runnable)),
-            _ => self.hold(runnable, Instant::ZERO),
-        }
-    }
-
     /// Keeps a woken task's `Runnable`, and gives the task a turn at `at` or earlier.
     pub(crate) fn hold(&self, runnable: Runnable, at: Instant) {
         let index = runnable.metadata().index;
         let mut tasks = self.tasks.borrow_mut();
         let task = tasks.at_mut(index);
         task.runnable = Some(runnable);
-        self.give_turn(task, index, at);
+        self.give_turn_at(task, index, at);
     }
 
     /// Puts a task behind everything that is due, unless it has a turn already or has ended.
     #[inline]
     pub(crate) fn wake(&self, key: TaskKey) {
         if let Some(task) = self.tasks.borrow_mut().get_mut(key) {
-            self.give_turn(task, key.index, Instant::ZERO);
+            self.give_turn(task, key.index());
         }
     }
 
     #[inline]
-    fn give_turn(&self, task: &mut Task, index: u32, at: Instant) {
+    fn give_turn(&self, task: &mut Task, index: u32) {
+        match task.turn.get() {
+            None => task.turn = self.new_turn(index),
+            Some(_) => self.give_turn_at(task, index, Instant::ZERO),
+        }
+    }
+
+    #[inline]
+    pub(super) fn new_turn(&self, index: u32) -> Link {
+        Link::to(self.events.borrow_mut().insert_now(Event::Turn(index)).index())
+    }
+
+    #[inline(never)]
+    fn give_turn_at(&self, task: &mut Task, index: u32, at: Instant) {
         let mut events = self.events.borrow_mut();
-        match task.turn {
-            None => task.turn = Some(events.insert(at, Event::Turn(index))),
+        if let Some(turn) = task.turn.get().and_then(|turn| events.key_at(turn)) {
             // Under lag, outside input may have given it a turn that is still far off.
-            Some(turn) if events.time_of(turn) > Some(at.max(events.now())) => {
-                task.turn = events.reset(turn, at);
+            if events.time_of(turn) <= Some(at.max(events.now())) {
+                return;
             }
-            Some(_) => {}
+            events.cancel(turn);
+        }
+        task.turn = Link::to(events.insert(at, Event::Turn(index)).index());
+    }
+
+    #[inline]
+    fn cancel_turn(&self, task: &mut Task) {
+        #[inline(never)]
+        fn cancel(core: &Core, turn: u32) {
+            let mut events = core.events.borrow_mut();
+            events.key_at(turn).map(|turn| events.cancel(turn));
+        }
+
+        if let Some(turn) = task.turn.take() {
+            cancel(self, turn);
         }
     }
 
     pub(crate) fn is_woken(&self, key: TaskKey) -> bool {
-        self.tasks.borrow().get(key).is_some_and(|task| task.turn.is_some())
+        self.tasks.borrow().get(key).is_some_and(|task| task.turn.get().is_some())
     }
 
     /// The running task, if `waker` is its own.
     #[inline]
     pub(crate) fn task_of(&self, waker: &Waker) -> Option<TaskKey> {
-        self.running.get().filter(|running| running.waker == identity(waker)).map(|it| it.task)
+        (self.running.address.get() == waker.data().addr()).then(|| self.running.task.get())
     }
 
     /// Polls the task whose turn has come.
     #[inline]
     pub(crate) fn take_turn(&self, index: u32) {
         let mut tasks = self.tasks.borrow_mut();
-        let task = tasks.at_mut(index);
-        task.turn = None;
-        let key = TaskKey::new(index, task.id);
-        drop(tasks);
-        self.run_now(key);
+        tasks.at_mut(index).turn = Link::NONE;
+        self.poll(tasks, index);
     }
 
     /// Polls a task, in place of any turn that it has. Does nothing if it has ended.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn run_now(&self, key: TaskKey) {
-        let (runnable, running) = loop {
-            let mut tasks = self.tasks.borrow_mut();
-            let Some(task) = tasks.get_mut(key) else { return };
-            if let Some(runnable) = task.runnable.take().or_else(|| self.claim(&task.waker)) {
-                if let Some(turn) = task.turn.take() {
-                    self.events.borrow_mut().cancel(turn);
-                }
-                if task.is_foreground() {
-                    self.meter.saw_foreground();
-                }
-                let waker = identity(&task.waker);
-                break (runnable, Running { task: key, aborted: task.aborted, waker });
+        let mut tasks = self.tasks.borrow_mut();
+        if let Some(task) = tasks.get_mut(key) {
+            self.cancel_turn(task);
+            self.poll(tasks, key.index());
+        }
+    }
+
+    #[inline(always)]
+    fn poll(&self, mut tasks: RefMut<'_, Tasks>, index: u32) {
+        let task = tasks.at_mut(index);
+        if task.is_foreground() {
+            self.meter.saw_foreground();
+        }
+        self.running.task.set(TaskKey::new(index, task.id));
+        self.running.address.set(task.waker.data().addr());
+        if let Some(runnable) = task.runnable.take() {
+            drop(tasks);
+            runnable.run();
+        } else if super::raw::resume(tasks, index).is_ready() {
+            // Only a run through `async-task` can hand the output to the handle.
+            self.claim(index).run();
+        }
+        self.running.address.set(NOBODY);
+    }
+
+    /// Gets the `Runnable` of a task that is not running.
+    #[inline(never)]
+    fn claim(&self, index: u32) -> Runnable {
+        let waker = self.tasks.borrow().at(index).waker.clone();
+        waker.wake();
+        loop {
+            if let Some(runnable) = self.tasks.borrow_mut().at_mut(index).runnable.take() {
+                return runnable;
             }
             // Another thread has woken the task, and its `Runnable` is in the inbox or on the way.
-            drop(tasks);
             self.inbox.wait(None);
             self.collect_mail();
+        }
+    }
+
+    /// Drops a task's future before returning, unless it has ended. It must not be running.
+    pub(crate) fn end_now(&self, index: u32, id: Id) {
+        let Some(()) = self.tasks.borrow_mut().find(index, id).map(|task| task.aborted = true)
+        else {
+            return;
         };
-        let outer = self.running.replace(Some(running));
-        runnable.run();
-        self.running.set(outer);
-    }
-
-    #[inline]
-    fn claim(&self, waker: &Waker) -> Option<Runnable> {
-        self.claim.set(Claim::Asked);
-        waker.wake_by_ref();
-        match self.claim.take() {
-            Claim::Granted(runnable) => Some(runnable),
-            _ => None,
-        }
-    }
-
-    /// Drops a task's future before returning. The task must not be running.
-    pub(crate) fn end_now(&self, key: TaskKey) {
-        if let Some(task) = self.tasks.borrow_mut().get_mut(key) {
-            task.aborted = true;
-        }
-        self.run_now(key);
+        let outer = self.running.clone();
+        self.run_now(TaskKey::new(index, id));
+        self.running.task.set(outer.task.get());
+        self.running.address.set(outer.address.get());
     }
 
     /// Forgets a task whose future is gone, given the message of its panic, if it had one.
     pub(super) fn retire(&self, index: u32, panic: Option<String>) {
-        let mut task = self.tasks.borrow_mut().remove(index);
-        if let Some(turn) = task.turn {
-            self.events.borrow_mut().cancel(turn);
+        let mut tasks = self.tasks.borrow_mut();
+        let mut task = tasks.remove(index);
+        self.cancel_turn(&mut task);
+        if task.is_foreground() {
+            self.end_foreground_work();
         }
-        self.foreground.update(|count| count - usize::from(task.is_foreground()));
-        if let Some(message) = panic.filter(|_| task.role != Role::Main) {
+        if task.role == Role::Main {
+            self.meter.interrupt();
+        } else if let Some(message) = panic {
             let panic = ErrorKind::Panic { task: task.info(), message };
-            if task.detached {
-                self.fail(panic);
-            } else {
-                self.tasks.borrow_mut().keep_panic(task.id, panic);
-            }
+            if task.detached { self.fail(panic) } else { tasks.keep_panic(task.id, panic) }
         }
-        Wakeup::wake_any(task.joiner.take());
+        if let Some(index) = task.joiner.get()
+            && let Some(joiner) = tasks.any_at(index)
+        {
+            self.give_turn(joiner, index);
+        }
+        drop(tasks);
+        if let Some(watcher) = task.set_waiters(Link::NONE, None) {
+            watcher.wake();
+        }
     }
 }

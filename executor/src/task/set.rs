@@ -88,7 +88,7 @@ impl<T> JoinSet<T> {
         // Binds the set to this runtime, or panics if it is another's.
         self.ended.cell();
         let abort = handle.abort_handle();
-        handle.watch(Waker::from(Arc::new(Member(abort.id(), self.ended.clone()))).into());
+        handle.watch(&Waker::from(Arc::new(Member(abort.id(), self.ended.clone()))));
         self.handles.insert(abort.id(), handle);
         abort
     }

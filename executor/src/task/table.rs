@@ -6,23 +6,59 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use slab::Slab;
-use twinclock_time::Key;
 
+use super::raw::Body;
 use super::{Builder, Id, Runnable};
 use crate::error::{ErrorKind, TaskInfo};
-use crate::wakeup::Wakeup;
 
-/// Finds a task to wake. It holds only half of the id: a mix-up costs just a spurious poll.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct TaskKey {
-    pub index: u32,
-    check: u32,
-}
+/// Finds a task to wake. It holds only a part of the id: a mix-up costs just a spurious poll.
+///
+/// It is one word, because reading two fields at once that were written apart stalls the processor.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct TaskKey(u64);
 
 impl TaskKey {
     #[inline]
     pub fn new(index: u32, id: Id) -> Self {
-        Self { index, check: id.0 as u32 }
+        Self::from_parts(index, id.0 as u16)
+    }
+
+    #[inline]
+    pub fn from_parts(index: u32, check: u16) -> Self {
+        Self(u64::from(index) << 32 | u64::from(check) << 16)
+    }
+
+    #[inline]
+    pub fn index(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    #[inline]
+    pub fn check(self) -> u16 {
+        (self.0 >> 16) as u16
+    }
+}
+
+/// An `Option<u32>` in four bytes.
+#[derive(Clone, Copy)]
+pub(crate) struct Link(u32);
+
+impl Link {
+    pub const NONE: Self = Self(u32::MAX);
+
+    #[inline]
+    pub fn to(index: u32) -> Self {
+        Self(index)
+    }
+
+    #[inline]
+    pub fn get(self) -> Option<u32> {
+        (self.0 != Self::NONE.0).then_some(self.0)
+    }
+
+    #[inline]
+    pub fn take(&mut self) -> Option<u32> {
+        std::mem::replace(self, Self::NONE).get()
     }
 }
 
@@ -35,22 +71,34 @@ pub(crate) enum Role {
     Main,
 }
 
+/// Every byte here counts a million times in a large model.
 pub(crate) struct Task {
     pub id: Id,
-    /// Keeps the task allocated, and gets its `Runnable` when it is to run.
+    /// Keeps the task allocated.
     pub waker: Waker,
-    /// There if the task was woken through a `Waker`, and has not run since.
+    /// There if the task is new or was woken through a `Waker`, and has not run since.
     pub runnable: Option<Runnable>,
-    /// Its [`Event::Turn`](crate::event::Event::Turn), if it has been woken.
-    pub turn: Option<Key>,
-    pub joiner: Option<Wakeup>,
+    /// There once the task has been polled.
+    pub body: Option<Body>,
+    /// The index of its [`Event::Turn`](crate::event::Event::Turn), if it has been woken.
+    pub turn: Link,
+    /// The index of the task that awaits it.
+    pub joiner: Link,
     pub role: Role,
     pub aborted: bool,
     pub detached: bool,
     /// It stands for a blocking job, which cannot be aborted.
     pub is_job: bool,
-    name: Option<Arc<str>>,
     site: &'static Location<'static>,
+    rare: Option<Box<Rare>>,
+}
+
+/// What most tasks do without.
+#[derive(Default)]
+struct Rare {
+    name: Option<Arc<str>>,
+    /// Awaits the task, and is not a task's own waker.
+    watcher: Option<Waker>,
 }
 
 impl Task {
@@ -60,7 +108,22 @@ impl Task {
     }
 
     pub fn info(&self) -> TaskInfo {
-        TaskInfo { name: self.name.clone(), site: self.site }
+        TaskInfo { name: self.rare.as_ref().and_then(|rare| rare.name.clone()), site: self.site }
+    }
+
+    pub fn is_awaited(&self) -> bool {
+        self.joiner.get().is_some() || self.rare.as_ref().is_some_and(|it| it.watcher.is_some())
+    }
+
+    /// Sets who is woken when the task ends. The old watcher is returned, to be dropped once the
+    /// table is no longer borrowed.
+    #[inline]
+    pub fn set_waiters(&mut self, joiner: Link, watcher: Option<Waker>) -> Option<Waker> {
+        self.joiner = joiner;
+        match watcher {
+            Some(watcher) => self.rare.get_or_insert_default().watcher.replace(watcher),
+            None => self.rare.as_mut()?.watcher.take(),
+        }
     }
 }
 
@@ -83,23 +146,25 @@ impl Tasks {
     pub fn insert(
         &mut self,
         options: Builder,
-        waker: Waker,
+        runnable: Runnable,
+        turn: Link,
         site: &'static Location<'static>,
     ) -> Id {
         self.spawned += 1;
         let id = Id(self.spawned);
         self.live.insert(Task {
             id,
-            waker,
-            runnable: None,
-            turn: None,
-            joiner: None,
+            waker: runnable.waker(),
+            runnable: Some(runnable),
+            body: None,
+            turn,
+            joiner: Link::NONE,
             role: options.role,
             aborted: false,
             detached: false,
             is_job: false,
-            name: options.name,
             site,
+            rare: options.name.map(|name| Box::new(Rare { name: Some(name), watcher: None })),
         });
         id
     }
@@ -124,31 +189,37 @@ impl Tasks {
         &mut self.live[index as usize]
     }
 
+    /// Whichever task has this index now.
+    #[inline]
+    pub fn any_at(&mut self, index: u32) -> Option<&mut Task> {
+        self.live.get_mut(index as usize)
+    }
+
     #[inline]
     pub fn get(&self, key: TaskKey) -> Option<&Task> {
-        self.live.get(key.index as usize).filter(|task| TaskKey::new(key.index, task.id) == key)
+        self.live.get(key.index() as usize).filter(|task| task.id.0 as u16 == key.check())
     }
 
     #[inline]
     pub fn get_mut(&mut self, key: TaskKey) -> Option<&mut Task> {
-        self.live.get_mut(key.index as usize).filter(|task| TaskKey::new(key.index, task.id) == key)
+        self.any_at(key.index()).filter(|task| task.id.0 as u16 == key.check())
     }
 
     /// The task with exactly this id, if it is alive.
     #[inline]
     pub fn find(&mut self, index: u32, id: Id) -> Option<&mut Task> {
-        self.live.get_mut(index as usize).filter(|task| task.id == id)
+        self.any_at(index).filter(|task| task.id == id)
     }
 
-    pub fn in_spawn_order(&self) -> Vec<TaskKey> {
-        let mut all: Vec<_> = self.live.iter().map(|(index, task)| (task.id, index)).collect();
+    pub fn in_spawn_order(&self) -> Vec<(Id, u32)> {
+        let mut all: Vec<_> = self.live.iter().map(|(at, task)| (task.id, at as u32)).collect();
         all.sort_unstable();
-        all.into_iter().map(|(id, index)| TaskKey::new(index as u32, id)).collect()
+        all
     }
 
     /// The foreground tasks, in the order they were spawned.
     pub fn foreground(&self) -> Vec<TaskInfo> {
-        let all = self.in_spawn_order().into_iter().map(|key| self.at(key.index));
+        let all = self.in_spawn_order().into_iter().map(|(_, index)| self.at(index));
         all.filter(|task| task.is_foreground()).map(Task::info).collect()
     }
 

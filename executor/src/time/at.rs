@@ -54,7 +54,9 @@ impl AtHandle {
     pub fn cancel(&self) -> bool {
         let cancel = |core: &Core| {
             let Some(instant) = core.events.borrow().time_of(self.key) else { return false };
-            core.foreground.update(|count| count - usize::from(instant != Instant::MAX));
+            if instant != Instant::MAX {
+                core.end_foreground_work();
+            }
             core.cancel(self.key)
         };
         context::ask(self.runtime, "an AtHandle", cancel).unwrap_or(false)

@@ -42,7 +42,7 @@ pub fn sleep(duration: Duration) -> Sleep {
 #[inline]
 #[track_caller]
 pub fn sleep_until(deadline: Instant) -> Sleep {
-    Sleep { runtime: RuntimeId::current(WHAT), deadline, key: None }
+    Sleep { runtime: RuntimeId::current(WHAT), deadline, stage: Stage::Unpolled }
 }
 
 /// The future of [`sleep`] and [`sleep_until`]. Dropping it cancels its event.
@@ -53,8 +53,15 @@ pub fn sleep_until(deadline: Instant) -> Sleep {
 pub struct Sleep {
     runtime: RuntimeId,
     deadline: Instant,
-    /// `None` until the first poll, and stale once the event has run.
-    key: Option<Key>,
+    stage: Stage,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Stage {
+    Unpolled,
+    /// The key goes stale when the event runs.
+    Scheduled(Key),
+    Ended,
 }
 
 impl Sleep {
@@ -67,8 +74,8 @@ impl Sleep {
     #[track_caller]
     pub fn is_elapsed(&self) -> bool {
         self.runtime.assert_current(WHAT);
-        let has_run = |key| context::with_current(WHAT, |core| core.events.borrow().time_of(key));
-        self.key.is_some_and(|key| has_run(key).is_none())
+        let Stage::Scheduled(key) = self.stage else { return matches!(self.stage, Stage::Ended) };
+        context::with_current(WHAT, |core| core.events.borrow().time_of(key).is_none())
     }
 
     /// Moves the deadline, even after the sleep has ended, and takes a new place in the order.
@@ -87,12 +94,14 @@ impl Sleep {
     pub fn reset(mut self: Pin<&mut Self>, deadline: Instant) {
         self.runtime.assert_current(WHAT);
         self.deadline = deadline;
-        self.key = self.key.map(|key| {
-            context::with_current(WHAT, |core| {
-                let mut events = core.events.borrow_mut();
-                let moved = events.reset(key, deadline);
-                moved.unwrap_or_else(|| events.insert(deadline, Event::Unwatched))
-            })
+        self.stage = context::with_current(WHAT, |core| {
+            let mut events = core.events.borrow_mut();
+            let moved = match self.stage {
+                Stage::Unpolled => return Stage::Unpolled,
+                Stage::Scheduled(key) => events.reset(key, deadline),
+                Stage::Ended => None,
+            };
+            Stage::Scheduled(moved.unwrap_or_else(|| events.insert(deadline, Event::Unwatched)))
         });
     }
 }
@@ -100,17 +109,19 @@ impl Sleep {
 impl Future for Sleep {
     type Output = ();
 
-    #[inline]
+    #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         self.runtime.assert_current(WHAT);
         context::with_current(WHAT, |core| {
-            match self.key {
-                None => {
-                    let alarm = core.alarm(cx);
-                    self.key = Some(core.events.borrow_mut().insert(self.deadline, alarm));
+            match self.stage {
+                Stage::Unpolled => self.stage = Stage::Scheduled(core.set_alarm(self.deadline, cx)),
+                Stage::Scheduled(key) if core.events.borrow().time_of(key).is_some() => {
+                    core.readdress(key, cx);
                 }
-                Some(key) if core.events.borrow().time_of(key).is_none() => return Poll::Ready(()),
-                Some(key) => core.readdress(key, cx),
+                Stage::Scheduled(_) | Stage::Ended => {
+                    self.stage = Stage::Ended;
+                    return Poll::Ready(());
+                }
             }
             Poll::Pending
         })
@@ -120,22 +131,36 @@ impl Future for Sleep {
 impl Drop for Sleep {
     #[inline]
     fn drop(&mut self) {
-        if let Some(key) = self.key {
-            context::at_home(self.runtime, move |core| _ = core.cancel(key));
+        #[inline(never)]
+        fn cancel(runtime: RuntimeId, key: Key) {
+            context::at_home(runtime, move |core| _ = core.cancel(key));
+        }
+
+        if let Stage::Scheduled(key) = self.stage {
+            cancel(self.runtime, key);
         }
     }
 }
 
 impl Core {
+    #[inline(never)]
+    fn set_alarm(&self, deadline: Instant, cx: &Context<'_>) -> Key {
+        let alarm = self.alarm(cx);
+        self.events.borrow_mut().insert(deadline, alarm)
+    }
+
     /// The event that wakes `cx`.
     #[inline]
     fn alarm(&self, cx: &Context<'_>) -> Event {
-        self.task_of(cx.waker()).map_or_else(|| self.indirect_alarm(cx), Event::Alarm)
+        match self.task_of(cx.waker()) {
+            Some(task) => Event::Alarm { index: task.index(), check: task.check() },
+            None => self.indirect_alarm(cx),
+        }
     }
 
     #[inline(never)]
     fn indirect_alarm(&self, cx: &Context<'_>) -> Event {
-        self.store(Action::Alarm(cx.waker().clone(), self.running.get().map(|it| it.task)))
+        self.store(Action::Alarm(cx.waker().clone(), self.running.task()))
     }
 
     /// Makes a pending event wake `cx`, in the place that it has.

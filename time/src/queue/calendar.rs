@@ -5,9 +5,8 @@
 //! turning quadratic. A day is a heap, so a crowded one costs a logarithm. And the calendar counts
 //! the work it wastes, and is laid out anew when that would have paid for doing so.
 
-use super::heap::Heap;
-use super::nodes::{List, Nodes};
-use super::{Scheduler, count_step};
+use super::classic::{Entry, Heap, Priority};
+use super::count_step;
 
 const FEWEST_DAYS: usize = 4;
 
@@ -22,7 +21,7 @@ pub(super) struct Calendar {
     len: usize,
     /// No event is earlier than this, so searches start here.
     floor: u64,
-    /// The last instant taken. New events may land anywhere after it, so layouts measure from it.
+    /// The time of the last event removed. New ones tend to land soon after it.
     taken: u64,
     /// Empty days searched and crowded days added to, less an allowance, since the last layout.
     waste: usize,
@@ -39,30 +38,32 @@ impl Calendar {
         &mut self.days[number as usize & mask]
     }
 
-    fn search(&mut self) -> Option<u64> {
+    fn search(&mut self) -> Option<Entry> {
         let (shift, today) = (self.shift, self.floor >> self.shift);
         for number in today..today.saturating_add(self.days.len() as u64) {
-            match self.day(number).entries().first() {
-                Some(first) if first.time >> shift == number => return Some(first.time),
+            match self.day(number).first() {
+                Some(first) if first.time >> shift == number => return Some(first),
                 _ => self.waste += 1,
             }
         }
         // Nothing within a year.
-        self.days.iter().filter_map(|day| day.entries().first()).map(|first| first.time).min()
+        self.days.iter_mut().filter_map(Heap::first).min()
     }
 
-    fn adapt<T>(&mut self, nodes: &mut Nodes<T>) {
+    fn adapt(&mut self) {
         let days = self.days.len();
         let too_many = days > FEWEST_DAYS && self.len < days / 4;
         if too_many || self.len > 2 * days || self.waste > 4 * days + 64 {
-            self.lay_out(nodes);
+            self.lay_out();
         }
     }
 
-    /// Makes about a day for each event, so long that the earlier half come a few to a day,
-    /// and that the first is only a few days away.
-    fn lay_out<T>(&mut self, nodes: &mut Nodes<T>) {
-        let mut events: Vec<_> = self.days.iter().flat_map(Heap::entries).copied().collect();
+    /// Makes about a day for each event, so long that the earlier half come a few to a day, and
+    /// that the first is only a few days away.
+    fn lay_out(&mut self) {
+        let days = empty_days(self.len.next_power_of_two().max(FEWEST_DAYS));
+        let old = std::mem::replace(&mut self.days, days);
+        let mut events: Vec<_> = old.into_iter().flatten().map(|entry| entry.0).collect();
         if !events.is_empty() {
             let half = events.len() / 2;
             let median = events.select_nth_unstable_by_key(half, |entry| entry.time).1.time;
@@ -70,50 +71,43 @@ impl Calendar {
             let wait = self.floor - self.taken;
             self.shift = gap.saturating_mul(4).max(wait / 8).max(1).ilog2();
         }
-        self.days = empty_days(self.len.next_power_of_two().max(FEWEST_DAYS));
         self.waste = 0;
-        for entry in events {
-            self.day(entry.time >> self.shift).insert(nodes, entry.index);
-        }
+        events.into_iter().for_each(|entry| self.day(entry.time >> self.shift).add(entry));
     }
 }
 
 fn empty_days(count: usize) -> Vec<Heap> {
-    std::iter::repeat_with(Heap::default).take(count).collect()
+    vec![Heap::new(); count]
 }
 
-impl Scheduler for Calendar {
-    fn insert<T>(&mut self, nodes: &mut Nodes<T>, index: u32) {
-        let time = nodes[index].time;
-        let day = self.day(time >> self.shift);
-        day.insert(nodes, index);
-        let crowded = day.entries().len() > CROWD;
+impl Priority for Calendar {
+    fn add(&mut self, entry: Entry) {
+        let day = self.day(entry.time >> self.shift);
+        day.add(entry);
+        let crowded = day.len() > CROWD;
         self.waste = if crowded { self.waste + 1 } else { self.waste.saturating_sub(2) };
-        self.floor = self.floor.min(time);
+        self.floor = self.floor.min(entry.time);
+        self.taken = self.taken.min(entry.time);
         self.len += 1;
-        self.adapt(nodes);
+        self.adapt();
     }
 
-    fn remove<T>(&mut self, nodes: &mut Nodes<T>, index: u32) {
-        self.day(nodes[index].time >> self.shift).remove(nodes, index);
+    fn first(&mut self) -> Option<Entry> {
+        let first = self.search()?;
+        self.floor = first.time;
+        self.adapt();
+        Some(first)
+    }
+
+    fn remove_first(&mut self) {
+        self.day(self.floor >> self.shift).remove_first();
         self.len -= 1;
-        self.adapt(nodes);
+        self.taken = self.floor;
     }
 
-    fn earliest<T>(&mut self, nodes: &mut Nodes<T>) -> Option<u64> {
-        let time = self.search()?;
-        self.floor = time;
-        self.adapt(nodes);
-        Some(time)
-    }
-
-    fn take_instant<T>(&mut self, nodes: &mut Nodes<T>, limit: u64) -> Option<(u64, List)> {
-        let time = self.earliest(nodes)?;
-        let day = self.day(time >> self.shift);
-        let before = day.entries().len();
-        let due = day.take_instant(nodes, limit)?;
-        self.len -= before - day.entries().len();
-        self.taken = time;
-        Some(due)
+    fn sweep(&mut self, keep: &mut dyn FnMut(&Entry) -> bool) {
+        self.days.iter_mut().for_each(|day| day.sweep(keep));
+        self.len = self.days.iter().map(Heap::len).sum();
+        self.adapt();
     }
 }

@@ -8,8 +8,9 @@
 //! slot and of no others, and all lower levels are empty at that moment. Events with equal times
 //! therefore always share a slot, in the order they were scheduled.
 
-use super::Scheduler;
-use super::nodes::{List, NIL, Nodes};
+use super::chunks::{Chunks, List};
+use super::nodes::Nodes;
+use super::{BATCH, Due, Key};
 
 const DIGIT_BITS: u32 = 6;
 const SLOTS: usize = 1 << DIGIT_BITS;
@@ -18,145 +19,223 @@ const LEVELS: usize = u64::BITS.div_ceil(DIGIT_BITS) as usize;
 #[derive(Clone, Copy)]
 struct Slot {
     events: List,
-    /// Bounds on the times in this slot. Cancelling does not tighten them.
+    /// How many of the events are dead. Never all of them.
+    dead: u32,
+    /// The range of the times, those of dead events included.
     earliest: u64,
     latest: u64,
 }
 
 impl Slot {
-    const EMPTY: Self = Self { events: List::EMPTY, earliest: u64::MAX, latest: 0 };
-
-    #[inline]
-    fn cover(&mut self, time: u64) {
-        self.earliest = self.earliest.min(time);
-        self.latest = self.latest.max(time);
-    }
+    const EMPTY: Self = Self { events: List::EMPTY, dead: 0, earliest: u64::MAX, latest: 0 };
 }
 
-pub(super) struct Wheel {
+/// The slots, and which of them are occupied. A slot's number is its level, then its digit.
+struct Slots {
     /// The time of the last instant taken. Every event in the wheel is later.
     cursor: u64,
     /// A bit for each level with an occupied slot.
     levels: u32,
     /// For each level, a bit for each occupied slot.
     occupied: [u64; LEVELS],
-    /// For each level, a bit for each slot whose `earliest` may belong to a cancelled event.
+    /// For each level, a bit for each slot whose `earliest` may be that of a cancelled event.
     stale: [u64; LEVELS],
-    slots: Box<[[Slot; SLOTS]; LEVELS]>,
+    slots: Box<[Slot; LEVELS * SLOTS]>,
+}
+
+impl Slots {
+    /// The slot of a time after the cursor.
+    #[inline]
+    fn number(&self, time: u64) -> usize {
+        let level = ((time ^ self.cursor) | 1).ilog2() / DIGIT_BITS;
+        level as usize * SLOTS + (time >> (level * DIGIT_BITS)) as usize % SLOTS
+    }
+
+    /// The slot of the earliest event.
+    #[inline]
+    fn first(&self) -> Option<usize> {
+        let level = self.levels.trailing_zeros() as usize;
+        Some(level * SLOTS + self.occupied.get(level)?.trailing_zeros() as usize % SLOTS)
+    }
+
+    #[inline]
+    fn put(&mut self, chunks: &mut Chunks, time: u64, index: u32) {
+        let number = self.number(time);
+        let slot = &mut self.slots[number];
+        (slot.earliest, slot.latest) = (slot.earliest.min(time), slot.latest.max(time));
+        chunks.push(&mut slot.events, time, index);
+        self.occupied[number / SLOTS] |= bit(number);
+        self.levels |= 1 << (number / SLOTS);
+    }
+
+    #[inline]
+    fn vacate(&mut self, number: usize) -> Slot {
+        let level = number / SLOTS;
+        self.stale[level] &= !bit(number);
+        self.occupied[level] &= !bit(number);
+        self.levels &= !(u32::from(self.occupied[level] == 0) << level);
+        std::mem::replace(&mut self.slots[number], Slot::EMPTY)
+    }
+}
+
+#[inline]
+fn bit(number: usize) -> u64 {
+    1 << (number % SLOTS)
+}
+
+pub(super) struct Wheel {
+    slots: Slots,
+    chunks: Chunks,
+    /// In a large queue, the events of the last slot taken, if they make one batch.
+    batch: Vec<u32>,
+    /// Events up to this time have been in a batch.
+    batched_until: u64,
+    /// How many more pops of a crowded instant the last batch covers.
+    covered: usize,
 }
 
 impl Wheel {
     pub fn new() -> Self {
-        Self {
-            cursor: 0,
-            levels: 0,
-            occupied: [0; LEVELS],
-            stale: [0; LEVELS],
-            slots: Box::new([[Slot::EMPTY; SLOTS]; LEVELS]),
+        let slots = vec![Slot::EMPTY; LEVELS * SLOTS].try_into().ok().expect("the length is right");
+        let slots =
+            Slots { cursor: 0, levels: 0, occupied: [0; LEVELS], stale: [0; LEVELS], slots };
+        Self { slots, chunks: Chunks::new(), batch: Vec::new(), batched_until: 0, covered: 0 }
+    }
+
+    #[inline]
+    pub fn insert(&mut self, time: u64, key: Key) {
+        self.slots.put(&mut self.chunks, time, key.index);
+    }
+
+    /// Takes note that the node `index`, listed at `time`, is dead.
+    pub fn cancelled<T: Copy>(&mut self, nodes: &mut Nodes<T>, time: u64, index: u32) {
+        let number = self.slots.number(time);
+        let slot = &mut self.slots.slots[number];
+        // A timeout is often cancelled before anything else is put in its slot.
+        if self.chunks.take_only(slot.events).is_some() {
+            self.slots.vacate(number);
+            return nodes.free(index);
+        } else if self.chunks.pop_if(&mut slot.events, index) {
+            nodes.free(index);
+        } else {
+            slot.dead += 1;
+        }
+        if 2 * slot.dead > slot.events.len {
+            self.sweep(nodes, number);
+        } else if time == slot.earliest {
+            self.slots.stale[number / SLOTS] |= bit(number);
         }
     }
 
-    /// The level and slot of a time after the cursor.
-    #[inline]
-    fn place(&self, time: u64) -> (usize, usize) {
-        let level = ((time ^ self.cursor) | 1).ilog2() / DIGIT_BITS;
-        (level as usize, (time >> (level * DIGIT_BITS)) as usize % SLOTS)
-    }
-
-    /// The level and slot of the earliest event.
-    #[inline]
-    fn first(&self) -> Option<(usize, usize)> {
-        let level = self.levels.trailing_zeros() as usize;
-        Some((level, self.occupied.get(level)?.trailing_zeros() as usize % SLOTS))
-    }
-
-    #[inline]
-    fn vacate(&mut self, level: usize, digit: usize) -> Slot {
-        self.stale[level] &= !(1 << digit);
-        self.occupied[level] &= !(1 << digit);
-        self.levels &= !(u32::from(self.occupied[level] == 0) << level);
-        std::mem::replace(&mut self.slots[level][digit], Slot::EMPTY)
-    }
-
-    /// The exact time of a slot's earliest event.
-    #[inline]
-    fn earliest_in<T>(&mut self, nodes: &Nodes<T>, level: usize, digit: usize) -> u64 {
-        let slot = &mut self.slots[level][digit];
-        if self.stale[level] & (1 << digit) != 0 {
-            self.stale[level] &= !(1 << digit);
-            *slot = Slot { events: slot.events, ..Slot::EMPTY };
-            let mut index = slot.events.head;
-            while index != NIL {
-                slot.cover(nodes[index].time);
-                index = nodes[index].next;
+    /// Frees a slot's dead events, and makes its range exact.
+    fn sweep<T: Copy>(&mut self, nodes: &mut Nodes<T>, number: usize) {
+        let events = self.slots.vacate(number).events;
+        self.chunks.drain(events, |chunks, time, index| {
+            if !nodes.free_if_dead(index) {
+                self.slots.put(chunks, time, index);
             }
-        }
-        slot.earliest
-    }
-
-    /// Spreads the events of the cursor's slot over lower levels, and returns those at the cursor.
-    fn cascade<T>(&mut self, nodes: &mut Nodes<T>, mut events: List) -> List {
-        let mut due = List::EMPTY;
-        while let Some(index) = events.pop_front(nodes) {
-            if nodes[index].time == self.cursor {
-                due.push_back(nodes, index);
-            } else {
-                self.insert(nodes, index);
-            }
-        }
-        due
-    }
-}
-
-impl Scheduler for Wheel {
-    #[inline]
-    fn insert<T>(&mut self, nodes: &mut Nodes<T>, index: u32) {
-        let time = nodes[index].time;
-        let (level, digit) = self.place(time);
-        let slot = &mut self.slots[level][digit];
-        slot.events.push_back(nodes, index);
-        slot.cover(time);
-        self.occupied[level] |= 1 << digit;
-        self.levels |= 1 << level;
-    }
-
-    #[inline]
-    fn remove<T>(&mut self, nodes: &mut Nodes<T>, index: u32) {
-        let time = nodes[index].time;
-        let (level, digit) = self.place(time);
-        let slot = &mut self.slots[level][digit];
-        slot.events.unlink(nodes, index);
-        if slot.events.is_empty() {
-            self.vacate(level, digit);
-        } else if time == slot.earliest && time != slot.latest {
-            self.stale[level] |= 1 << digit;
+        });
+        if self.chunks.is_oversized() {
+            self.repack();
         }
     }
 
-    fn earliest<T>(&mut self, nodes: &mut Nodes<T>) -> Option<u64> {
-        let (level, digit) = self.first()?;
-        Some(self.earliest_in(nodes, level, digit))
+    /// Moves all events to a pool that is just large enough.
+    #[cold]
+    fn repack(&mut self) {
+        let mut old = std::mem::replace(&mut self.chunks, Chunks::new());
+        for Slot { events, .. } in self.slots.slots.iter_mut() {
+            let list = std::mem::replace(events, List::EMPTY);
+            old.drain(list, |_, time, index| self.chunks.push(events, time, index));
+        }
     }
 
+    /// A time that no event precedes.
     #[inline]
-    fn lower_bound<T>(&mut self, _: &mut Nodes<T>) -> Option<u64> {
-        let (level, digit) = self.first()?;
-        Some(self.slots[level][digit].earliest)
+    pub fn bound(&self) -> Option<u64> {
+        Some(self.slots.slots[self.slots.first()?].earliest)
     }
 
-    #[inline]
-    fn take_instant<T>(&mut self, nodes: &mut Nodes<T>, limit: u64) -> Option<(u64, List)> {
-        let (level, digit) = self.first()?;
-        // The bound comes first: it spares a scan of a slot that is not due anyway.
-        if self.slots[level][digit].earliest > limit
-            || self.earliest_in(nodes, level, digit) > limit
-        {
+    pub fn earliest<T: Copy>(&mut self, nodes: &mut Nodes<T>) -> Option<u64> {
+        let number = self.slots.first()?;
+        if self.slots.stale[number / SLOTS] & bit(number) != 0 {
+            self.sweep(nodes, number);
+        }
+        self.bound()
+    }
+
+    /// Moves the events of the earliest instant to `due`, unless that is after `limit`, and spreads
+    /// the rest of their slot over lower levels.
+    #[inline(always)]
+    pub fn take_instant<T: Copy>(
+        &mut self,
+        nodes: &mut Nodes<T>,
+        limit: u64,
+        due: &mut Due,
+    ) -> Option<u64> {
+        let number = self.slots.first()?;
+        let slot = &self.slots.slots[number];
+        // The bound comes first: it spares the sweep of a slot that is not due anyway.
+        if slot.earliest > limit {
             return None;
         }
-        let slot = self.vacate(level, digit);
-        self.cursor = slot.earliest;
-        let one_instant = slot.earliest == slot.latest;
-        let due = if one_instant { slot.events } else { self.cascade(nodes, slot.events) };
-        Some((self.cursor, due))
+        if slot.dead > 0 || self.slots.stale[number / SLOTS] & bit(number) != 0 {
+            self.sweep_first(nodes, limit)?;
+        }
+        let Slot { events, earliest, latest, .. } = self.slots.vacate(number);
+        self.slots.cursor = earliest;
+        if let Some(index) = self.chunks.take_only(events) {
+            due.push_back(index);
+        } else if nodes.is_large() {
+            self.spread_in_batches(events, latest, due);
+        } else {
+            self.spread(events, due, |_| ());
+        }
+        Some(earliest)
+    }
+
+    /// Sweeps the first slot, and gives `None` if its events then lie after `limit`.
+    #[inline(never)]
+    fn sweep_first<T: Copy>(&mut self, nodes: &mut Nodes<T>, limit: u64) -> Option<u64> {
+        self.sweep(nodes, self.slots.first()?);
+        self.bound().filter(|&time| time <= limit)
+    }
+
+    #[inline(never)]
+    fn spread(&mut self, events: List, due: &mut Due, mut each: impl FnMut(u32)) {
+        self.chunks.drain(events, |chunks, time, index| {
+            each(index);
+            if time == self.slots.cursor {
+                due.push_back(index);
+            } else {
+                self.slots.put(chunks, time, index);
+            }
+        });
+    }
+
+    #[inline(never)]
+    fn spread_in_batches(&mut self, events: List, latest: u64, due: &mut Due) {
+        let mut batch = std::mem::take(&mut self.batch);
+        batch.clear();
+        if events.len as usize <= BATCH && latest > self.batched_until {
+            self.batched_until = latest;
+            self.spread(events, due, |index| batch.push(index));
+        } else {
+            self.spread(events, due, |_| ());
+        }
+        self.covered = if self.slots.cursor <= self.batched_until { due.len() } else { 0 };
+        self.batch = batch;
+    }
+
+    /// See [`EventQueue::upcoming`](super::EventQueue::upcoming).
+    #[inline]
+    pub fn upcoming(&mut self, due: &Due, mut each: impl FnMut(u32)) {
+        if !self.batch.is_empty() {
+            self.batch.drain(..).for_each(&mut each);
+        } else if self.covered == 0 && due.len() > 1 {
+            self.covered = due.len().min(BATCH);
+            due.range(..self.covered).copied().for_each(each);
+        }
+        self.covered = self.covered.saturating_sub(1);
     }
 }
