@@ -7,6 +7,8 @@
 //!
 //! A number after `--` sets how many seconds it runs.
 
+mod support;
+
 use std::cell::RefCell;
 use std::io;
 use std::net::SocketAddr;
@@ -63,10 +65,12 @@ async fn client(service: SocketAddr, responses: Rc<RefCell<Responses>>) -> io::R
 
 #[sim::main]
 async fn main() -> io::Result<()> {
-    let length = run_length();
+    let is_live = Clock::current() == Clock::Real;
+    let usual_length = Duration::from_secs(if is_live { 10 } else { 3600 });
+    let length = support::seconds_argument().unwrap_or(usual_length);
     let socket = UdpSocket::bind("127.0.0.1:0").await?;
     let address = socket.local_addr()?;
-    if Clock::current() == Clock::Real {
+    if is_live {
         println!("listening on {address} for {length:?}; try:");
         println!("  echo hello | socat - UDP:{address}");
     }
@@ -83,19 +87,6 @@ async fn main() -> io::Result<()> {
     }
     responses.take().print(length);
     Ok(())
-}
-
-/// The argument or, without one, an hour on the virtual clock and ten seconds on the real one.
-fn run_length() -> Duration {
-    let Some(argument) = std::env::args().nth(1) else {
-        return Duration::from_secs(if Clock::current() == Clock::Real { 10 } else { 3600 });
-    };
-    let length =
-        argument.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    length.unwrap_or_else(|| {
-        eprintln!("{argument:?} is not a number of seconds; usage: echo [SECONDS]");
-        std::process::exit(2);
-    })
 }
 
 #[derive(Default)]

@@ -21,10 +21,10 @@ use crate::settings::{self, Scope};
 #[must_use = "a builder does nothing until it builds"]
 pub struct Builder {
     config: Config,
-    clock: Clock,
+    pub(crate) clock: Clock,
     environment: Option<Scope>,
     #[cfg(feature = "io")]
-    live: twinclock_io::LiveConfig,
+    pub(crate) live: twinclock_io::LiveConfig,
 }
 
 impl Builder {
@@ -76,13 +76,6 @@ impl Builder {
         self
     }
 
-    /// Sets how the real clock trades processor time for punctuality.
-    #[cfg(feature = "io")]
-    pub fn spin(mut self, spin: crate::io::Spin) -> Self {
-        self.live.spin = spin;
-        self
-    }
-
     /// Lets `SIM_SEED` and `SIM_QUEUE` override this builder's settings, as they do under the
     /// macros. They are read by [`build`](Self::build).
     pub fn read_env(self) -> Self {
@@ -101,17 +94,22 @@ impl Builder {
         if let Some(scope) = self.environment {
             self = settings::apply(self, scope).map_err(failed)?;
         }
-        self.executor().map(Runtime::new).map_err(failed)
+        self.runtime().map_err(failed)
     }
 
-    fn executor(self) -> Result<Executor, ErrorKind> {
+    fn runtime(self) -> Result<Runtime, ErrorKind> {
         if self.config.livelock_limit == Some(0) {
             return Err(ErrorKind::setting("livelock_limit", 0, "it must be at least 1"));
         }
+        #[cfg(feature = "io")]
+        self.live.check()?;
         match self.clock {
-            Clock::Virtual => Ok(Executor::new(self.config, None)),
+            Clock::Virtual => Ok(Runtime::new(Executor::new(self.config, None))),
             #[cfg(feature = "io")]
-            _ => twinclock_io::Live::executor(self.config, &self.live),
+            _ => {
+                let (executor, live) = twinclock_io::Live::executor(self.config, &self.live)?;
+                Ok(Runtime { live: Some(live), ..Runtime::new(executor) })
+            }
             #[cfg(not(feature = "io"))]
             _ => Err(ErrorKind::setting("clock", "real", crate::__needs_io!())),
         }

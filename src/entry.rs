@@ -19,26 +19,39 @@ pub fn test_builder() -> Builder {
 /// Runs a program. An error is printed, and ends the process.
 #[track_caller]
 pub fn main<T>(builder: Builder, body: impl Future<Output = T>) -> T {
-    match run(builder, body) {
-        Ok(output) => output,
-        Err(error) => {
-            eprintln!("error: {error}");
-            process::exit(1);
-        }
+    let runtime = builder.build().unwrap_or_else(|error| exit(&error));
+    #[cfg(all(feature = "io", unix))]
+    let _watch = twinclock_io::CtrlC::watch(runtime.control())
+        .inspect_err(|error| eprintln!("note: Ctrl-C will not run destructors: {error}"));
+    run(runtime, body).unwrap_or_else(|error| exit(&error))
+}
+
+fn exit(error: &Error) -> ! {
+    #[cfg(all(feature = "io", unix))]
+    if matches!(error.kind(), crate::ErrorKind::Stopped) && twinclock_io::CtrlC::was_pressed() {
+        eprintln!("interrupted at {}", error.time());
+        // What a shell reports for a process that Ctrl-C ended.
+        process::exit(130);
     }
+    eprintln!("error: {error}");
+    process::exit(1);
 }
 
 /// Runs a test. An error is a panic.
 #[track_caller]
 pub fn test<T>(builder: Builder, body: impl Future<Output = T>) -> T {
-    match run(builder, body) {
+    let ran = match builder.build() {
+        Ok(runtime) => run(runtime, body),
+        Err(error) => Err(error),
+    };
+    match ran {
         Ok(output) => output,
         Err(error) => panic!("{error}"),
     }
 }
 
 #[track_caller]
-fn run<T>(builder: Builder, body: impl Future<Output = T>) -> Result<T, Error> {
+fn run<T>(runtime: Runtime, body: impl Future<Output = T>) -> Result<T, Error> {
     /// Adds to a panic of the body what its message lacks.
     struct Hint<'a>(&'a Runtime);
 
@@ -51,7 +64,6 @@ fn run<T>(builder: Builder, body: impl Future<Output = T>) -> Result<T, Error> {
         }
     }
 
-    let runtime = builder.build()?;
     let output = Hint(&runtime).0.block_on(body)?;
     runtime.executor.shutdown().map(|()| output)
 }

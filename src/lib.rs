@@ -58,13 +58,15 @@
 //! | Feature | What it adds |
 //! |---|---|
 //! | `net` (default) | Sockets |
-//! | `io` | The real clock. It changes no default |
+//! | `io` | The real clock, inlets, control and `tick`. It changes no default |
 //! | `realtime` | `io`, and `#[sim::main]` runs on the real clock. For binaries to turn on |
 //! | `full` | Everything but `realtime` |
 #![forbid(unsafe_code)]
 
 mod builder;
 mod entry;
+#[cfg(feature = "io")]
+mod live;
 mod runtime;
 mod select;
 mod settings;
@@ -80,11 +82,21 @@ pub use twinclock_executor::{
 #[doc(inline)]
 pub use twinclock_macros::{main, test};
 
-/// The real clock and the world outside the model.
+/// The real clock and the world outside the model: input, control, measures and embedding.
+///
+/// [`Builder`] has the settings, and [`Runtime::tick`] is the way to embed a model in a host's loop.
 #[cfg(feature = "io")]
 pub mod io {
     #[doc(inline)]
-    pub use twinclock_io::Spin;
+    pub use twinclock_executor::Tick;
+    #[cfg(unix)]
+    #[doc(inline)]
+    pub use twinclock_io::Async;
+    #[doc(inline)]
+    pub use twinclock_io::{
+        Control, DEFAULT_HARD_LIMIT, Histogram, InletReceiver, InletSender, ProcessModel, Spin,
+        Stats, control, inlet, wall_time,
+    };
 }
 
 /// Sockets, with tokio's names: simulated on the virtual clock, and the operating system's on the
@@ -119,6 +131,8 @@ mod manual {
         time: "../docs/time.md",
         runs: "../docs/runs.md",
         live: "../docs/live.md",
+        control: "../docs/control.md",
+        embedding: "../docs/embedding.md",
         tokio: "../docs/tokio.md",
     }
 }

@@ -36,11 +36,17 @@ use crate::{Builder, JoinHandle};
 /// The methods that run events panic if they are called from inside a runtime.
 pub struct Runtime {
     pub(crate) executor: Executor,
+    #[cfg(feature = "io")]
+    pub(crate) live: Option<std::rc::Rc<twinclock_io::Live>>,
 }
 
 impl Runtime {
     pub(crate) fn new(executor: Executor) -> Self {
-        Self { executor }
+        Self {
+            executor,
+            #[cfg(feature = "io")]
+            live: None,
+        }
     }
 
     /// Begins to set up a runtime.
@@ -70,7 +76,8 @@ impl Runtime {
     }
 
     /// Runs all that is due up to and including `end`, and leaves the clock there, whoever still
-    /// waits. An `end` in the past runs nothing, and [`Instant::MAX`] stops at the last event.
+    /// waits. An `end` in the past runs nothing, and [`Instant::MAX`] runs until no event is
+    /// pending and no input is awaited.
     #[track_caller]
     pub fn run_until(&self, end: Instant) -> Result<(), Error> {
         self.executor.run_until(end)

@@ -1,6 +1,7 @@
 //! The `SIM_` settings in the environment.
 
 use std::env::{self, VarError};
+use std::time::Duration;
 
 use twinclock_executor::{Clock, ErrorKind, Queue};
 
@@ -23,13 +24,30 @@ pub(crate) fn apply(mut builder: Builder, scope: Scope) -> Result<Builder, Error
     if let Some(queue) = read("SIM_QUEUE", "give wheel, heap, calendar or list", queue)? {
         builder = builder.queue(queue);
     }
-    if scope == Scope::Main
-        && let Some(clock) = read("SIM_CLOCK", "give virtual or real", clock)?
-    {
+    if scope == Scope::Main { apply_live(builder) } else { Ok(builder) }
+}
+
+/// The settings of the real clock. They are checked even where they have no effect.
+fn apply_live(mut builder: Builder) -> Result<Builder, ErrorKind> {
+    if let Some(clock) = read("SIM_CLOCK", "give virtual or real", clock)? {
         if clock == Clock::Real && cfg!(not(feature = "io")) {
             return Err(ErrorKind::setting("SIM_CLOCK", "real", crate::__needs_io!()));
         }
         builder = builder.clock(clock);
+    }
+    let speed = read("SIM_SPEED", "give a number above zero, such as 0.1, 1, 5 or inf", speed)?;
+    let forms = "give a duration above zero, such as 100ms, 0.1s or 2h, or else on or off";
+    let hard_limit = read("SIM_HARD_LIMIT", forms, hard_limit)?;
+    if builder.clock == Clock::Virtual && (speed.is_some() || hard_limit.is_some()) {
+        eprintln!("note: SIM_SPEED and SIM_HARD_LIMIT have no effect on the virtual clock");
+    }
+    #[cfg(feature = "io")]
+    {
+        builder.live.speed = speed.unwrap_or(builder.live.speed);
+        builder.live.hard_limit = match hard_limit {
+            Some(HardLimit::On(limit)) => limit.or(Some(crate::io::DEFAULT_HARD_LIMIT)),
+            Some(HardLimit::Off) | None => None,
+        };
     }
     Ok(builder)
 }
@@ -74,4 +92,28 @@ fn clock(text: &str) -> Option<Clock> {
         "real" => Some(Clock::Real),
         _ => None,
     }
+}
+
+fn speed(text: &str) -> Option<f64> {
+    text.trim_end_matches('x').trim_end().parse().ok().filter(|&speed| speed > 0.0)
+}
+
+#[cfg_attr(not(feature = "io"), expect(dead_code, reason = "it is only checked"))]
+enum HardLimit {
+    On(Option<Duration>),
+    Off,
+}
+
+fn hard_limit(text: &str) -> Option<HardLimit> {
+    match text {
+        "on" | "true" | "yes" => Some(HardLimit::On(None)),
+        "off" | "false" | "no" => Some(HardLimit::Off),
+        _ => duration(text).filter(|limit| !limit.is_zero()).map(Some).map(HardLimit::On),
+    }
+}
+
+fn duration(text: &str) -> Option<Duration> {
+    let text = if text.starts_with('.') { format!("0{text}") } else { text.into() };
+    // The Greek letter, for the micro sign that the parser knows.
+    humantime::parse_duration(&text.replace('\u{3bc}', "\u{b5}")).ok()
 }

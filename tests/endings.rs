@@ -255,3 +255,9 @@ async fn a_runtime_cannot_be_run_inside_another() {
     assert_contains(panic_of(|| runtime().block_on(async {})), "from inside a runtime");
     assert_eq!(now(), at_ms(1));
 }
+
+#[test]
+fn runs_that_succeed_do_not_add_up_to_a_livelock() {
+    let runtime = impatient();
+    assert!((0..2_000).all(|_| runtime.block_on(async {}).is_ok()));
+}

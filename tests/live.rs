@@ -9,19 +9,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Instant as Wall;
 
-use common::{assert_contains, at_ms, live, ms};
+use common::{assert_contains, at_ms, live, ms, socket_and_peer};
 use sim::io::Spin;
-use sim::net::UdpSocket;
 use sim::time::{Duration, Instant, now, sleep, sleep_until, timeout};
 use sim::{Clock, Runtime};
-
-/// A socket of the model, and a plain one that is connected to it.
-async fn socket_and_peer() -> (UdpSocket, std::net::UdpSocket) {
-    let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
-    let peer = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
-    peer.connect(socket.local_addr().unwrap()).unwrap();
-    (socket, peer)
-}
 
 #[test]
 fn no_event_runs_early_with_any_spin() {
@@ -83,11 +74,11 @@ async fn a_datagram_that_arrives_during_a_stall_stays_hidden_until_its_time() {
 
 #[sim::test(clock = "real")]
 async fn a_wake_during_a_stall_does_not_delay_the_tasks_own_messages() {
-    let (sender, mut receiver) = sim::sync::mpsc::unbounded_channel();
+    let (sender, receiver) = futures::channel::oneshot::channel();
     let (outside, wake) = futures::channel::oneshot::channel::<()>();
     let task = sim::spawn(async move {
         sim::select! {
-            _ = receiver.recv() => now(),
+            _ = receiver => now(),
             _ = wake => unreachable!(),
         }
     });
@@ -169,4 +160,47 @@ async fn an_idle_model_sleeps_in_the_kernel() {
     assert!(timeout(ms(500), socket.recv(&mut [])).await.is_err());
     let (busy, runs) = (usage().0 - before.0, usage().1 - before.1);
     assert!(busy < 50_000_000 && runs < 25, "busy for {busy} ns in {runs} runs");
+}
+
+#[test]
+fn a_wake_between_runs_is_stamped_now() {
+    let (runtime, (sender, receiver)) = (live(), futures::channel::oneshot::channel::<()>());
+    runtime.spawn(receiver);
+    runtime.run_until(at_ms(1)).unwrap();
+    thread::spawn(|| (thread::sleep(ms(20)), drop(sender))).join().unwrap();
+    assert_eq!(runtime.next_deadline(), Some(at_ms(1)));
+}
+
+#[cfg(unix)]
+#[test]
+#[allow(unsafe_code)]
+fn signals_during_a_wait_neither_end_it_nor_make_it_spin() {
+    use std::os::unix::thread::JoinHandleExt;
+
+    signal_hook::flag::register(libc::SIGUSR1, Arc::default()).unwrap();
+    let sleeper = thread::spawn(|| {
+        let (runtime, start) = (live(), Wall::now());
+        runtime.block_on(async { sleep(ms(100)).await }).unwrap();
+        (start.elapsed(), runtime.control().stats().spinning())
+    });
+    for _ in 0..50 {
+        thread::sleep(ms(1));
+        // SAFETY: the thread has not been joined, so its id is valid.
+        unsafe { libc::pthread_kill(sleeper.as_pthread_t(), libc::SIGUSR1) };
+    }
+    let (waited, spun) = sleeper.join().unwrap();
+    assert!(waited >= ms(100) && spun < ms(50), "waited {waited:?}, spun {spun:?}");
+}
+
+#[sim::test(clock = "real", time_limit = "60s")]
+async fn data_that_comes_between_would_block_and_the_next_wait_wakes_the_reader() {
+    let (socket, peer) = socket_and_peer().await;
+    for round in 0..200 {
+        let mut buffer = [0];
+        let mut receive = Box::pin(socket.recv(&mut buffer));
+        assert!(common::poll_once(&mut receive).await.is_pending());
+        peer.send(&[round]).unwrap();
+        receive.await.unwrap();
+        assert_eq!(buffer, [round]);
+    }
 }

@@ -28,6 +28,10 @@ fn child() {
     match std::env::var("MODEL").as_deref() {
         Ok("program") => program(),
         Ok("stuck") => stuck(),
+        #[cfg(feature = "io")]
+        Ok("stall") => live::stall(),
+        #[cfg(feature = "io")]
+        Ok(model @ ("serve" | "linger")) => live::serve(model == "linger"),
         Ok("asked") => by_hand(sim::Runtime::builder().read_env()).unwrap(),
         _ => {
             by_hand(sim::Runtime::builder()).unwrap();
@@ -36,11 +40,15 @@ fn child() {
     }
 }
 
-/// The child's exit status, and all that it printed.
-fn run(model: &str, settings: &[(&str, &str)]) -> (Option<i32>, String) {
+fn child_command(model: &str) -> Command {
     let mut command = without_settings(Command::new(std::env::current_exe().unwrap()));
     command.args(["--exact", "child", "--nocapture"]).env("MODEL", model);
-    let output = command.envs(settings.iter().copied()).output().unwrap();
+    command
+}
+
+/// The child's exit status, and all that it printed.
+fn run(model: &str, settings: &[(&str, &str)]) -> (Option<i32>, String) {
+    let output = child_command(model).envs(settings.iter().copied()).output().unwrap();
     (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
@@ -66,6 +74,11 @@ fn a_bad_value_stops_the_run_with_its_name_and_the_accepted_forms() {
         ("SIM_SEED", "18446744073709551616", "whole number"),
         ("SIM_QUEUE", "Splay", "wheel, heap, calendar or list"),
         ("SIM_CLOCK", "wall", "virtual or real"),
+        ("SIM_SPEED", "0", "above zero"),
+        ("SIM_SPEED", "-2", "above zero"),
+        ("SIM_SPEED", "NaN", "above zero"),
+        ("SIM_HARD_LIMIT", "100", "such as 100ms"),
+        ("SIM_HARD_LIMIT", "0s", "such as 100ms"),
     ] {
         let (status, output) = run("program", &[(name, value)]);
         assert_eq!(status, Some(1));
@@ -88,4 +101,73 @@ fn an_error_from_main_is_printed_and_exits_non_zero() {
     assert_eq!(status, Some(1));
     assert_contains(&output, "error: deadlock at 0s (seed 3)");
     assert_contains(&output, "\"main\"  spawned at tests/settings.rs:");
+}
+
+#[cfg(feature = "io")]
+mod live {
+    use std::io::{BufRead, BufReader, Read};
+    use std::process::Stdio;
+
+    use sim::time::{Duration, sleep};
+
+    use super::*;
+    use crate::common::{ms, on_drop};
+
+    #[sim::main(clock = "real")]
+    pub async fn stall() {
+        println!("speed {}", sim::io::control().speed());
+        std::thread::sleep(ms(150));
+        sleep(ms(1)).await;
+    }
+
+    #[sim::main(clock = "real")]
+    pub async fn serve(is_slow_to_stop: bool) {
+        let _cleanup = on_drop(|| {
+            println!("cleaning up");
+            std::thread::sleep(ms(if is_slow_to_stop { 60_000 } else { 0 }));
+        });
+        println!("ready");
+        sleep(Duration::from_secs(60)).await;
+    }
+
+    #[test]
+    fn speed_and_hard_limit_read_as_people_type_them() {
+        for (value, speed) in [("0.5", "0.5"), (" 5 ", "5"), ("2x", "2"), ("INF", "inf")] {
+            assert_contains(run("stall", &[("SIM_SPEED", value)]).1, &format!("speed {speed}\n"));
+        }
+        for value in ["100ms", "100 MS", "0.1s", ".1 sec", "100000µs", "on"] {
+            let (status, output) = run("stall", &[("SIM_HARD_LIMIT", value)]);
+            assert_contains(output, "behind the wall clock, and may be 100ms");
+            assert_eq!(status, Some(1));
+        }
+        for value in ["2h", "off"] {
+            assert_eq!(run("stall", &[("SIM_HARD_LIMIT", value)]).0, Some(0));
+        }
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn ctrl_c_runs_destructors_and_a_second_one_exits_at_once() {
+        use std::os::unix::process::ExitStatusExt;
+
+        use rustix::process::{Pid, Signal, kill_process};
+
+        for (model, presses) in [("serve", 1), ("linger", 2)] {
+            let mut command = child_command(model);
+            let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+            let mut lines =
+                BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
+            for (press, cue) in ["ready", "cleaning up"].into_iter().enumerate() {
+                assert!(lines.any(|line| line.ends_with(cue)));
+                if press < presses {
+                    kill_process(Pid::from_child(&child), Signal::INT).unwrap();
+                }
+            }
+            let (status, mut errors) = (child.wait().unwrap(), String::new());
+            child.stderr.unwrap().read_to_string(&mut errors).unwrap();
+            let expected = if presses == 1 { (Some(130), None) } else { (None, Some(2)) };
+            assert_eq!((status.code(), status.signal()), expected);
+            assert_eq!(errors.contains("interrupted at"), presses == 1);
+        }
+    }
 }

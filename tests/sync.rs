@@ -242,3 +242,24 @@ async fn no_permit_is_lost_or_made_under_random_timeouts_and_aborts() {
     }
     assert!((100..900).contains(&served), "{served} of 1000 were served");
 }
+
+#[sim::test]
+async fn a_wakers_destructor_may_use_the_semaphore_that_drops_it() {
+    struct Holder(
+        #[expect(dead_code, reason = "it is only dropped")] sim::sync::OwnedSemaphorePermit,
+    );
+
+    impl std::task::Wake for Holder {
+        fn wake(self: Arc<Self>) {}
+    }
+
+    let semaphore = Arc::new(Semaphore::new(2));
+    let holders = [(); 2].map(|()| Holder(semaphore.clone().try_acquire_owned().unwrap()));
+    let mut request = Box::pin(semaphore.acquire_many(3));
+    for holder in holders {
+        let waker = std::task::Waker::from(Arc::new(holder));
+        assert!(request.as_mut().poll(&mut std::task::Context::from_waker(&waker)).is_pending());
+    }
+    drop(request);
+    assert_eq!(semaphore.available_permits(), 2);
+}

@@ -106,6 +106,14 @@ on_both_clocks! {
         client.connect(address).await?;
         client.send(b"").await?;
         assert_eq!(kind(receive(&client).await), Some(ErrorKind::ConnectionRefused));
+
+        // A send takes the error too, and no more than one waits.
+        for _ in 0..3 {
+            client.send(b"").await?;
+            client.readable().await?;
+            assert_eq!(kind(client.send(b"").await), Some(ErrorKind::ConnectionRefused));
+        }
+        assert!(timeout(ms(20), receive(&client)).await.is_err());
     }
 
     async fn a_port_is_taken_until_its_socket_is_dropped(ip) {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use sim::io::Spin;
 
-use crate::measure::{core_share, interleave, quantile};
+use crate::measure::{core_share, interleave, quantile, real_clock};
 
 const DEADLINES: u32 = 1_000;
 const PERIOD: Duration = Duration::from_millis(1);
@@ -22,16 +22,13 @@ async fn sample(start: Instant, wait: impl AsyncFn(Duration)) -> Vec<f64> {
 }
 
 fn live(spin: Spin) -> sim::Runtime {
-    sim::Runtime::builder().clock(sim::Clock::Real).spin(spin).build().unwrap()
+    real_clock().spin(spin).build().unwrap()
 }
 
 fn ours(spin: Spin) -> Vec<f64> {
     let wait = async |offset| sim::time::sleep_until(sim::time::Instant::ZERO + offset).await;
-    let runtime = live(spin);
-    // Once before, so that the first call's page faults are not between `start` and the anchor.
-    runtime.block_on(async {}).unwrap();
-    // `start` is a little before the runtime's own anchor, and that gap counts against us.
-    runtime.block_on(sample(Instant::now(), wait)).unwrap()
+    let start = || sim::io::wall_time(sim::time::Instant::ZERO).unwrap();
+    live(spin).block_on(async { sample(start(), wait).await }).unwrap()
 }
 
 fn async_io() -> Vec<f64> {

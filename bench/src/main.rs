@@ -1,12 +1,19 @@
 //! Measures twinclock beside its peers. Run `cargo run --release -- [NAME...]` in this folder.
 
+mod control;
 mod hold;
 mod lateness;
 mod measure;
 
 use std::process::ExitCode;
 
-const BENCHMARKS: &[(&str, fn())] = &[("hold", hold::report), ("lateness", lateness::report)];
+const BENCHMARKS: &[(&str, fn())] = &[
+    ("hold", hold::report),
+    ("lateness", lateness::report),
+    ("responsiveness", control::responsiveness),
+    ("run-ahead", control::run_ahead),
+    ("slow-host", control::slow_host),
+];
 
 fn main() -> ExitCode {
     let asked: Vec<String> = std::env::args().skip(1).collect();

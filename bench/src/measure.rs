@@ -43,3 +43,15 @@ impl XorShift {
         ((u128::from(self.0) * u128::from(bound)) >> 64) as u64
     }
 }
+
+pub fn real_clock() -> sim::Builder {
+    sim::Runtime::builder().clock(sim::Clock::Real)
+}
+
+/// Keeps the processor busy.
+pub fn burn(length: Duration) {
+    let start = Instant::now();
+    while start.elapsed() < length {
+        std::hint::spin_loop();
+    }
+}

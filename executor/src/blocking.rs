@@ -80,6 +80,8 @@ struct Job {
     sender: oneshot::Sender<Outcome>,
     /// On the virtual clock, an outcome waits here for those of earlier jobs.
     outcome: Option<Outcome>,
+    /// When the virtual clock began to wait for it.
+    awaited_since: Option<WallInstant>,
 }
 
 #[derive(Default)]
@@ -116,9 +118,14 @@ impl Core {
         sender: oneshot::Sender<Outcome>,
         job: Box<dyn FnOnce() -> Box<dyn Any + Send> + Send>,
     ) {
+        // A job may well write to the world.
+        self.catch_up();
         self.tasks.borrow_mut().at_mut(task.index()).is_job = true;
         let number = self.jobs.submitted.replace(self.jobs.submitted.get() + 1);
-        self.jobs.outstanding.borrow_mut().insert(number, Job { task, sender, outcome: None });
+        self.jobs
+            .outstanding
+            .borrow_mut()
+            .insert(number, Job { task, sender, outcome: None, awaited_since: None });
         let inbox = self.inbox.clone();
         let submitted = self.jobs.pool().submit(Box::new(move || {
             drop(inbox.post(Message::JobDone(number, catch_unwind(AssertUnwindSafe(job)))));
@@ -139,28 +146,36 @@ impl Core {
         }
     }
 
-    /// On the virtual clock, waits for the oldest job and hands over its outcome.
+    /// On the virtual clock, waits for the oldest job and hands over its outcome. Says whether it
+    /// did so before the time to `give_up`.
     #[cold]
-    pub(crate) fn deliver_oldest_job(&self) -> Result<(), ErrorKind> {
+    pub(crate) fn deliver_oldest_job(
+        &self,
+        give_up: Option<WallInstant>,
+    ) -> Result<bool, ErrorKind> {
         let waited = self.config.blocking_watchdog;
-        let deadline = WallInstant::now().checked_add(waited);
         loop {
             let mut outstanding = self.jobs.outstanding.borrow_mut();
-            let Some(mut oldest) = outstanding.first_entry() else { return Ok(()) };
+            let Some(mut oldest) = outstanding.first_entry() else { return Ok(true) };
             if let Some(outcome) = oldest.get_mut().outcome.take() {
                 let sender = oldest.remove().sender;
                 drop(outstanding);
                 drop(sender.send(outcome));
-                return Ok(());
+                return Ok(true);
             }
-            let task = oldest.get().task;
-            drop(outstanding);
-            self.take_failure()?;
-            // A stream of other mail must not keep the watchdog from barking.
-            if deadline.is_some_and(|end| WallInstant::now() > end) || !self.inbox.wait(deadline) {
+            let (job, now) = (oldest.get_mut(), WallInstant::now());
+            let (task, bark) = (job.task, job.awaited_since.get_or_insert(now).checked_add(waited));
+            if bark.is_some_and(|bark| now > bark) {
+                job.awaited_since = None;
                 let task = self.tasks.borrow().at(task.index()).info();
                 return Err(ErrorKind::BlockingJob { task, waited });
             }
+            drop(outstanding);
+            self.take_failure()?;
+            if give_up.is_some_and(|give_up| now >= give_up) {
+                return Ok(false);
+            }
+            self.inbox.wait(bark.into_iter().chain(give_up).min());
             self.collect_mail();
         }
     }

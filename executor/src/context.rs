@@ -5,10 +5,12 @@ use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::ptr;
 use std::rc::{Rc, Weak};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use twinclock_time::{Instant, publish_now};
 
+use crate::event::Callback;
 use crate::mail::{self, Message};
 use crate::state::Core;
 
@@ -46,6 +48,17 @@ impl RuntimeId {
         with_current(what, |core| core.id)
     }
 
+    /// The runtime that the caller is in, if any.
+    #[inline]
+    pub fn try_current() -> Option<Self> {
+        Some(Self::current_or_none()).filter(|&id| id != Self::NONE)
+    }
+
+    /// Whether this runtime lives on the caller's thread.
+    pub fn is_on_this_thread(self) -> bool {
+        visit(self, |_| ()).is_ok()
+    }
+
     /// Panics unless the caller is in this runtime, which `what` belongs to.
     #[inline]
     #[track_caller]
@@ -60,6 +73,12 @@ impl RuntimeId {
     #[inline]
     pub fn send(self, work: impl FnOnce() + Send + 'static) {
         at_home(self, |_| work());
+    }
+
+    /// Has this runtime call `callback` before its next event, and wakes it for that. To keep the
+    /// inbox bounded, do not call this again until the callback has begun.
+    pub fn notify(self, callback: Arc<dyn Callback + Send + Sync>) {
+        mail::post(self, Message::Notice(callback));
     }
 }
 

@@ -4,6 +4,7 @@
 //! On the virtual clock the answer is always yes, so that clock has no driver to ask.
 
 use std::fmt;
+use std::time::{Duration, Instant as WallInstant};
 
 use twinclock_time::Instant;
 
@@ -11,6 +12,7 @@ use crate::context::with_current;
 use crate::error::ErrorKind;
 use crate::inbox::{Bell, Inbox};
 use crate::mail::Message;
+use crate::state::Core;
 
 /// What decides when an event runs. A model sees the same times on both.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -39,6 +41,17 @@ impl Clock {
     }
 }
 
+/// The run loop's question.
+#[derive(Clone, Copy, Debug)]
+pub struct Ask {
+    /// The instant that it wants to be at.
+    pub until: Instant,
+    /// What is due then must not run ahead of the wall clock, whatever the pacing.
+    pub pinned: bool,
+    /// The wall time at which a tick has to return.
+    pub give_up: Option<WallInstant>,
+}
+
 /// A driver's answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wake {
@@ -46,6 +59,8 @@ pub enum Wake {
     Due,
     /// Input was scheduled, or there is mail. The next event may have changed.
     Input,
+    /// The time to give up came first.
+    GaveUp,
 }
 
 /// A driver's view of the inbox.
@@ -71,12 +86,57 @@ pub trait Driver {
     /// What another thread rings to end a [`wait`](Self::wait).
     fn bell(&self) -> Bell;
 
-    /// A run starts, with the clock at `now`.
-    fn start(&self, now: Instant);
+    /// A run or a tick starts, with the clock at `now`. A tick also takes the input that waits.
+    fn start(&self, now: Instant, is_tick: bool) -> Result<(), ErrorKind>;
 
-    /// The simulated time of input that is first seen at this moment. The past counts as now.
-    fn stamp(&self) -> Instant;
+    /// The run or tick is over, and the thread goes back to its host.
+    fn finish(&self);
 
-    /// Waits until `until` has come or there is input. It is called before every event.
-    fn wait(&self, until: Instant, mail: Mail<'_>) -> Result<Wake, ErrorKind>;
+    /// The simulated time that the wall clock shows, which is the time of input seen at this
+    /// moment. At infinite speed it is `None`, and such input is stamped now.
+    fn reading(&self) -> Option<Instant>;
+
+    /// The wall time until `instant` is due, or `None` if it never will be.
+    fn time_to(&self, instant: Instant) -> Option<Duration>;
+
+    /// Waits until the instant has come or there is input. It is called before every event.
+    fn wait(&self, ask: Ask, mail: Mail<'_>) -> Result<Wake, ErrorKind>;
+
+    /// An event at `now` is about to run, after a [`wait`](Self::wait) that allowed it.
+    fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind>;
+
+    /// Blocks until the wall clock has reached `now`, for a run that may be ahead of it.
+    fn catch_up(&self, now: Instant);
+}
+
+/// Holds or releases the current runtime's events.
+pub fn set_paused(paused: bool) {
+    with_current("pausing", |core| {
+        core.paused.set(paused);
+        core.meter.interrupt();
+    });
+}
+
+/// Ends the current runtime's run before its next event.
+pub fn fail(kind: ErrorKind) {
+    with_current("ending a run", |core| core.fail(kind));
+}
+
+/// The time of the current runtime's next event.
+pub fn next_deadline() -> Option<Instant> {
+    with_current("the next deadline", |core| core.events.borrow_mut().next_deadline())
+}
+
+/// Blocks, if the run is ahead of the wall clock, until output would no longer leave early.
+#[inline]
+pub fn catch_up() {
+    crate::context::try_with(|core| core.map(Core::catch_up));
+}
+
+impl Core {
+    pub(crate) fn catch_up(&self) {
+        if let Some(driver) = &self.driver {
+            driver.catch_up(self.now());
+        }
+    }
 }

@@ -82,6 +82,16 @@ pub enum ErrorKind {
         /// The wall time that it was given.
         waited: Duration,
     },
+    /// An event on the real clock was later than the hard limit allows.
+    #[non_exhaustive]
+    Lag {
+        /// How late it was, in wall time.
+        lag: Duration,
+        /// The hard limit.
+        limit: Duration,
+    },
+    /// The run was told to stop, by a control handle or by Ctrl-C.
+    Stopped,
     /// A setting has a value that cannot be used.
     #[non_exhaustive]
     Setting {
@@ -106,6 +116,10 @@ pub enum ErrorKind {
 impl ErrorKind {
     pub fn setting(name: &str, value: impl fmt::Display, problem: impl fmt::Display) -> Self {
         Self::Setting { name: name.into(), value: value.to_string(), problem: problem.to_string() }
+    }
+
+    pub fn lag(lag: Duration, limit: Duration) -> Self {
+        Self::Lag { lag, limit }
     }
 
     pub fn io(action: impl Into<String>, source: io::Error) -> Self {
@@ -181,6 +195,15 @@ impl fmt::Display for Error {
                  the virtual clock waits for each job, so a job must not wait on the model; if it \
                  is only slow, raise Builder::blocking_watchdog"
             )?,
+            ErrorKind::Lag { lag, limit } => {
+                return write!(
+                    f,
+                    "hard limit passed {when}: the run is {lag:.1?} behind the wall clock, and \
+                     may be {limit:?}\nlower the speed, move slow work to spawn_blocking, or raise \
+                     the limit"
+                );
+            }
+            ErrorKind::Stopped => return write!(f, "stopped {when}"),
             ErrorKind::Setting { name, value, problem } => {
                 return write!(f, "bad value {value:?} for {name}: {problem}");
             }

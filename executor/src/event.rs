@@ -9,7 +9,7 @@ use twinclock_time::{Instant, Key};
 use crate::context::with_current;
 use crate::error::{ErrorKind, TaskInfo, panic_message};
 use crate::state::Core;
-use crate::task::TaskKey;
+use crate::task::{Task, TaskKey, Tasks};
 
 /// Small and plain, because millions may be pending. Anything larger is an [`Action`].
 #[derive(Clone, Copy)]
@@ -134,19 +134,33 @@ impl Core {
         }
     }
 
+    /// The task that an event will poll, if it is known to poll one.
+    fn task_of_event<'a>(&self, tasks: &'a Tasks, event: Event) -> Option<&'a Task> {
+        match event {
+            Event::Turn(index) => Some(tasks.at(index)),
+            Event::Alarm { index, check } => tasks.get(TaskKey::from_parts(index, check)),
+            Event::Action(index) => match self.actions.borrow()[index as usize] {
+                Action::Alarm(_, task) => tasks.get(task?),
+                _ => None,
+            },
+            Event::Unwatched => None,
+        }
+    }
+
     /// Whom an event runs, and whether that is foreground work.
     pub(crate) fn subject(&self, event: Event) -> Option<(TaskInfo, bool)> {
+        if let Event::Action(index) = event
+            && let Action::At(_, site) = self.actions.borrow()[index as usize]
+        {
+            return Some((TaskInfo::at_event(site), true));
+        }
         let tasks = self.tasks.borrow();
-        let task = match event {
-            Event::Turn(index) => tasks.at(index),
-            Event::Alarm { index, check } => tasks.get(TaskKey::from_parts(index, check))?,
-            Event::Action(index) => match self.actions.borrow()[index as usize] {
-                Action::Alarm(_, task) => tasks.get(task?)?,
-                Action::At(_, site) => return Some((TaskInfo::at_event(site), true)),
-                Action::Input(_) | Action::Callback(_) => return None,
-            },
-            Event::Unwatched => return None,
-        };
-        Some((task.info(), task.is_foreground()))
+        self.task_of_event(&tasks, event).map(|task| (task.info(), task.is_foreground()))
+    }
+
+    /// Whether an event is due, and polls an emulated task.
+    pub(crate) fn next_is_emulated(&self) -> bool {
+        let (tasks, event) = (self.tasks.borrow(), self.events.borrow().peek());
+        event.and_then(|event| self.task_of_event(&tasks, event)).is_some_and(|task| task.emulated)
     }
 }

@@ -12,7 +12,7 @@ use crate::driver::Driver;
 use crate::error::{Error, ErrorKind};
 use crate::event::Action;
 use crate::mail;
-use crate::run::Goal;
+use crate::run::{Budget, Goal, Tick};
 use crate::state::Core;
 use crate::task::{self, JoinHandle};
 
@@ -97,6 +97,12 @@ impl Executor {
         self.drive(|core| core.run(Goal::Events(count)).map(|()| core.meter.events() == count))
     }
 
+    /// Runs what is due, within `budget`.
+    #[track_caller]
+    pub fn tick(&self, budget: Budget) -> Result<Tick, Error> {
+        self.drive(|core| core.tick(budget))
+    }
+
     #[track_caller]
     fn drive<R>(&self, run: impl FnOnce(&Core) -> Result<R, ErrorKind>) -> Result<R, Error> {
         assert!(
@@ -131,12 +137,7 @@ impl Executor {
 
     /// The time of the next event.
     pub fn next_deadline(&self) -> Option<Instant> {
-        let core = &*self.core;
-        if core.inbox.is_filled() {
-            self.enter(|| core.collect_mail());
-        }
-        let job = (core.driver.is_none() && core.jobs.are_outstanding()).then(|| core.now());
-        job.or_else(|| core.events.borrow_mut().next_deadline())
+        self.enter(|| self.core.next_deadline())
     }
 
     /// Shuts down as dropping does, and reports a panic that no run has reported.

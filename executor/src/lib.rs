@@ -30,13 +30,14 @@ pub use driver::Clock;
 pub use error::{Error, ErrorKind, TaskInfo};
 pub use executor::{Config, Executor};
 pub use keep_alive::{KeepAlive, keep_alive};
+pub use run::{Budget, Tick};
 pub use twinclock_time::Queue;
 
 /// What the other `twinclock` crates build on.
 pub mod seam {
     pub use crate::bound::Bound;
     pub use crate::context::{RuntimeId, extension, find_extension};
-    pub use crate::driver::{Driver, Mail, Wake};
+    pub use crate::driver::{Ask, Driver, Mail, Wake, catch_up, fail, next_deadline, set_paused};
     pub use crate::event::{Callback, schedule};
     pub use crate::inbox::Bell;
     pub use crate::signal::Signal;

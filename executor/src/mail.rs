@@ -6,9 +6,11 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
+use twinclock_time::Instant;
+
 use crate::blocking::Outcome;
 use crate::context::RuntimeId;
-use crate::event::Action;
+use crate::event::{Action, Callback};
 use crate::inbox::Inbox;
 use crate::state::Core;
 use crate::task::Runnable;
@@ -20,6 +22,8 @@ pub(crate) enum Message {
     JobDone(u64, Outcome),
     /// Work that becomes an event, stamped like any input.
     Input(Box<dyn FnOnce(&Core) + Send>),
+    /// Called on receipt, and not as an event. Its sender has one under way at most.
+    Notice(Arc<dyn Callback + Send + Sync>),
 }
 
 static DIRECTORY: RwLock<BTreeMap<RuntimeId, Arc<Inbox<Message>>>> = RwLock::new(BTreeMap::new());
@@ -54,10 +58,12 @@ impl Core {
     pub(crate) fn collect_mail(&self) {
         let mut messages = self.spare_mail.take();
         self.inbox.take(&mut messages);
-        let stamp = self.driver.as_ref().map_or(self.now(), |driver| driver.stamp());
         for message in messages.drain(..) {
+            // For each, since a notice may change the pace.
+            let stamp = self.reading().unwrap_or(Instant::ZERO);
             match message {
-                Message::Woken(runnable) => self.hold(runnable, stamp),
+                Message::Notice(callback) => callback.call(),
+                Message::Woken(runnable) => self.wake_from_outside(runnable, stamp),
                 Message::JobDone(number, outcome) => self.job_done(number, outcome, stamp),
                 Message::Input(work) => _ = self.schedule(stamp, Action::Input(work)),
             }

@@ -1,14 +1,18 @@
 //! The run loop.
 
 mod meter;
+mod tick;
+
+use std::time::Instant as WallInstant;
 
 use twinclock_time::{Instant, publish_now};
 
-use crate::driver::{Driver, Mail, Wake};
+use crate::driver::{Ask, Driver, Mail, Wake};
 use crate::error::ErrorKind;
 use crate::state::Core;
 use crate::task::Id;
 pub(crate) use meter::Meter;
+pub use tick::{Budget, Tick};
 
 /// What ends a run well.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,6 +28,11 @@ pub(crate) enum Goal {
 }
 
 impl Goal {
+    /// Whether it is a time, which the clock goes to even with no event there.
+    fn has_end(self) -> bool {
+        matches!(self, Self::Time(end) if end != Instant::MAX)
+    }
+
     /// Whether tasks that wait for good keep the goal out of reach.
     fn can_deadlock(self) -> bool {
         matches!(self, Self::Task(..) | Self::Quiet)
@@ -36,7 +45,7 @@ enum Next {
     Event,
     /// Something changed that calls for another look.
     Again,
-    /// The next event lies beyond the horizon.
+    /// The next event lies beyond the horizon, or beyond the time that a tick has.
     Horizon,
     /// No event is pending, and none can come.
     Nothing,
@@ -46,16 +55,24 @@ impl Core {
     pub(crate) fn run(&self, goal: Goal) -> Result<(), ErrorKind> {
         let end = if let Goal::Time(end) = goal { end } else { Instant::MAX };
         let horizon = end.min(self.config.time_limit);
-        if let Some(driver) = &self.driver {
-            driver.start(self.now());
+        let _pacing = self.start_pacing(false)?;
+        if goal.can_deadlock() {
+            self.meter.saw_new_instant();
         }
         self.meter.interrupt();
         loop {
             if self.inbox.is_filled() {
                 self.collect_mail();
             }
-            if self.meter.is_interrupted() && self.is_over(goal)? {
-                return Ok(());
+            if self.meter.is_interrupted() {
+                if self.is_over(goal)? {
+                    self.catch_up();
+                    return Ok(());
+                }
+                if self.paused.get() {
+                    self.inbox.wait(None);
+                    continue;
+                }
             }
             let next = match &self.driver {
                 None => self.jump(horizon, goal)?,
@@ -71,11 +88,26 @@ impl Core {
         }
     }
 
+    /// Tells the driver of a run's start and, when the result is dropped, of its end.
+    fn start_pacing(&self, is_tick: bool) -> Result<impl Drop, ErrorKind> {
+        struct Finish<'a>(Option<&'a dyn Driver>);
+
+        impl Drop for Finish<'_> {
+            fn drop(&mut self) {
+                self.0.inspect(|driver| driver.finish());
+            }
+        }
+
+        let finish = Finish(self.driver.as_deref());
+        finish.0.map(|driver| driver.start(self.now(), is_tick)).transpose()?;
+        Ok(finish)
+    }
+
     /// Whatever may end a run interrupts it, so that other events need not ask this.
     #[cold]
     fn is_over(&self, goal: Goal) -> Result<bool, ErrorKind> {
         self.take_failure()?;
-        self.meter.set_interrupt(matches!(goal, Goal::Events(_)));
+        self.meter.set_interrupt(matches!(goal, Goal::Events(_)) || self.paused.get());
         Ok(match goal {
             Goal::Task(index, id) => self.tasks.borrow_mut().find(index, id).is_none(),
             Goal::Quiet => self.foreground.get() == 0,
@@ -91,16 +123,17 @@ impl Core {
             return Ok(Next::Event);
         }
         if self.jobs.are_outstanding() {
-            self.deliver_oldest_job()?;
+            self.deliver_oldest_job(None)?;
             return Ok(Next::Again);
         }
         if self.advance(horizon) {
             return Ok(Next::Event);
         }
         let later = self.events.borrow_mut().lower_bound().is_some();
-        Ok(if later || matches!(goal, Goal::Time(end) if end != Instant::MAX) {
+        Ok(if later || goal.has_end() {
             Next::Horizon
-        } else if self.expects_input(goal) && !matches!(goal, Goal::Time(_)) {
+        } else if self.expects_input(goal) {
+            self.meter.saw_new_instant();
             self.inbox.wait(None);
             Next::Again
         } else {
@@ -111,15 +144,46 @@ impl Core {
     /// Moves the real clock, when the driver lets it.
     #[inline(never)]
     fn pace(&self, driver: &dyn Driver, horizon: Instant, goal: Goal) -> Result<Next, ErrorKind> {
-        let next = self.events.borrow_mut().lower_bound();
-        let has_end = matches!(goal, Goal::Time(end) if end != Instant::MAX);
-        if next.is_none() && !has_end && !self.expects_input(goal) {
-            return Ok(self.nothing_unless_mail());
+        if self.events.borrow_mut().lower_bound().is_some() || goal.has_end() {
+            self.ask(driver, horizon, None)
+        } else if self.expects_input(goal) {
+            self.ask(driver, self.idle_horizon(horizon), None)
+        } else {
+            Ok(self.nothing_unless_mail())
         }
-        let target = next.map_or(horizon, |next| next.min(horizon));
-        Ok(match driver.wait(target, Mail(&self.inbox))? {
-            Wake::Due if self.advance(target) => Next::Event,
-            Wake::Due if target == horizon => Next::Horizon,
+    }
+
+    /// How far to wait with no event pending. At infinite speed any instant would come at once.
+    fn idle_horizon(&self, horizon: Instant) -> Instant {
+        if self.reading().is_some() { horizon } else { Instant::MAX }
+    }
+
+    /// The simulated time that the wall clock shows, unless nothing paces the run.
+    pub(crate) fn reading(&self) -> Option<Instant> {
+        self.driver.as_ref()?.reading()
+    }
+
+    /// Asks the driver for the next event, or for the horizon if that comes first.
+    fn ask(
+        &self,
+        driver: &dyn Driver,
+        horizon: Instant,
+        give_up: Option<WallInstant>,
+    ) -> Result<Next, ErrorKind> {
+        if !self.events.borrow().has_due() {
+            self.meter.saw_new_instant();
+        }
+        let next = self.events.borrow_mut().lower_bound().filter(|&next| next <= horizon);
+        let (until, emulated) = (next.unwrap_or(horizon), self.next_is_emulated());
+        let ask = Ask { until, pinned: emulated || next.is_none(), give_up };
+        Ok(match driver.wait(ask, Mail(&self.inbox))? {
+            Wake::Due if next.is_none() => Next::Horizon,
+            Wake::GaveUp => Next::Horizon,
+            // Whether a new instant's first event is emulated shows only now. If so, ask again.
+            Wake::Due if self.advance(until) && (emulated || !self.next_is_emulated()) => {
+                driver.admit(until, emulated)?;
+                Next::Event
+            }
             Wake::Due | Wake::Input => Next::Again,
         })
     }

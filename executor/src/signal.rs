@@ -88,6 +88,9 @@ impl Signal {
 
     /// Forgets the last [`register`](Self::register). A destructor may call this anywhere.
     pub fn unregister(&self) {
-        self.waiters.release(|waiters, _| drop(waiters.borrow_mut().poller.take()), 0);
+        let forget = |waiters: &RefCell<Waiters>, _| {
+            let _poller = waiters.borrow_mut().poller.take();
+        };
+        self.waiters.release(forget, 0);
     }
 }

@@ -38,6 +38,7 @@ pub(crate) struct Core {
     /// Live [`KeepAlive`](crate::KeepAlive) guards.
     pub guards: Cell<usize>,
     pub jobs: Jobs,
+    pub paused: Cell<bool>,
 
     pub inbox: Arc<Inbox<Message>>,
     pub spare_mail: Cell<VecDeque<Message>>,
@@ -61,6 +62,7 @@ impl Core {
             foreground: Cell::new(0),
             guards: Cell::new(0),
             jobs: Jobs::default(),
+            paused: Cell::new(false),
             inbox: Arc::new(Inbox::new(driver.as_ref().map(|driver| driver.bell()))),
             spare_mail: Cell::default(),
             failures: RefCell::default(),

@@ -20,7 +20,7 @@ pub use join::{AbortHandle, JoinError, JoinHandle};
 pub(crate) use poll::Running;
 pub(crate) use raw::{Runnable, prefetch, scope};
 pub use set::JoinSet;
-pub(crate) use table::{Role, TaskKey, Tasks};
+pub(crate) use table::{Role, Task, TaskKey, Tasks};
 
 /// Starts a task. It first runs behind everything that is already due at this instant.
 ///
@@ -80,6 +80,7 @@ pub async fn yield_now() {
 pub struct Builder {
     name: Option<Arc<str>>,
     role: Role,
+    emulated: bool,
 }
 
 impl Builder {
@@ -99,6 +100,14 @@ impl Builder {
     /// in a deadlock. The tasks that it spawns do not inherit this.
     pub fn background(mut self, background: bool) -> Self {
         self.role = if background { Role::Background } else { Role::Foreground };
+        self
+    }
+
+    /// Makes it an emulated task: one that stands for something in the real world, and so never
+    /// runs ahead of the wall clock. That matters only under `sim::Builder::run_ahead`, since
+    /// otherwise no task does. The tasks that it spawns do not inherit this.
+    pub fn emulated(mut self, emulated: bool) -> Self {
+        self.emulated = emulated;
         self
     }
 

@@ -49,10 +49,10 @@ impl<T> WaitList<T> {
         ticket
     }
 
-    /// Whether a waiter is still in line. If so, it will be woken through `cx`.
-    pub fn still_waits(&mut self, ticket: Ticket, cx: &Context<'_>) -> bool {
-        let wakeup = self.waiters[ticket].wakeup.as_mut();
-        wakeup.map(|wakeup| *wakeup = Wakeup::new(cx)).is_some()
+    /// Whether a waiter is still in line. If so, it swaps its wakeup for `wakeup`, which the caller
+    /// drops once the list is no longer borrowed: dropping a waker may run user code.
+    pub fn still_waits(&mut self, ticket: Ticket, wakeup: &mut Wakeup) -> bool {
+        self.waiters[ticket].wakeup.as_mut().map(|old| std::mem::swap(old, wakeup)).is_some()
     }
 
     /// Whether a waiter has been called.
@@ -97,10 +97,10 @@ impl<T> WaitList<T> {
         self.call(self.first()?)
     }
 
-    /// Gives up a ticket, called or not.
-    pub fn leave(&mut self, ticket: Ticket) -> T {
-        self.call(ticket);
-        self.waiters.remove(ticket).note
+    /// Gives up a ticket, called or not. Drop the wakeup once the list is no longer borrowed.
+    pub fn leave(&mut self, ticket: Ticket) -> (T, Option<Wakeup>) {
+        let wakeup = self.call(ticket);
+        (self.waiters.remove(ticket).note, wakeup)
     }
 }
 
@@ -132,10 +132,11 @@ impl<S: AsMut<WaitList>> Future for Wait<'_, S> {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let mut wakeup = Wakeup::new(cx);
         let mut state = self.state.get();
         match self.ticket {
-            None => self.ticket = Some(state.as_mut().join(Wakeup::new(cx), ())),
-            Some(ticket) if state.as_mut().still_waits(ticket, cx) => {}
+            None => self.ticket = Some(state.as_mut().join(wakeup, ())),
+            Some(ticket) if state.as_mut().still_waits(ticket, &mut wakeup) => {}
             Some(_) => return Poll::Ready(()),
         }
         Poll::Pending
@@ -145,7 +146,10 @@ impl<S: AsMut<WaitList>> Future for Wait<'_, S> {
 impl<S: AsMut<WaitList>> Drop for Wait<'_, S> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
-            self.state.release(|state, ticket| state.borrow_mut().as_mut().leave(ticket), ticket);
+            let leave = |state: &RefCell<S>, ticket| {
+                let _left = state.borrow_mut().as_mut().leave(ticket);
+            };
+            self.state.release(leave, ticket);
         }
     }
 }

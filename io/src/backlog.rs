@@ -1,11 +1,12 @@
 //! A bounded queue of input that the model has not taken yet.
 //!
-//! Any thread may push. Only the runtime's thread announces and pops.
+//! Any thread may push. Only the runtime's thread announces and pops. A socket is a backlog's sole
+//! producer: it asks for room, and stops until it is restarted. An inlet has many, which wait.
 
 use std::collections::VecDeque;
 use std::time::Instant as WallInstant;
 
-use crate::threads::Mutex;
+use crate::threads::{Condvar, Mutex};
 
 const UNPOISONED: &str = "nothing panics under a backlog's lock";
 
@@ -22,21 +23,52 @@ struct State<T> {
     weight: usize,
     /// How many entries at the back the runtime has not heard of.
     unannounced: usize,
-    /// The producer found no room, and has stopped until it is told of some.
+    /// The sole producer found no room, and has stopped until it is told of some.
     stalled: bool,
+    /// How many producers wait for room.
+    waiting: usize,
+    closed: bool,
+}
+
+impl<T> State<T> {
+    /// Adds an entry, and says whether it is the first that the runtime has not heard of.
+    fn add(&mut self, item: T, weight: usize) -> bool {
+        self.entries.push_back(Entry { item, weight, arrived: WallInstant::now() });
+        self.weight += weight;
+        self.unannounced += 1;
+        self.unannounced == 1
+    }
+}
+
+/// How long a producer will wait for room.
+#[derive(Clone, Copy)]
+pub(crate) enum Patience {
+    None,
+    Until(WallInstant),
+    Endless,
+}
+
+/// Why an item was given back.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Refused<T> {
+    Full(T),
+    Closed(T),
 }
 
 #[derive(Debug)]
 pub(crate) struct Backlog<T> {
     state: Mutex<State<T>>,
+    room: Condvar,
     limit: usize,
 }
 
 impl<T> Backlog<T> {
     /// A backlog that is full once its entries weigh `limit` or more.
     pub fn new(limit: usize) -> Self {
-        let state = State { entries: VecDeque::new(), weight: 0, unannounced: 0, stalled: false };
-        Self { state: Mutex::new(state), limit }
+        let entries = VecDeque::new();
+        let state =
+            State { entries, weight: 0, unannounced: 0, stalled: false, waiting: 0, closed: false };
+        Self { state: Mutex::new(state), room: Condvar::new(), limit }
     }
 
     /// Whether there is room. After a "no", a later `pop` says when to ask again.
@@ -46,12 +78,28 @@ impl<T> Backlog<T> {
         !state.stalled
     }
 
-    /// Adds an entry, for a sole producer that has asked for room.
-    pub fn push(&self, item: T, weight: usize, arrived: WallInstant) {
+    /// Adds an entry, room or not, and says whether the runtime must now be told to announce.
+    pub fn push(&self, item: T, weight: usize) -> bool {
+        self.state.lock().expect(UNPOISONED).add(item, weight)
+    }
+
+    /// Like `push` for an entry of weight 1, once there is room.
+    pub fn send(&self, item: T, patience: Patience) -> Result<bool, Refused<T>> {
         let mut state = self.state.lock().expect(UNPOISONED);
-        state.entries.push_back(Entry { item, weight, arrived });
-        state.weight += weight;
-        state.unannounced += 1;
+        while !state.closed && state.weight >= self.limit {
+            let left = match patience {
+                Patience::Until(end) if WallInstant::now() < end => Some(end - WallInstant::now()),
+                Patience::Endless => None,
+                _ => return Err(Refused::Full(item)),
+            };
+            state.waiting += 1;
+            state = match left {
+                Some(left) => self.room.wait_timeout(state, left).expect(UNPOISONED).0,
+                None => self.room.wait(state).expect(UNPOISONED),
+            };
+            state.waiting -= 1;
+        }
+        if state.closed { Err(Refused::Closed(item)) } else { Ok(state.add(item, 1)) }
     }
 
     /// Calls `each` with the arrival time of every entry that is new since the last call.
@@ -75,6 +123,26 @@ impl<T> Backlog<T> {
         // At half, so that a flood costs one restart for many entries.
         let restart = state.stalled && state.weight <= self.limit / 2;
         state.stalled &= !restart;
+        if state.waiting > 0 {
+            self.room.notify_one();
+        }
         Some((entry.item, entry.arrived, restart))
+    }
+
+    /// Fails every `send`, present and future. The entries stay.
+    pub fn close(&self) {
+        self.state.lock().expect(UNPOISONED).closed = true;
+        self.room.notify_all();
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.state.lock().expect(UNPOISONED).closed
+    }
+
+    /// Takes out all entries, announced or not.
+    pub fn clear(&self) -> Vec<T> {
+        let mut state = self.state.lock().expect(UNPOISONED);
+        (state.weight, state.unannounced) = (0, 0);
+        std::mem::take(&mut state.entries).into_iter().map(|entry| entry.item).collect()
     }
 }

@@ -1,7 +1,6 @@
 //! Input on its way into the model: each item stays hidden until the time at which it was seen.
 
 use std::sync::Arc;
-use std::time::Instant as WallInstant;
 
 use twinclock_executor::seam::{Bound, Callback, Signal, schedule};
 use twinclock_executor::time::Instant;
@@ -12,7 +11,7 @@ use crate::live::Live;
 /// A bounded queue between a source of input and the tasks that read it.
 #[derive(Debug)]
 pub struct Intake<T> {
-    backlog: Backlog<T>,
+    pub(crate) backlog: Backlog<T>,
     gate: Arc<Gate>,
 }
 
@@ -44,7 +43,7 @@ impl<T> Intake<T> {
 
     /// Adds an item that has just been read, on any thread, after asking for room.
     pub fn push(&self, item: T, weight: usize) {
-        self.backlog.push(item, weight, WallInstant::now());
+        self.backlog.push(item, weight);
     }
 
     /// Schedules, inside the runtime, the event of each item that has none yet.
@@ -71,9 +70,18 @@ impl<T> Intake<T> {
     /// Takes the next visible item, and says whether a source that found no room should go on.
     #[track_caller]
     pub fn take(&self) -> Option<(T, bool)> {
+        self.take_counting(|_| true)
+    }
+
+    /// Like [`take`](Self::take), counting toward the responsiveness only if `is_input` says so.
+    #[track_caller]
+    pub(crate) fn take_counting(&self, is_input: impl FnOnce(&T) -> bool) -> Option<(T, bool)> {
         let mut visible = self.gate.visible.get();
         *visible = visible.checked_sub(1)?;
-        let (item, _, restart) = self.backlog.pop()?;
+        let (item, arrived, restart) = self.backlog.pop()?;
+        if is_input(&item) {
+            Live::handled(arrived);
+        }
         Some((item, restart))
     }
 }

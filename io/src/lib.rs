@@ -2,24 +2,46 @@
 //!
 //! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
 
+#[cfg(unix)]
+mod adapter;
 mod backlog;
+mod baton;
+mod control;
+#[cfg(unix)]
+mod ctrl_c;
+mod inlet;
 mod intake;
 mod live;
+mod orders;
 mod pace;
 mod pacer;
 mod reactor;
 mod spin;
+mod stats;
 
-pub use live::{Live, LiveConfig};
+#[cfg(unix)]
+pub use adapter::Async;
+pub use control::{Control, control};
+#[cfg(unix)]
+pub use ctrl_c::CtrlC;
+pub use inlet::{InletReceiver, InletSender, inlet};
+pub use live::{DEFAULT_HARD_LIMIT, Live, LiveConfig, ProcessModel, wall_time};
 pub use spin::Spin;
+pub use stats::{Histogram, Stats};
 
 /// What the other `twinclock` crates build on.
 pub mod seam {
     pub use crate::intake::Intake;
+    pub use crate::live::socket_backlog;
     pub use crate::reactor::{Interest, Registered, Source};
 }
 
 /// The thread primitives of the modules that loom checks. Its tests put their own in this place.
 mod threads {
-    pub(crate) use std::sync::Mutex;
+    pub(crate) use std::sync::{Condvar, Mutex};
+}
+
+/// Locks state that stays whole even if a holder panics.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -1,50 +1,225 @@
 //! The real clock's driver: the pacer, joined to the machine's clock and reactor.
 
-use std::io;
+use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Instant as WallInstant;
+use std::time::{Duration, Instant as WallInstant};
+use std::{fmt, io, thread};
 
-use twinclock_executor::seam::{Bell, Driver, Mail, Wake, extension};
+use twinclock_executor::seam::{self, Ask, Bell, Driver, Mail, Wake};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind, Executor};
 
+use crate::baton::Baton;
+use crate::control::{Control, control};
+use crate::lock;
+use crate::pace::{Pace, check_speed};
 use crate::pacer::{Pacer, World};
 use crate::reactor::Reactor;
 use crate::spin::Spin;
 
+/// The usual hard limit, and the one that `SIM_HARD_LIMIT=on` sets: 100 ms.
+pub const DEFAULT_HARD_LIMIT: Duration = Duration::from_millis(100);
+
+/// A tick starts with at most this many turns of the reactor, so that a flood cannot hold it.
+const OPENING_TURNS: usize = 8;
+
+/// Who reads the sockets while the host is away from the runtime, between ticks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ProcessModel {
+    /// Nobody: there is no extra thread, and what does not fit the kernel's buffers is lost.
+    #[default]
+    Polling,
+    /// A thread, which drains them into bounded queues. It never runs the model's code.
+    BackgroundIo,
+}
+
 /// The settings of the real clock. `sim::Builder` documents each.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct LiveConfig {
     /// How to cover the last stretch before a deadline.
     pub spin: Spin,
+    /// Simulated seconds in a wall second.
+    pub speed: f64,
+    /// The lag that ends a run.
+    pub hard_limit: Option<Duration>,
+    /// Turns on run-ahead pacing.
+    pub responsiveness: Option<Duration>,
+    /// How often to look at sockets while events are due back to back.
+    pub input_interval: Duration,
+    /// Who reads the sockets between ticks.
+    pub process_model: ProcessModel,
+    /// The bytes that each socket may queue, or `None` for the process model's default.
+    pub socket_backlog: Option<usize>,
+}
+
+impl Default for LiveConfig {
+    fn default() -> Self {
+        Self {
+            spin: Spin::default(),
+            speed: 1.0,
+            hard_limit: None,
+            responsiveness: None,
+            input_interval: Duration::from_micros(100),
+            process_model: ProcessModel::default(),
+            socket_backlog: None,
+        }
+    }
+}
+
+impl LiveConfig {
+    /// Refuses what cannot work, by name.
+    pub fn check(&self) -> Result<(), ErrorKind> {
+        check_speed(self.speed)?;
+        let zeros = [
+            ("hard_limit", self.hard_limit == Some(Duration::ZERO)),
+            ("run_ahead", self.responsiveness == Some(Duration::ZERO)),
+            ("socket_backlog", self.socket_backlog == Some(0)),
+        ];
+        match zeros.into_iter().find(|&(_, is_zero)| is_zero) {
+            Some((name, _)) => Err(ErrorKind::setting(name, 0, "it must be more than zero")),
+            None => Ok(()),
+        }
+    }
+}
+
+/// The bytes that a socket of the current runtime may hold between the kernel and the model.
+pub fn socket_backlog() -> usize {
+    Live::current().map_or(0, |live| live.socket_backlog)
+}
+
+/// The moment on the wall clock at which `instant` is due, at the present speed.
+///
+/// It is `None` on the virtual clock, at infinite speed, while paused, and for [`Instant::MAX`].
+///
+/// ```
+/// # #[sim::main(clock = "real")] async fn main() {
+/// sim::time::sleep(sim::time::Duration::from_millis(1)).await;
+/// let due = sim::io::wall_time(sim::time::now()).unwrap();
+/// println!("this task is {:?} late", due.elapsed());
+/// # }
+/// ```
+pub fn wall_time(instant: Instant) -> Option<WallInstant> {
+    let pace = Live::current()?.pacer.pace.get();
+    pace.deadline(instant).filter(|_| !pace.paused && !pace.is_infinite())
 }
 
 /// The driver of the real clock.
-#[derive(Debug)]
 pub struct Live {
     pub(crate) reactor: Arc<Reactor>,
-    pacer: Pacer,
+    pub(crate) pacer: Pacer,
+    control: Control,
+    socket_backlog: usize,
+    /// Ticks are slices of one run, so all but the first keep its anchor.
+    is_ticking: Cell<bool>,
+    is_running: Cell<bool>,
+    background: Option<(Arc<Baton>, thread::JoinHandle<()>)>,
 }
 
 impl Live {
-    /// Makes an executor on the real clock.
-    pub fn executor(config: Config, live: &LiveConfig) -> Result<Executor, ErrorKind> {
-        let reactor = Reactor::new().map_err(|error| ErrorKind::io("make a poller", error))?;
-        let live = Rc::new(Self { reactor, pacer: Pacer::new(live.spin, WallInstant::now()) });
+    /// Makes an executor on the real clock, and returns it with its driver.
+    pub fn executor(config: Config, live: &LiveConfig) -> Result<(Executor, Rc<Self>), ErrorKind> {
+        let live =
+            Rc::new(Self::new(live).map_err(|it| ErrorKind::io("set up the real clock", it))?);
         let executor = Executor::new(config, Some(live.clone()));
-        executor.enter(|| extension("the real clock", || live));
-        Ok(executor)
+        executor.enter(|| {
+            seam::extension("the real clock", || live.clone());
+            seam::extension("the real clock", || Rc::new(live.control.clone()));
+            control();
+        });
+        Ok((executor, live))
+    }
+
+    fn new(config: &LiveConfig) -> io::Result<Self> {
+        let (reactor, control) = (Reactor::new()?, Control::new(config.speed));
+        let (mut background, mut socket_backlog) = (None, 256 << 10);
+        if config.process_model == ProcessModel::BackgroundIo {
+            let baton = Arc::new(Baton::default());
+            let (shared, reactor) = (baton.clone(), reactor.clone());
+            let serve = move || shared.serve(|| reactor.turn(None));
+            let thread = thread::Builder::new().name("sim-io".into()).spawn(serve)?;
+            (background, socket_backlog) = (Some((baton, thread)), 32 << 20);
+        }
+        Ok(Self {
+            reactor,
+            pacer: Pacer::new(config, control.0.orders.state()),
+            control,
+            socket_backlog: config.socket_backlog.unwrap_or(socket_backlog),
+            is_ticking: Cell::new(false),
+            is_running: Cell::new(false),
+            background,
+        })
+    }
+
+    /// The poller's descriptor, if the platform has one and no background thread waits on it.
+    #[cfg(unix)]
+    pub fn descriptor(&self) -> Option<std::os::fd::BorrowedFd<'_>> {
+        self.reactor.descriptor().filter(|_| self.background.is_none())
     }
 
     /// The current runtime's driver, if it is on the real clock.
     pub(crate) fn current() -> Option<Rc<Self>> {
-        twinclock_executor::seam::find_extension()
+        seam::find_extension()
     }
 
     /// The simulated time of input that was first seen at `wall`. The past counts as now.
     pub(crate) fn stamp_of(&self, wall: WallInstant) -> Instant {
-        self.pacer.pace().reading(wall)
+        self.reading_at(wall).unwrap_or_default()
+    }
+
+    /// Between runs the anchor means nothing, and input is stamped now.
+    fn reading_at(&self, wall: WallInstant) -> Option<Instant> {
+        self.pacer
+            .pace
+            .get()
+            .reading(wall)
+            .filter(|_| self.is_running.get() || self.is_ticking.get())
+    }
+
+    /// Records that a task has taken input which arrived at `wall`.
+    pub(crate) fn handled(wall: WallInstant) {
+        if let Some(live) = Self::current() {
+            lock(&live.control.0.stats).responsiveness.record(wall.elapsed());
+        }
+    }
+
+    fn poll(&self, deadline: Option<WallInstant>) -> io::Result<bool> {
+        self.reactor.turn(deadline)?;
+        Ok(self.reactor.announce(|seen| self.stamp_of(seen)))
+    }
+
+    /// Takes what the background thread has drained and, for a tick, what the kernel holds.
+    fn take_over(&self, is_tick: bool) -> io::Result<()> {
+        if let Some((baton, _)) = &self.background {
+            baton.host_arrives(|| self.reactor.interrupt())?;
+            self.reactor.announce(|seen| self.stamp_of(seen));
+        }
+        if is_tick {
+            // Even with no source: a turn is what makes the poller's descriptor quiet again.
+            for _ in 0..OPENING_TURNS {
+                if !self.poll(Some(WallInstant::now()))? {
+                    break;
+                }
+            }
+            self.pacer.looked(WallInstant::now());
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Live {
+    fn drop(&mut self) {
+        if let Some((baton, thread)) = self.background.take() {
+            baton.close(|| self.reactor.interrupt());
+            let _ = thread.join();
+        }
+    }
+}
+
+impl fmt::Debug for Live {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Live").field("pacer", &self.pacer).finish_non_exhaustive()
     }
 }
 
@@ -67,9 +242,12 @@ impl World for Machine<'_> {
     }
 
     fn poll(&self, deadline: Option<WallInstant>) -> io::Result<bool> {
-        self.live.reactor.turn(deadline)?;
-        Ok(self.live.reactor.announce(|seen| self.live.stamp_of(seen)))
+        self.live.poll(deadline)
     }
+}
+
+fn input_failed(error: io::Error) -> ErrorKind {
+    ErrorKind::io("wait for input", error)
 }
 
 impl Driver for Live {
@@ -78,16 +256,47 @@ impl Driver for Live {
         Box::new(move || reactor.interrupt())
     }
 
-    fn start(&self, now: Instant) {
-        self.pacer.anchor(WallInstant::now(), now);
+    fn start(&self, now: Instant, is_tick: bool) -> Result<(), ErrorKind> {
+        if !(self.is_ticking.replace(is_tick) && is_tick) {
+            let anchor = |pace| Pace { wall: WallInstant::now(), simulated: now, ..pace };
+            self.pacer.pace.set(self.control.0.orders.amend(anchor));
+        }
+        self.is_running.set(true);
+        self.take_over(is_tick).map_err(input_failed)
     }
 
-    fn stamp(&self) -> Instant {
-        self.stamp_of(WallInstant::now())
+    fn finish(&self) {
+        self.is_running.set(false);
+        if let Some((baton, _)) = &self.background {
+            baton.host_leaves();
+        }
     }
 
-    fn wait(&self, until: Instant, mail: Mail<'_>) -> Result<Wake, ErrorKind> {
-        let woken = self.pacer.wait(&Machine { live: self, mail }, until);
-        woken.map_err(|error| ErrorKind::io("wait for input", error))
+    fn reading(&self) -> Option<Instant> {
+        self.reading_at(WallInstant::now())
+    }
+
+    fn time_to(&self, instant: Instant) -> Option<Duration> {
+        Some(self.pacer.pace.get().deadline(instant)?.saturating_duration_since(WallInstant::now()))
+    }
+
+    fn wait(&self, ask: Ask, mail: Mail<'_>) -> Result<Wake, ErrorKind> {
+        self.pacer.wait(&Machine { live: self, mail }, ask).map_err(input_failed)
+    }
+
+    fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind> {
+        let admitted = self.pacer.admit(now, emulated, &mut lock(&self.control.0.stats));
+        // A host that goes on ticking after the error starts afresh.
+        admitted.inspect_err(|_| self.is_ticking.set(false))
+    }
+
+    fn catch_up(&self, now: Instant) {
+        while !self.pacer.lead.is_zero() {
+            match self.pacer.hold(now, WallInstant::now()) {
+                (Duration::ZERO, _) => return,
+                (left, margin) if left > margin => thread::sleep(left - margin),
+                _ => std::hint::spin_loop(),
+            }
+        }
     }
 }

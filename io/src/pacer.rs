@@ -9,14 +9,14 @@ use std::cell::Cell;
 use std::io;
 use std::time::{Duration, Instant as WallInstant};
 
-use twinclock_executor::seam::Wake;
+use twinclock_executor::ErrorKind;
+use twinclock_executor::seam::{Ask, Wake};
 use twinclock_executor::time::Instant;
 
+use crate::live::LiveConfig;
 use crate::pace::Pace;
-use crate::spin::{Margin, Spin};
-
-/// While events are due back to back, sockets get a look this often. A look costs about 2 µs.
-const INPUT_INTERVAL: Duration = Duration::from_micros(100);
+use crate::spin::Margin;
+use crate::stats::Stats;
 
 /// This close to a deadline, a look at the sockets might run past it.
 const LAST_LOOK: Duration = Duration::from_micros(10);
@@ -38,52 +38,108 @@ pub(crate) trait World {
 
 #[derive(Debug)]
 pub(crate) struct Pacer {
-    pace: Cell<Pace>,
+    pub pace: Cell<Pace>,
+    /// How far, in wall time, events that are not pinned may run ahead. Zero under full pacing.
+    pub lead: Duration,
+    hard_limit: Option<Duration>,
+    input_interval: Duration,
     margin: Cell<Margin>,
     last_look: Cell<WallInstant>,
+    /// The wall time at which the last wait ended.
+    woke: Cell<WallInstant>,
+    /// The instant of the last event.
+    last_instant: Cell<Instant>,
+    since_event: Cell<SinceEvent>,
+}
+
+/// What has happened since the last event.
+#[derive(Clone, Copy, Debug, Default)]
+struct SinceEvent {
+    looked: bool,
+    waited: bool,
+    spun: Duration,
 }
 
 impl Pacer {
-    pub fn new(spin: Spin, wall: WallInstant) -> Self {
+    pub fn new(config: &LiveConfig, pace: Pace) -> Self {
+        // Half of the responsiveness is spent on the lead. The rest is left for seeing the input,
+        // for the event that is running then, and for a late wake-up.
+        let lead = config.responsiveness.map(|responsiveness| responsiveness / 2);
         Self {
-            pace: Cell::new(Pace { wall, simulated: Instant::ZERO }),
-            margin: Cell::new(Margin::new(spin)),
-            last_look: Cell::new(wall),
+            pace: Cell::new(pace),
+            lead: lead.unwrap_or_default(),
+            hard_limit: config.hard_limit,
+            input_interval: config.input_interval.min(lead.map_or(Duration::MAX, |lead| lead / 2)),
+            margin: Cell::new(Margin::new(config.spin)),
+            last_look: Cell::new(pace.wall),
+            woke: Cell::new(pace.wall),
+            last_instant: Cell::new(pace.simulated),
+            since_event: Cell::default(),
         }
     }
 
-    pub fn pace(&self) -> Pace {
-        self.pace.get()
+    fn note(&self, change: impl FnOnce(&mut SinceEvent)) {
+        let mut since_event = self.since_event.get();
+        change(&mut since_event);
+        self.since_event.set(since_event);
     }
 
-    pub fn anchor(&self, wall: WallInstant, simulated: Instant) {
-        self.pace.set(Pace { wall, simulated });
+    /// The wall time at which `ask` may go ahead, and how long before that to start spinning.
+    fn plan(&self, ask: Ask) -> (Option<WallInstant>, Duration) {
+        let deadline = self.pace.get().deadline(ask.until);
+        // A tick must not block, as output would if the clock went past the tick's end.
+        let fits_tick = ask.give_up.is_none_or(|give_up| deadline.is_some_and(|it| it <= give_up));
+        if ask.pinned || self.lead.is_zero() || !fits_tick {
+            return (deadline, self.margin.get().length());
+        }
+        let early = |it: WallInstant| it.checked_sub(self.lead).unwrap_or(self.pace.get().wall);
+        (deadline.map(early), Duration::ZERO)
     }
 
-    pub fn wait(&self, world: &impl World, until: Instant) -> io::Result<Wake> {
-        let deadline = self.pace().deadline(until);
-        loop {
+    pub fn wait(&self, world: &impl World, ask: Ask) -> io::Result<Wake> {
+        let (deadline, margin) = self.plan(ask);
+        let mut spinning_since = None;
+        let wake = loop {
             let now = world.now();
+            self.woke.set(now);
             let left = deadline.map(|deadline| deadline.saturating_duration_since(now));
-            let look_is_overdue = now.duration_since(self.last_look.get()) >= INPUT_INTERVAL;
-            let margin = self.margin.get().length();
+            let look_is_overdue = self.look_is_overdue(now, ask);
+            // Mail does not count once the instant has come, or a flood of it would hold that back.
+            if left == Some(Duration::ZERO) {
+                let input = look_is_overdue && self.look(world, now)?;
+                break if input { Wake::Input } else { Wake::Due };
+            }
+            self.note(|since| since.waited = true);
+            if ask.give_up.is_some_and(|give_up| now >= give_up) {
+                break Wake::GaveUp;
+            }
             let input = match left {
-                // Mail does not count here, or a flood of it would hold back what is due.
-                Some(Duration::ZERO) => {
-                    let input = look_is_overdue && self.look(world, now)?;
-                    return Ok(if input { Wake::Input } else { Wake::Due });
-                }
                 _ if world.has_mail() => true,
                 Some(left) if left <= margin => {
+                    spinning_since.get_or_insert(now);
                     std::hint::spin_loop();
                     (left > LAST_LOOK || look_is_overdue) && self.look(world, now)?
                 }
-                _ => self.park(world, deadline.map(|deadline| deadline - margin))?,
+                _ => {
+                    let until = deadline.map(|deadline| deadline - margin);
+                    self.park(world, until.into_iter().chain(ask.give_up).min())?
+                }
             };
             if input {
-                return Ok(Wake::Input);
+                break Wake::Input;
             }
+        };
+        if let Some(began) = spinning_since {
+            self.note(|since| since.spun += self.woke.get() - began);
         }
+        Ok(wake)
+    }
+
+    /// Between two events one look is enough, and no more can keep the second from running.
+    fn look_is_overdue(&self, now: WallInstant, ask: Ask) -> bool {
+        let is_emulated = ask.pinned && !self.lead.is_zero();
+        !self.since_event.get().looked
+            && (is_emulated || now.duration_since(self.last_look.get()) >= self.input_interval)
     }
 
     /// Takes any input that is there, without waiting.
@@ -92,19 +148,52 @@ impl Pacer {
             return Ok(false);
         }
         let input = world.poll(Some(now))?;
-        // From the end of the look, so that events run between looks however long those take.
-        self.last_look.set(world.now());
+        self.looked(world.now());
         Ok(input)
+    }
+
+    /// Counts from the end of a look, so that events run between looks however long those take.
+    pub fn looked(&self, now: WallInstant) {
+        self.last_look.set(now);
+        self.woke.set(now);
+        self.note(|since| since.looked = true);
     }
 
     fn park(&self, world: &impl World, until: Option<WallInstant>) -> io::Result<bool> {
         let input = world.poll(until)?;
-        let woke = world.now();
-        self.last_look.set(woke);
-        if let (false, Some(delay)) = (input, until.and_then(|it| woke.checked_duration_since(it)))
+        self.looked(world.now());
+        if !input
+            && let Some(delay) = until.and_then(|it| self.woke.get().checked_duration_since(it))
         {
             self.margin.set(self.margin.get().after(delay));
         }
         Ok(input)
+    }
+
+    /// Records an event at `now` that the last wait allowed, unless it is past the hard limit.
+    pub fn admit(&self, now: Instant, emulated: bool, stats: &mut Stats) -> Result<(), ErrorKind> {
+        let (pace, since_event) = (self.pace.get(), self.since_event.take());
+        let is_new_instant = self.last_instant.replace(now) != now;
+        stats.spinning += since_event.spun;
+        let Some(deadline) = pace.deadline(now).filter(|_| !pace.is_infinite()) else {
+            stats.lag = Duration::ZERO;
+            return Ok(());
+        };
+        let lag = self.woke.get().saturating_duration_since(deadline);
+        stats.lag = lag;
+        stats.overruns += u64::from(is_new_instant && !since_event.waited && !lag.is_zero());
+        if emulated || self.lead.is_zero() {
+            stats.timeliness.record(lag);
+        }
+        match self.hard_limit {
+            Some(limit) if lag > limit => Err(ErrorKind::lag(lag, limit)),
+            _ => Ok(()),
+        }
+    }
+
+    /// How long output at `now` must still be held back, and how much of that to spin.
+    pub fn hold(&self, now: Instant, wall: WallInstant) -> (Duration, Duration) {
+        let deadline = self.pace.get().deadline(now).unwrap_or(wall);
+        (deadline.saturating_duration_since(wall), self.margin.get().length())
     }
 }

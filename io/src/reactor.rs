@@ -14,7 +14,7 @@ use std::os::fd::{AsRawFd, BorrowedFd as Borrowed, RawFd as Raw};
 #[cfg(windows)]
 use std::os::windows::io::{AsRawSocket, BorrowedSocket as Borrowed, RawSocket as Raw};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant as WallInstant;
 use std::{fmt, io};
 
@@ -23,6 +23,7 @@ use slab::Slab;
 use twinclock_executor::time::Instant;
 
 use crate::live::Live;
+use crate::lock;
 
 /// The directions in which a source is, or is wanted to be, ready.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,7 +54,7 @@ impl BitOr for Interest {
 /// What the reactor does when a descriptor is ready.
 pub trait Source: Send + Sync {
     /// Takes what has arrived, and returns the directions to watch again. It runs under the
-    /// reactor's lock, so it must not block, run user code, or touch the runtime.
+    /// reactor's lock, perhaps on the background thread, so it must not block, run user code, or touch the runtime.
     fn drain(&self, ready: Interest) -> Interest;
 
     /// Tells the model, inside the runtime, that the source was `ready` at simulated time `at`.
@@ -84,10 +85,6 @@ pub(crate) struct Reactor {
     has_sources: AtomicBool,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Reactor {
     pub fn new() -> io::Result<Arc<Self>> {
         Ok(Arc::new(Self {
@@ -96,6 +93,20 @@ impl Reactor {
             table: Mutex::default(),
             has_sources: AtomicBool::new(false),
         }))
+    }
+
+    /// Readable whenever a turn would have something to do.
+    #[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
+    pub fn descriptor(&self) -> Option<Borrowed<'_>> {
+        Some(std::os::fd::AsFd::as_fd(&self.poller))
+    }
+
+    #[cfg(all(
+        unix,
+        not(any(target_os = "linux", target_os = "android", target_vendor = "apple"))
+    ))]
+    pub fn descriptor(&self) -> Option<Borrowed<'_>> {
+        None
     }
 
     pub fn has_sources(&self) -> bool {
@@ -192,7 +203,7 @@ impl<T: AsSource> Registered<T> {
         let raw = io.source().as_raw_socket();
         let mut table = lock(&reactor.table);
         let key = table.entries.vacant_key();
-        // SAFETY: `Watch` deletes it from the poller before `io` is dropped or given back, and
+        // SAFETY: `Watch` deletes it from the poller before `io` is dropped, and
         // until then nobody gets the `&mut T` that replacing it would take.
         unsafe { reactor.poller.add(raw, Event::none(key))? };
         table.entries.insert(Entry { source, raw, armed: Interest::NONE, news: None });

@@ -4,30 +4,134 @@
 
 #[path = "../src/backlog.rs"]
 mod backlog;
+#[path = "../src/baton.rs"]
+mod baton;
+#[path = "../src/orders.rs"]
+mod orders;
 
 mod threads {
-    pub use loom::sync::Mutex;
+    pub use loom::sync::{Condvar, Mutex};
 }
 
 use std::sync::Arc;
-use std::time::Instant;
 
-use backlog::Backlog;
+use backlog::{Backlog, Patience, Refused};
+use baton::Baton;
+use loom::cell::UnsafeCell;
+use loom::sync::{Notify, mpsc};
 use loom::thread;
+use orders::Orders;
 
 #[test]
 fn a_producer_that_stalls_is_restarted_and_nothing_is_lost() {
     loom::model(|| {
         let backlog = Arc::new(Backlog::new(1));
-        backlog.push(1, 1, Instant::now());
+        backlog.push(1, 1);
         let shared = backlog.clone();
-        let producer =
-            thread::spawn(move || shared.has_room().then(|| shared.push(2, 1, Instant::now())));
+        let producer = thread::spawn(move || shared.has_room().then(|| shared.push(2, 1)));
         let mut announced = 0;
         backlog.announce(|_| announced += 1);
         let (item, _, restart) = backlog.pop().unwrap();
         let pushed = producer.join().unwrap().is_some();
         backlog.announce(|_| announced += 1);
         assert_eq!((item, restart, announced), (1, !pushed, 1 + usize::from(pushed)));
+    });
+}
+
+#[test]
+fn senders_that_wait_for_room_all_get_through_and_each_item_is_announced() {
+    loom::model(|| {
+        let (backlog, (tell, told)) = (Arc::new(Backlog::new(1)), mpsc::channel());
+        for item in [1, 2] {
+            let (backlog, tell) = (backlog.clone(), tell.clone());
+            thread::spawn(move || {
+                if backlog.send(item, Patience::Endless).unwrap() {
+                    tell.send(()).unwrap();
+                }
+            });
+        }
+        let mut sum = 0;
+        while sum < 3 {
+            told.recv().unwrap();
+            let mut announced = 0;
+            backlog.announce(|_| announced += 1);
+            assert_eq!(announced, 1, "the inlet holds one item at most");
+            sum += backlog.pop().unwrap().0;
+        }
+    });
+}
+
+#[test]
+fn closing_gives_a_waiting_sender_its_item_back() {
+    loom::model(|| {
+        let backlog = Arc::new(Backlog::new(1));
+        backlog.send(1, Patience::None).unwrap();
+        let shared = backlog.clone();
+        let sender = thread::spawn(move || shared.send(2, Patience::Endless));
+        backlog.close();
+        assert_eq!(backlog.clear(), [1]);
+        assert_eq!(sender.join().unwrap(), Err(Refused::Closed(2)));
+    });
+}
+
+#[test]
+#[expect(clippy::arc_with_non_send_sync, reason = "loom checks the cell's use itself")]
+fn the_background_thread_stands_aside_for_the_host_and_ends_when_closed() {
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound = Some(3);
+    model.check(|| {
+        // Loom fails the test if the two ever reach this cell at once.
+        let shared = Arc::new((Baton::default(), Notify::new(), UnsafeCell::new(())));
+        let (baton, bell, reactor) = &*shared;
+        let copy = shared.clone();
+        let thread = thread::spawn(move || {
+            let (baton, bell, reactor) = &*copy;
+            baton.serve(|| {
+                reactor.with_mut(|_| bell.wait());
+                Ok(())
+            });
+        });
+        for _ in 0..2 {
+            baton.host_arrives(|| bell.notify()).unwrap();
+            reactor.with_mut(|_| ());
+            baton.host_leaves();
+        }
+        baton.close(|| bell.notify());
+        thread.join().unwrap();
+    });
+}
+
+#[test]
+fn the_background_threads_error_surfaces_when_the_host_next_arrives() {
+    loom::model(|| {
+        let (baton, (began, has_begun)) = (Arc::new(Baton::default()), mpsc::channel());
+        let shared = baton.clone();
+        let fail = move || began.send(()).map_or(Ok(()), |()| Err(std::io::Error::other("broken")));
+        let thread = thread::spawn(move || shared.serve(fail));
+        has_begun.recv().unwrap();
+        assert_eq!(baton.host_arrives(|| ()).unwrap_err().to_string(), "broken");
+        baton.close(|| ());
+        thread.join().unwrap();
+    });
+}
+
+#[test]
+fn the_runtime_hears_of_every_order() {
+    loom::model(|| {
+        let orders = Arc::new(Orders::new(0));
+        let (changer, stopper) = (orders.clone(), orders.clone());
+        let changer = thread::spawn(move || changer.change(|_| Some(7)));
+        let mut notices = usize::from(stopper.stop());
+        let mut seen = (0, false);
+        let mut obey = |notices| {
+            for _ in 0..notices {
+                let (state, stop) = orders.take(|state| state);
+                seen = (state, seen.1 || stop);
+            }
+        };
+        obey(notices);
+        notices = usize::from(changer.join().unwrap());
+        obey(notices);
+        assert_eq!(seen, (7, true));
     });
 }

@@ -30,7 +30,8 @@ use entry::Entry;
 /// | `crate` | The path of this crate, if the dependency was renamed. |
 ///
 /// The `SIM_` settings in the environment take precedence over the arguments. If the run fails,
-/// the error is printed and the process exits with status 1.
+/// the error is printed and the process exits with status 1. With the `io` feature, on Unix, Ctrl-C
+/// ends the run, runs its destructors and exits with status 130; a second one exits at once.
 #[proc_macro_attribute]
 pub fn main(arguments: TokenStream, function: TokenStream) -> TokenStream {
     entry::expand(Entry::Main, arguments.into(), function.into()).into()

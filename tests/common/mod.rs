@@ -31,7 +31,11 @@ pub fn runtime() -> Runtime {
 /// A runtime on the real clock, with a limit so that a failing test ends.
 #[cfg(feature = "io")]
 pub fn live() -> Runtime {
-    Runtime::builder().clock(sim::Clock::Real).time_limit(ms(60_000)).build().unwrap()
+    live_builder().build().unwrap()
+}
+
+pub fn live_builder() -> sim::Builder {
+    Runtime::builder().clock(sim::Clock::Real).time_limit(ms(60_000))
 }
 
 /// Notes with the simulated time of each, such as `"5ms a"`.
@@ -115,4 +119,13 @@ pub fn without_settings(mut command: Command) -> Command {
         }
     }
     command
+}
+
+/// A socket of the model, and a plain one that is connected to it.
+#[cfg(feature = "net")]
+pub async fn socket_and_peer() -> (sim::net::UdpSocket, std::net::UdpSocket) {
+    let socket = sim::net::UdpSocket::bind("127.0.0.1:0").await.unwrap();
+    let peer = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    peer.connect(socket.local_addr().unwrap()).unwrap();
+    (socket, peer)
 }

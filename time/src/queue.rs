@@ -114,7 +114,7 @@ impl<T: Copy> EventQueue<T> {
             Queue::Calendar => Scheduler::Classic(Classic::new(Calendar::new())),
             Queue::List => Scheduler::Classic(Classic::new(SortedList::default())),
         };
-        Self { nodes: Nodes::new(), now: 0, due: Due::new(), scheduler }
+        Self { nodes: Nodes::new(), now: 0, due: Due::with_capacity(64), scheduler }
     }
 
     /// The current instant.

@@ -46,6 +46,8 @@ impl Meter {
         self.events.set(self.events() + 1);
     }
 
+    /// Starts the livelock count again. Running out of work counts as a new instant, since input
+    /// that is stamped now may bring any amount more.
     #[inline]
     pub fn saw_new_instant(&self) {
         self.instant_began.set(self.events());
@@ -90,7 +92,7 @@ impl Core {
         if self.driver.is_none() {
             // A task that yields until a job is done would otherwise keep the instant from ending.
             if polls >= CHECK_EVERY && self.jobs.are_outstanding() {
-                self.deliver_oldest_job()?;
+                self.deliver_oldest_job(None)?;
             }
             // Only between instants, so that a background task that spins counts as a livelock.
             if polls == 0 && goal.can_deadlock() {

@@ -120,15 +120,18 @@ impl Future for Notified<'_> {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let mut wakeup = Wakeup::new(cx);
         let mut state = self.notify.state.get();
         match self.stage {
             Stage::New { broadcasts } if broadcasts != state.broadcasts => {}
             Stage::New { .. } if state.stored => state.stored = false,
             Stage::New { .. } => {
-                self.stage = Stage::Waiting(state.line.join(Wakeup::new(cx), Chosen(None)));
+                self.stage = Stage::Waiting(state.line.join(wakeup, Chosen(None)));
                 return Poll::Pending;
             }
-            Stage::Waiting(ticket) if state.line.still_waits(ticket, cx) => return Poll::Pending,
+            Stage::Waiting(ticket) if state.line.still_waits(ticket, &mut wakeup) => {
+                return Poll::Pending;
+            }
             Stage::Waiting(ticket) => _ = state.line.leave(ticket),
             Stage::Done => {}
         }
@@ -140,7 +143,7 @@ impl Future for Notified<'_> {
 impl Drop for Notified<'_> {
     fn drop(&mut self) {
         let withdraw = |state: &RefCell<State>, ticket| {
-            let Chosen(pick) = state.borrow_mut().line.leave(ticket);
+            let (Chosen(pick), _wakeup) = state.borrow_mut().line.leave(ticket);
             if let Some(pick) = pick {
                 notify(state, pick);
             }

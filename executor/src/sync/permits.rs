@@ -98,6 +98,7 @@ impl<S: HasPermits> Future for Acquire<'_, S> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut wakeup = self.ticket.map(|_| Wakeup::new(cx));
         let mut state = self.state.get();
         let permits = state.permits();
         match self.ticket {
@@ -109,7 +110,11 @@ impl<S: HasPermits> Future for Acquire<'_, S> {
                 self.ticket = Some(permits.line.join(Wakeup::new(cx), request));
                 return Poll::Pending;
             }
-            Some(ticket) if permits.line.still_waits(ticket, cx) => return Poll::Pending,
+            Some(ticket)
+                if wakeup.as_mut().is_some_and(|it| permits.line.still_waits(ticket, it)) =>
+            {
+                return Poll::Pending;
+            }
             Some(ticket) => {
                 permits.line.leave(ticket);
                 self.ticket = None;
@@ -123,7 +128,7 @@ impl<S: HasPermits> Drop for Acquire<'_, S> {
     #[inline]
     fn drop(&mut self) {
         let withdraw = |state: &RefCell<S>, ticket| {
-            let request = state.borrow_mut().permits().line.leave(ticket);
+            let (request, _wakeup) = state.borrow_mut().permits().line.leave(ticket);
             S::give_back(state, request.granted);
         };
         if let Some(ticket) = self.ticket {

@@ -1,9 +1,9 @@
 //! Waking, polling and ending tasks.
 //!
-//! A woken task has one turn in the event queue. If the wake came through a `Waker`, `async-task`
-//! has handed out the task's `Runnable`, and the poll goes through that. The runtime's own sleeps
-//! and channels wake a task by its key instead, and the poll then goes straight to the future,
-//! with no atomic operation.
+//! A woken task has one turn in the event queue. The runtime's own sleeps and channels wake a task
+//! by its key, and the poll goes straight to the future, with no atomic operation. `async-task`
+//! comes in for the first poll, for the last step, and for wakes through a `Waker`: for each of
+//! those it hands out a `Runnable`, which must be run before it reports another.
 
 use std::cell::{Cell, RefMut};
 use std::task::Waker;
@@ -24,6 +24,8 @@ pub(crate) struct Running {
     task: Cell<TaskKey>,
     /// The address of its allocation, which is what its waker points to, or `NOBODY`.
     address: Cell<usize>,
+    /// Set while a `Runnable` is run without a poll: see [`Core::rearm`].
+    pub(super) rearming: Cell<Option<Instant>>,
 }
 
 /// No waker of a task has this address. Zero will not do: wakers that do nothing have that.
@@ -31,7 +33,13 @@ const NOBODY: usize = usize::MAX - 1;
 
 impl Running {
     pub fn new() -> Self {
-        Self { task: Cell::default(), address: Cell::new(NOBODY) }
+        Self { task: Cell::default(), address: Cell::new(NOBODY), rearming: Cell::new(None) }
+    }
+
+    #[inline]
+    fn enter(&self, index: u32, task: &Task) {
+        self.task.set(TaskKey::new(index, task.id));
+        self.address.set(task.waker.data().addr());
     }
 
     #[inline]
@@ -45,7 +53,9 @@ impl Running {
 pub(super) fn schedule(runnable: Runnable) {
     let home = runnable.metadata().runtime;
     let mut runnable = Some(runnable);
-    let _ = context::visit(home, |core| runnable.take().map(|it| core.hold(it, Instant::ZERO)));
+    let _ = context::visit(home, |core| {
+        runnable.take().map(|it| core.hold(it, core.running.rearming.get().unwrap_or_default()))
+    });
     if let Some(runnable) = runnable {
         mail::post(home, Message::Woken(runnable));
     }
@@ -53,7 +63,7 @@ pub(super) fn schedule(runnable: Runnable) {
 
 impl Core {
     /// Keeps a woken task's `Runnable`, and gives the task a turn at `at` or earlier.
-    pub(crate) fn hold(&self, runnable: Runnable, at: Instant) {
+    fn hold(&self, runnable: Runnable, at: Instant) {
         let index = runnable.metadata().index;
         let mut tasks = self.tasks.borrow_mut();
         let task = tasks.at_mut(index);
@@ -137,21 +147,61 @@ impl Core {
     }
 
     #[inline(always)]
-    fn poll(&self, mut tasks: RefMut<'_, Tasks>, index: u32) {
+    fn poll<'a>(&'a self, mut tasks: RefMut<'a, Tasks>, index: u32) {
         let task = tasks.at_mut(index);
         if task.is_foreground() {
             self.meter.saw_foreground();
         }
-        self.running.task.set(TaskKey::new(index, task.id));
-        self.running.address.set(task.waker.data().addr());
-        if let Some(runnable) = task.runnable.take() {
+        if task.runnable.is_some() {
             drop(tasks);
-            runnable.run();
-        } else if super::raw::resume(tasks, index).is_ready() {
+            let Some(started) = self.start_or_rearm(index) else { return };
+            tasks = started;
+        }
+        self.running.enter(index, tasks.at(index));
+        if super::raw::resume(tasks, index).is_ready() {
             // Only a run through `async-task` can hand the output to the handle.
             self.claim(index).run();
         }
         self.running.address.set(NOBODY);
+    }
+
+    /// Uses up a task's `Runnable`. A new task gets its first poll by that; for any other, the poll
+    /// is still to come, and the table is returned.
+    #[inline(never)]
+    fn start_or_rearm(&self, index: u32) -> Option<RefMut<'_, Tasks>> {
+        let mut tasks = self.tasks.borrow_mut();
+        let task = tasks.at_mut(index);
+        let runnable = task.runnable.take()?;
+        if task.body.is_some() {
+            drop(tasks);
+            self.rearm(runnable, Instant::ZERO);
+            return Some(self.tasks.borrow_mut());
+        }
+        self.running.enter(index, task);
+        drop(tasks);
+        runnable.run();
+        self.running.address.set(NOBODY);
+        None
+    }
+
+    /// Gives a `Runnable` back without a poll. Until then, `async-task` swallows further wakes. One
+    /// that comes from another thread meanwhile counts as input at `at`.
+    fn rearm(&self, runnable: Runnable, at: Instant) {
+        self.running.rearming.set(Some(at));
+        runnable.run();
+        self.running.rearming.set(None);
+    }
+
+    /// Gives a turn at `at` to a task that another thread has woken.
+    pub(crate) fn wake_from_outside(&self, runnable: Runnable, at: Instant) {
+        let index = runnable.metadata().index;
+        // A running task's `Runnable` is being claimed.
+        if self.running.task().is_some_and(|task| task.index() == index) {
+            return self.hold(runnable, at);
+        }
+        self.give_turn_at(self.tasks.borrow_mut().at_mut(index), index, at);
+        // Now, so that a wake from inside can still bring the turn forward.
+        self.rearm(runnable, at);
     }
 
     /// Gets the `Runnable` of a task that is not running.

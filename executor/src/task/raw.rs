@@ -98,6 +98,9 @@ impl<F: Future> Future for Supervised<F> {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         context::with_current("polling a task", |core| {
+            if core.running.rearming.get().is_some() {
+                return Poll::Pending;
+            }
             let index = core.running.task().expect("tasks are polled by the run loop").index();
             let aborted = core.tasks.borrow().at(index).aborted;
             let ended = self.as_mut().advance(cx, aborted).is_ready();
@@ -140,7 +143,7 @@ pub(crate) struct Body {
 #[inline(always)]
 pub(super) fn resume(tasks: RefMut<'_, Tasks>, index: u32) -> Poll<()> {
     let task = tasks.at(index);
-    let (body, aborted) = (task.body.expect("a task that has no runnable has run"), task.aborted);
+    let (body, aborted) = (task.body.expect("only a task that has run is resumed"), task.aborted);
     // SAFETY: this copy is never dropped, and the original stays in the table until the task is
     // retired, which cannot happen during this poll.
     let waker = ManuallyDrop::new(unsafe { Waker::new(task.waker.data(), task.waker.vtable()) });

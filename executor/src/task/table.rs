@@ -85,6 +85,7 @@ pub(crate) struct Task {
     /// The index of the task that awaits it.
     pub joiner: Link,
     pub role: Role,
+    pub emulated: bool,
     pub aborted: bool,
     pub detached: bool,
     /// It stands for a blocking job, which cannot be aborted.
@@ -160,6 +161,7 @@ impl Tasks {
             turn,
             joiner: Link::NONE,
             role: options.role,
+            emulated: options.emulated,
             aborted: false,
             detached: false,
             is_job: false,

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 
 use super::*;
+use crate::spin::Spin;
 
 fn us(micros: u64) -> Duration {
     Duration::from_micros(micros)
@@ -24,10 +25,15 @@ struct Script {
     signal: Cell<Option<u64>>,
     /// The times that each sleep was to end.
     parks: RefCell<Vec<u64>>,
+    stats: RefCell<Stats>,
 }
 
 impl Script {
     fn with(spin: Spin) -> (Self, Pacer) {
+        Self::new(LiveConfig { spin, ..LiveConfig::default() })
+    }
+
+    fn new(config: LiveConfig) -> (Self, Pacer) {
         let script = Self {
             origin: WallInstant::now(),
             micros: Cell::new(0),
@@ -36,14 +42,43 @@ impl Script {
             mail: Cell::new(None),
             signal: Cell::new(None),
             parks: RefCell::default(),
+            stats: RefCell::default(),
         };
-        let pacer = Pacer::new(spin, script.origin);
+        let pacer = Pacer::new(&config, Pace::new(script.origin, config.speed));
         (script, pacer)
     }
 
     /// The answer to a wait, and the wall time that it came at.
     fn wait(&self, pacer: &Pacer, until: Instant) -> (Wake, u64) {
-        (pacer.wait(self, until).unwrap(), self.micros.get())
+        self.ask(pacer, until, false, None)
+    }
+
+    fn ask(
+        &self,
+        pacer: &Pacer,
+        until: Instant,
+        pinned: bool,
+        give_up: Option<u64>,
+    ) -> (Wake, u64) {
+        let give_up = give_up.map(|micros| self.origin + us(micros));
+        (pacer.wait(self, Ask { until, pinned, give_up }).unwrap(), self.micros.get())
+    }
+
+    /// Waits for an event and runs it for `work`. Gives the wall time at which it began.
+    fn run(&self, pacer: &Pacer, time: u64, emulated: bool, work: u64) -> Result<u64, ErrorKind> {
+        let (wake, began) = self.ask(pacer, at(time), emulated, None);
+        assert_eq!(wake, Wake::Due);
+        pacer.admit(at(time), emulated, &mut self.stats.borrow_mut())?;
+        self.micros.set(began + work);
+        Ok(began)
+    }
+
+    /// Does at wall time `micros` what a control handle and then the runtime do.
+    fn steer(&self, pacer: &Pacer, micros: u64, now: u64, next: u64, change: impl Fn(&mut Pace)) {
+        self.micros.set(micros);
+        let mut pace = pacer.pace.get().moved_to(self.origin + us(micros));
+        change(&mut pace);
+        pacer.pace.set(pace.fitted(at(now), Some(at(next)), pacer.lead));
     }
 }
 
@@ -137,7 +172,10 @@ fn a_wait_that_ends_early_resumes_with_the_same_deadline() {
 fn a_long_run_of_due_events_lets_input_in() {
     let (script, pacer) = Script::with(Spin::default());
     script.datagram.set(Some(250));
-    let mut answers = (0..1_000).map(|_| script.wait(&pacer, Instant::ZERO));
+    let mut answers = (0..1_000).map(|_| {
+        pacer.admit(Instant::ZERO, false, &mut Stats::default()).unwrap();
+        script.wait(&pacer, Instant::ZERO)
+    });
     assert_eq!(answers.find(|answer| answer.0 == Wake::Input), Some((Wake::Input, 303)));
 }
 
@@ -146,4 +184,109 @@ fn mail_does_not_hold_back_what_is_due() {
     let (script, pacer) = Script::with(Spin::default());
     script.mail.set(Some(0));
     assert_eq!(script.wait(&pacer, Instant::ZERO).0, Wake::Due);
+}
+
+fn exact() -> LiveConfig {
+    LiveConfig { spin: Spin::Fixed(us(50)), ..LiveConfig::default() }
+}
+
+#[test]
+fn speed_is_simulated_seconds_in_a_wall_second() {
+    for (speed, wall) in [(0.1, 100_000), (1.0, 10_000), (5.0, 2_000), (f64::INFINITY, 1)] {
+        let (script, pacer) = Script::new(LiveConfig { speed, ..exact() });
+        assert_eq!(script.run(&pacer, 10_000, false, 0).unwrap(), wall);
+    }
+}
+
+#[test]
+fn a_change_of_speed_makes_neither_a_sprint_nor_a_pause() {
+    let (script, pacer) = Script::new(exact());
+    let run = |time| script.run(&pacer, time, false, 0).unwrap();
+    assert_eq!(run(1_000), 1_000);
+    script.steer(&pacer, 1_400, 1_000, 2_000, |pace| pace.speed = 2.0);
+    assert_eq!([run(2_000), run(3_000)], [1_700, 2_200]);
+    script.steer(&pacer, 2_300, 3_000, 4_000, |pace| pace.speed = 1.0);
+    assert_eq!([run(4_000), run(5_000)], [3_100, 4_100]);
+}
+
+#[test]
+fn slowing_down_from_a_speed_that_could_not_be_kept_starts_from_where_the_model_is() {
+    for speed in [1e6, f64::INFINITY] {
+        let (script, pacer) = Script::new(LiveConfig { speed, ..exact() });
+        script.run(&pacer, 7_000, false, 500).unwrap();
+        script.steer(&pacer, 1_000, 7_000, 7_000, |pace| pace.speed = 1.0);
+        assert_eq!(script.run(&pacer, 8_000, false, 0).unwrap(), 2_000);
+    }
+}
+
+#[test]
+fn a_pause_does_not_count_and_input_during_it_has_its_time() {
+    let (script, pacer) = Script::new(exact());
+    script.steer(&pacer, 300, 0, 1_000, |pace| pace.paused = true);
+    assert_eq!(pacer.pace.get().reading(script.origin + us(9_000)), Some(at(300)));
+    script.steer(&pacer, 50_000, 0, 1_000, |pace| pace.paused = false);
+    assert_eq!(script.run(&pacer, 1_000, false, 0).unwrap(), 50_700);
+}
+
+#[test]
+fn best_effort_catches_up_back_to_back_and_keeps_count() {
+    let (script, pacer) = Script::new(exact());
+    let work = [2_500, 0, 0, 0];
+    let began =
+        [1, 2, 3, 4].map(|n| script.run(&pacer, n * 1_000, false, work[n as usize - 1]).unwrap());
+    assert_eq!(began, [1_000, 3_501, 3_502, 4_000]);
+    let stats = script.stats.borrow();
+    assert_eq!((stats.overruns(), stats.lag(), stats.spinning()), (2, us(0), us(2 * 18)));
+    assert_eq!((stats.timeliness().count(), stats.timeliness().max()), (4, us(1_501)));
+}
+
+#[test]
+fn the_hard_limit_allows_its_own_lag_and_no_more() {
+    for (work, fits) in [(1_099, true), (1_100, false)] {
+        let (script, pacer) = Script::new(LiveConfig { hard_limit: Some(us(100)), ..exact() });
+        script.run(&pacer, 1_000, false, work).unwrap();
+        match script.run(&pacer, 2_000, false, 0) {
+            Err(ErrorKind::Lag { lag, .. }) => assert_eq!((fits, lag), (false, us(101))),
+            other => assert!(fits && other.is_ok()),
+        }
+    }
+}
+
+fn ahead() -> LiveConfig {
+    LiveConfig { responsiveness: Some(us(10_000)), input_interval: Duration::MAX, ..exact() }
+}
+
+#[test]
+fn simulated_events_run_ahead_by_the_lead_at_most_and_emulated_ones_stay_punctual() {
+    let (script, pacer) = Script::new(ahead());
+    script.oversleep.set(0);
+    assert_eq!(script.run(&pacer, 4_000, false, 0).unwrap(), 1);
+    // Three milliseconds of work just before an emulated event.
+    assert_eq!(script.run(&pacer, 19_900, false, 3_000).unwrap(), 14_902);
+    assert_eq!(pacer.hold(at(19_900), script.origin + us(17_902)).0, us(1_998));
+    assert_eq!(script.run(&pacer, 20_000, true, 0).unwrap(), 20_000);
+    let stats = script.stats.borrow();
+    assert_eq!((stats.timeliness().count(), stats.timeliness().max()), (1, us(0)));
+}
+
+#[test]
+fn run_ahead_looks_for_input_within_the_responsiveness_and_at_each_emulated_event() {
+    let (script, pacer) = Script::new(ahead());
+    script.datagram.set(Some(0));
+    script.run(&pacer, 0, false, 2_400).unwrap();
+    script.run(&pacer, 0, false, 100).unwrap();
+    assert_eq!(script.wait(&pacer, at(0)).0, Wake::Input);
+
+    script.datagram.set(Some(0));
+    script.run(&pacer, 0, false, 0).unwrap();
+    assert_eq!(script.ask(&pacer, at(0), true, None).0, Wake::Input);
+}
+
+#[test]
+fn a_tick_gives_up_in_time_and_never_runs_ahead_of_its_own_end() {
+    let (script, pacer) = Script::new(ahead());
+    script.oversleep.set(0);
+    assert_eq!(script.ask(&pacer, at(900), false, Some(1_000)), (Wake::Due, 1));
+    assert_eq!(script.ask(&pacer, at(3_000), false, Some(1_000)), (Wake::GaveUp, 1_002));
+    assert_eq!(script.ask(&pacer, at(3_000), false, Some(0)), (Wake::GaveUp, 1_003));
 }

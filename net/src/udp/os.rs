@@ -2,16 +2,13 @@
 
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use twinclock_executor::seam::{Bound, Callback, Signal, schedule};
+use twinclock_executor::seam::{Bound, Callback, Signal, catch_up, schedule};
 use twinclock_executor::time::Instant;
-use twinclock_io::seam::{Intake, Interest, Registered, Source};
+use twinclock_io::seam::{Intake, Interest, Registered, Source, socket_backlog};
 
-use super::{Datagram, OVERHEAD, Transport, would_block};
-
-/// The bytes that may wait between the kernel's buffer and the model.
-const BACKLOG: usize = 256 << 10;
+use super::{Datagram, Transport, would_block};
 
 /// The most datagrams read at one look, so that a flood cannot keep timers waiting.
 const BATCH: usize = 256;
@@ -24,7 +21,10 @@ pub(super) struct Socket {
 /// The part that the reactor works on.
 struct Shared {
     socket: Arc<UdpSocket>,
-    received: Intake<io::Result<Datagram>>,
+    received: Intake<Datagram>,
+    /// As in the kernel there is one pending error, which goes to the next send or receive. It has
+    /// its time once it has been announced.
+    error: Mutex<Option<(io::Error, Option<Instant>)>>,
     sending: Arc<Sending>,
 }
 
@@ -47,12 +47,28 @@ impl Socket {
         socket.set_nonblocking(true)?;
         let shared = Arc::new(Shared {
             socket: socket.clone(),
-            received: Intake::new(BACKLOG),
+            received: Intake::new(socket_backlog()),
+            error: Mutex::new(None),
             sending: Arc::new(Sending { blocked: Bound::new(false), signal: Signal::outside() }),
         });
         let socket = Registered::new(socket, shared.clone())?;
         socket.want(Interest::READ)?;
         Ok(Self { socket, shared })
+    }
+}
+
+impl Shared {
+    fn error(&self) -> MutexGuard<'_, Option<(io::Error, Option<Instant>)>> {
+        self.error.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn has_error(&self) -> bool {
+        self.received.signal().assert_at_home();
+        self.error().as_ref().and_then(|error| error.1).is_some_and(|time| time <= Instant::now())
+    }
+
+    fn take_error(&self) -> io::Result<()> {
+        if self.has_error() { self.error().take().map_or(Ok(()), |it| Err(it.0)) } else { Ok(()) }
     }
 }
 
@@ -67,14 +83,15 @@ impl Source for Shared {
                 if !self.received.has_room() {
                     return Interest::NONE;
                 }
-                let read = self.socket.recv_from(scratch);
-                if would_block(&read) {
-                    break;
+                match self.socket.recv_from(scratch) {
+                    Ok((length, from)) => {
+                        let datagram = Datagram { bytes: scratch[..length].into(), from };
+                        let weight = datagram.weight();
+                        self.received.push(datagram, weight);
+                    }
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                    Err(error) => _ = self.error().get_or_insert((error, None)),
                 }
-                let read =
-                    read.map(|(length, from)| Datagram { bytes: scratch[..length].into(), from });
-                let weight = read.as_ref().map_or(OVERHEAD, Datagram::weight);
-                self.received.push(read, weight);
             }
             Interest::READ
         })
@@ -82,6 +99,10 @@ impl Source for Shared {
 
     fn announce(self: Arc<Self>, ready: Interest, at: Instant) {
         self.received.announce();
+        if let Some((_, time @ None)) = &mut *self.error() {
+            *time = Some(at);
+            self.received.signal().raise_at(at);
+        }
         if ready.write {
             schedule(at, self.sending.clone());
         }
@@ -103,7 +124,8 @@ impl Transport for Socket {
     }
 
     fn send(&self, bytes: &[u8], to: Option<SocketAddr>) -> io::Result<usize> {
-        self.writable().assert_at_home();
+        self.shared.take_error()?;
+        catch_up();
         let sent = to.map_or_else(|| self.socket.send(bytes), |to| self.socket.send_to(bytes, to));
         if would_block(&sent) {
             *self.shared.sending.blocked.get() = true;
@@ -113,21 +135,22 @@ impl Transport for Socket {
     }
 
     fn recv(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        let (read, restart) = self.shared.received.take().ok_or(io::ErrorKind::WouldBlock)?;
+        self.shared.take_error()?;
+        let (datagram, restart) = self.shared.received.take().ok_or(io::ErrorKind::WouldBlock)?;
         if restart {
             self.socket.want(Interest::READ)?;
         }
-        Ok(read?.copy_to(buffer))
+        Ok(datagram.copy_to(buffer))
     }
 
     fn peek(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        let copied = self.shared.received.peek(|read| Some(read.as_ref().ok()?.copy_to(buffer)));
-        // As in the kernel, a peek uses up an error.
-        copied.flatten().map_or_else(|| self.recv(buffer), Ok)
+        self.shared.take_error()?;
+        let copied = self.shared.received.peek(|datagram| datagram.copy_to(buffer));
+        Ok(copied.ok_or(io::ErrorKind::WouldBlock)?)
     }
 
     fn can_recv(&self) -> bool {
-        self.shared.received.peek(|_| ()).is_some()
+        self.shared.has_error() || self.shared.received.peek(|_| ()).is_some()
     }
 
     fn can_send(&self) -> bool {

@@ -34,8 +34,10 @@ pub(super) struct Chunks {
 }
 
 impl Chunks {
+    /// Starts with room to spare: a steady number of events spreads over more slots at some times
+    /// than at others, and should not allocate when it does.
     pub fn new() -> Self {
-        Self { chunks: Vec::new(), free: NIL, used: 0 }
+        Self { chunks: Vec::with_capacity(256), free: NIL, used: 0 }
     }
 
     #[inline]
@@ -103,10 +105,6 @@ impl Chunks {
 
     #[cold]
     fn grow(&mut self) -> u32 {
-        // Room to spare, since the same number of events may later be spread over more slots.
-        if self.chunks.capacity() < 2 * self.chunks.len() + 1 {
-            self.chunks.reserve(3 * self.chunks.len() + 4);
-        }
         self.chunks.push(Chunk { next: NIL, indices: [0; CAPACITY], times: [0; CAPACITY] });
         self.chunks.len() as u32 - 1
     }

@@ -57,6 +57,10 @@ impl<T: Copy> Nodes<T> {
     fn grow(&mut self, event: T) {
         assert!(self.nodes.len() < NIL as usize, "more than {NIL} events are pending");
         self.free = self.nodes.len() as u32;
+        // Room for as many dead nodes as live ones, so that a warm model does not allocate for them.
+        if self.free.is_power_of_two() && self.free < KEPT {
+            self.nodes.reserve(4 * self.nodes.len() + 64);
+        }
         self.nodes.push(Node { time: NIL.into(), serial: 0, event });
     }
 

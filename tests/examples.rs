@@ -1,4 +1,4 @@
-//! The `echo` example, run as a user would run it.
+//! The examples, run as a user would run them.
 #![cfg(all(feature = "net", not(feature = "realtime")))]
 
 mod common;
@@ -14,7 +14,7 @@ fn simulated(settings: &[(&str, &str)]) -> String {
 /// A closed system of 30 clients, with exponential thinking and one fixed-time server, is the
 /// M/D/1//N queue. Takács's formula gives the chance that its server is idle.
 #[test]
-fn the_mean_response_time_is_what_queueing_theory_says() {
+fn echos_mean_response_time_is_what_queueing_theory_says() {
     let (clients, think, service) = (30.0, 1.0, 0.02_f64);
     let (mut term, mut sum) = (1.0, 1.0);
     for n in (1..30).map(f64::from) {
@@ -34,7 +34,7 @@ fn the_mean_response_time_is_what_queueing_theory_says() {
 
 #[cfg(feature = "io")]
 #[test]
-fn live_an_outside_client_is_answered_and_never_sooner_than_the_service_time() {
+fn live_echo_answers_an_outside_client_and_never_sooner_than_the_service_time() {
     use std::io::{BufRead, BufReader};
 
     let mut command = example("echo");
@@ -56,4 +56,32 @@ fn live_an_outside_client_is_answered_and_never_sooner_than_the_service_time() {
         assert_eq!(reply, [number]);
         assert!(start.elapsed() >= common::ms(20) * number.into());
     }
+}
+
+#[cfg(feature = "io")]
+#[test]
+fn the_thermostat_holds_the_setpoint_that_is_typed() {
+    use std::io::{BufRead, BufReader, Write};
+    use std::process::Stdio;
+
+    let mut command = example("thermostat");
+    command.arg("9000").env("SIM_CLOCK", "real").env("SIM_SPEED", "300");
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+    let mut child = command.spawn().unwrap();
+    child.stdin.take().unwrap().write_all(b"warm\nNaN\n 24,5 C\r\n").unwrap();
+    let lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let _end = common::on_drop(|| drop((child.kill(), child.wait())));
+    let settled = lines.filter(|line| line.contains("setpoint 24.5")).skip(70).take(30);
+    let degrees: Vec<f64> =
+        settled.map(|line| line.split_whitespace().nth(1).unwrap().parse().unwrap()).collect();
+    assert!(degrees.len() == 30 && degrees.iter().all(|it| (it - 24.5).abs() < 1.0), "{degrees:?}");
+}
+
+#[cfg(feature = "io")]
+#[test]
+fn the_game_loop_takes_its_three_seconds() {
+    let start = std::time::Instant::now();
+    let output = example("game_loop").output().unwrap();
+    assert!(output.status.success() && start.elapsed() >= common::ms(3_000));
+    assert_contains(String::from_utf8(output.stdout).unwrap(), "180 frames");
 }

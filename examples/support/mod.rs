@@ -1,0 +1,14 @@
+//! The command lines of the examples, kept out of the way of their models.
+
+use std::time::Duration;
+
+/// The only argument, a number of seconds, if there is one. Anything else ends the process.
+pub fn seconds_argument() -> Option<Duration> {
+    let argument = std::env::args().nth(1)?;
+    let seconds = argument.parse().ok().and_then(|it| Duration::try_from_secs_f64(it).ok());
+    if seconds.is_none() {
+        eprintln!("{argument:?} is not a number of seconds, which is the only argument");
+        std::process::exit(2);
+    }
+    seconds
+}

@@ -1,0 +1,262 @@
+//! Async reads and writes on anything that the operating system can poll.
+
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Instant as WallInstant;
+
+use futures_io::{AsyncRead, AsyncWrite};
+use twinclock_executor::seam::{Signal, catch_up};
+use twinclock_executor::time::Instant;
+
+use crate::live::Live;
+use crate::reactor::{Interest, Registered, Source};
+
+/// The most bytes that are read ahead of the model.
+const CHUNK: usize = 64 << 10;
+
+/// Adapts a pipe, a serial port, a Unix socket, a child's output or any other pollable source. It
+/// needs the real clock, and Unix.
+///
+/// It implements the `futures::io` traits where `T` implements std's. Bytes that are read stay
+/// hidden until the simulated time at which they were read, and writes never leave early.
+///
+/// ```
+/// use futures::{AsyncReadExt, AsyncWriteExt};
+/// use sim::io::Async;
+///
+/// # #[sim::main(clock = "real")] async fn main() -> std::io::Result<()> {
+/// let (reader, writer) = std::io::pipe()?;
+/// Async::new(writer)?.write_all(b"ping").await?;
+/// let mut text = String::new();
+/// Async::new(reader)?.read_to_string(&mut text).await?;
+/// assert_eq!(text, "ping");
+/// # Ok(()) }
+/// ```
+#[derive(Debug)]
+pub struct Async<T> {
+    io: T,
+    watch: Watch,
+    held: Option<Held>,
+    buffer: Vec<u8>,
+}
+
+#[derive(Debug)]
+struct Watch {
+    /// A copy of the descriptor, so that nothing done to `io` can close it under the reactor.
+    copy: Registered<OwnedFd>,
+    signals: Arc<Signals>,
+}
+
+/// The outcome of a read, which the model may see from `at`.
+#[derive(Debug)]
+struct Held {
+    unread: io::Result<std::ops::Range<usize>>,
+    at: Instant,
+    /// When it was read, until the model first takes some of it.
+    arrived: Option<WallInstant>,
+}
+
+#[derive(Debug)]
+struct Signals {
+    readable: Signal,
+    writable: Signal,
+}
+
+impl Source for Signals {
+    fn drain(&self, _: Interest) -> Interest {
+        Interest::NONE
+    }
+
+    fn announce(self: Arc<Self>, ready: Interest, at: Instant) {
+        for (is_ready, signal) in [(ready.read, &self.readable), (ready.write, &self.writable)] {
+            if is_ready {
+                signal.raise_at(at);
+            }
+        }
+    }
+}
+
+impl Watch {
+    /// Asks for an event in one direction, and gives the signal that it will raise.
+    fn want(&self, interest: Interest) -> io::Result<&Signal> {
+        let signal = if interest.read { &self.signals.readable } else { &self.signals.writable };
+        signal.assert_at_home();
+        self.copy.want(interest).map(|()| signal)
+    }
+
+    /// Tries a write, once the wall clock allows.
+    fn poll_output<R>(
+        &self,
+        cx: &Context<'_>,
+        write: impl FnMut() -> io::Result<R>,
+    ) -> Poll<io::Result<R>> {
+        self.signals.writable.assert_at_home();
+        catch_up();
+        let Some(result) = attempt(write) else {
+            self.want(Interest::WRITE)?.register(cx);
+            return Poll::Pending;
+        };
+        Poll::Ready(result)
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        self.signals.readable.unregister();
+        self.signals.writable.unregister();
+    }
+}
+
+/// The result of `operation`, or `None` if it would block.
+fn attempt<R>(mut operation: impl FnMut() -> io::Result<R>) -> Option<io::Result<R>> {
+    loop {
+        match operation() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return None,
+            result => return Some(result),
+        }
+    }
+}
+
+impl<T: AsFd> Async<T> {
+    /// Takes over `io`, and puts its descriptor in non-blocking mode for good. Other processes that
+    /// share it, as a shell shares its terminal, see that too.
+    ///
+    /// It fails on the virtual clock, and for what cannot be polled, such as a regular file.
+    pub fn new(io: T) -> io::Result<Self> {
+        let signals =
+            Arc::new(Signals { readable: Signal::outside(), writable: Signal::outside() });
+        let copy = Registered::new(io.as_fd().try_clone_to_owned()?, signals.clone());
+        let copy = copy.map_err(|error| match error.kind() {
+            kind @ io::ErrorKind::PermissionDenied => io::Error::new(
+                kind,
+                "this descriptor cannot be polled; read a regular file in sim::spawn_blocking",
+            ),
+            _ => error,
+        })?;
+        rustix::io::ioctl_fionbio(&io, true)?;
+        Ok(Self { io, watch: Watch { copy, signals }, held: None, buffer: Vec::new() })
+    }
+}
+
+impl<T> Async<T> {
+    /// The source.
+    pub fn get_ref(&self) -> &T {
+        &self.io
+    }
+
+    /// The source, mutably.
+    pub fn get_mut(&mut self) -> &mut T {
+        &mut self.io
+    }
+
+    /// Gives back the source, and any bytes that were read from it but not yet by the model.
+    pub fn into_parts(self) -> (T, Vec<u8>) {
+        let unread = self.held.and_then(|held| held.unread.ok()).unwrap_or_default();
+        (self.io, self.buffer[unread].into())
+    }
+
+    /// Waits until the source has something to read.
+    pub async fn readable(&self) -> io::Result<()> {
+        self.watch.want(Interest::READ)?.wait().await;
+        Ok(())
+    }
+
+    /// Waits until the source has room to write.
+    pub async fn writable(&self) -> io::Result<()> {
+        self.watch.want(Interest::WRITE)?.wait().await;
+        Ok(())
+    }
+
+    /// Waits until the source is readable and runs `operation`, until that gives anything but
+    /// `WouldBlock`. Use it to take one message or connection. For a stream of bytes use
+    /// `AsyncRead`, since under lag a direct read can return bytes that came later than the first.
+    pub async fn read_with<R>(
+        &self,
+        mut operation: impl FnMut(&T) -> io::Result<R>,
+    ) -> io::Result<R> {
+        loop {
+            self.readable().await?;
+            if let Some(result) = attempt(|| operation(&self.io)) {
+                return result;
+            }
+        }
+    }
+
+    /// Runs `operation`, and waits for room and runs it again for as long as it gives `WouldBlock`.
+    pub async fn write_with<R>(
+        &self,
+        mut operation: impl FnMut(&T) -> io::Result<R>,
+    ) -> io::Result<R> {
+        loop {
+            self.watch.signals.writable.assert_at_home();
+            catch_up();
+            if let Some(result) = attempt(|| operation(&self.io)) {
+                return result;
+            }
+            self.writable().await?;
+        }
+    }
+}
+
+impl<T> Unpin for Async<T> {}
+
+impl<T: Read> AsyncRead for Async<T> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        out: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        let Self { io, watch, held, buffer } = Pin::into_inner(self);
+        let readable = &watch.signals.readable;
+        readable.assert_at_home();
+        if held.is_none() {
+            buffer.resize(CHUNK, 0);
+            let Some(read) = attempt(|| io.read(buffer)) else {
+                watch.want(Interest::READ)?.register(cx);
+                return Poll::Pending;
+            };
+            let arrived = WallInstant::now();
+            let at = Live::current().map(|live| live.stamp_of(arrived)).unwrap_or_default();
+            *held = Some(Held { unread: read.map(|length| 0..length), at, arrived: Some(arrived) });
+            // Even if that is now, so that a source which is always ready lets other tasks run.
+            readable.raise_at(at);
+        } else if let Some(Held { unread, at, arrived }) =
+            held.take_if(|it| it.at <= Instant::now())
+        {
+            arrived.into_iter().for_each(Live::handled);
+            let mut unread = unread?;
+            let count = unread.len().min(out.len());
+            out[..count].copy_from_slice(&buffer[unread.start..][..count]);
+            unread.start += count;
+            *held = (!unread.is_empty()).then_some(Held { unread: Ok(unread), at, arrived: None });
+            return Poll::Ready(Ok(count));
+        }
+        readable.register(cx);
+        Poll::Pending
+    }
+}
+
+impl<T: Write> AsyncWrite for Async<T> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let Self { io, watch, .. } = Pin::into_inner(self);
+        watch.poll_output(cx, || io.write(bytes))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let Self { io, watch, .. } = Pin::into_inner(self);
+        watch.poll_output(cx, || io.flush())
+    }
+
+    /// Only flushes. The source closes when it is dropped.
+    fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_flush(cx)
+    }
+}

@@ -1,0 +1,140 @@
+//! Pausing, resuming, retiming and stopping a run from anywhere.
+
+use std::fmt;
+use std::rc::Rc;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Instant as WallInstant;
+
+use twinclock_executor::seam::{self, Callback, RuntimeId};
+use twinclock_executor::time::Instant;
+use twinclock_executor::{Error, ErrorKind};
+
+use crate::live::Live;
+use crate::lock;
+use crate::orders::Orders;
+use crate::pace::{Pace, check_speed};
+use crate::stats::Stats;
+
+/// The control handle of the runtime that the caller is in.
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[track_caller]
+pub fn control() -> Control {
+    let runtime = RuntimeId::current("sim::io::control");
+    let control = seam::extension("sim::io::control", || Rc::new(Control::new(f64::INFINITY)));
+    control.0.home.get_or_init(|| (runtime, twinclock_executor::rand::seed()));
+    Control::clone(&control)
+}
+
+/// Steers a runtime from any thread, and reads its measures.
+///
+/// An order takes effect before the next event, even under lag. One given between runs holds for
+/// the next, and one given after the runtime is gone does nothing.
+///
+/// ```
+/// use sim::time::{Duration, sleep};
+///
+/// let runtime = sim::Runtime::builder().clock(sim::Clock::Real).build()?;
+/// let control = runtime.control();
+/// std::thread::spawn(move || control.set_speed(1e6));
+/// runtime.block_on(async { sleep(Duration::from_secs(3600)).await })?;
+/// # Ok::<(), sim::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Control(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    /// The runtime and its seed.
+    home: OnceLock<(RuntimeId, u64)>,
+    pub orders: Orders<Pace>,
+    pub stats: Mutex<Stats>,
+}
+
+impl Control {
+    pub(crate) fn new(speed: f64) -> Self {
+        let orders = Orders::new(Pace::new(WallInstant::now(), speed));
+        Self(Arc::new(Shared { home: OnceLock::new(), orders, stats: Mutex::default() }))
+    }
+
+    /// Holds all events until [`resume`](Self::resume). The wall time between does not count.
+    pub fn pause(&self) {
+        self.change(|pace| pace.paused = true);
+    }
+
+    /// Goes on from where [`pause`](Self::pause) left off.
+    pub fn resume(&self) {
+        self.change(|pace| pace.paused = false);
+    }
+
+    /// Whether the run is paused.
+    pub fn is_paused(&self) -> bool {
+        self.0.orders.state().paused
+    }
+
+    /// Sets how many simulated seconds pass in a wall second, from this moment on. Lag from before
+    /// the change is not made up. On the virtual clock it has no effect.
+    ///
+    /// It fails unless `speed` is more than zero. Infinity is allowed.
+    pub fn set_speed(&self, speed: f64) -> Result<(), Error> {
+        let seed = self.0.home.get().map_or(0, |home| home.1);
+        let speed = check_speed(speed).map_err(|kind| Error::new(kind, Instant::ZERO, seed))?;
+        self.change(|pace| pace.speed = speed);
+        Ok(())
+    }
+
+    /// The speed that was last set. On the virtual clock it starts as infinity.
+    pub fn speed(&self) -> f64 {
+        self.0.orders.state().speed
+    }
+
+    /// Ends the run, paused or not, with an error of the kind `Stopped`.
+    pub fn stop(&self) {
+        self.notify_if(self.0.orders.stop());
+    }
+
+    /// The measures so far.
+    pub fn stats(&self) -> Stats {
+        lock(&self.0.stats).clone()
+    }
+
+    /// The anchor moves at the time of the call, which may be long before a host next ticks.
+    fn change(&self, change: impl Fn(&mut Pace)) {
+        self.notify_if(self.0.orders.change(|pace| {
+            let moved = pace.moved_to(WallInstant::now());
+            let mut changed = moved;
+            change(&mut changed);
+            (changed != moved).then_some(changed)
+        }));
+    }
+
+    fn notify_if(&self, needed: bool) {
+        if needed && let Some((runtime, _)) = self.0.home.get() {
+            runtime.notify(self.0.clone());
+        }
+    }
+}
+
+/// Carries out the orders, inside the runtime.
+impl Callback for Shared {
+    fn call(self: Arc<Self>) {
+        let (live, next) = (Live::current(), seam::next_deadline());
+        let lead = live.as_ref().map(|live| live.pacer.lead).unwrap_or_default();
+        let (pace, stop) = self.orders.take(|pace| pace.fitted(Instant::now(), next, lead));
+        if let Some(live) = live {
+            live.pacer.pace.set(pace);
+        }
+        seam::set_paused(pace.paused);
+        if stop {
+            seam::fail(ErrorKind::Stopped);
+        }
+    }
+}
+
+impl fmt::Debug for Control {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (speed, paused) = (self.speed(), self.is_paused());
+        f.debug_struct("Control").field("speed", &speed).field("paused", &paused).finish()
+    }
+}

@@ -1,0 +1,81 @@
+//! Turns the first Ctrl-C into a stop of every run under `#[sim::main]`.
+//!
+//! A signal handler cannot be taken away again. So it stays, and acts as the default one would
+//! whenever no run is being watched, and from the second Ctrl-C on.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::{io, thread};
+
+use signal_hook::consts::SIGINT;
+use signal_hook::flag;
+use signal_hook::iterator::Signals;
+
+use crate::control::Control;
+use crate::lock;
+
+struct Watched {
+    runs: Vec<Control>,
+    /// Whether the next Ctrl-C ends the process at once. `None` until the handler is installed.
+    is_fatal: Option<Arc<AtomicBool>>,
+    was_pressed: bool,
+}
+
+static WATCHED: Mutex<Watched> =
+    Mutex::new(Watched { runs: Vec::new(), is_fatal: None, was_pressed: false });
+
+impl Watched {
+    fn update(&self) {
+        if let Some(is_fatal) = &self.is_fatal {
+            // The ordering that `signal_hook` reads it with.
+            is_fatal.store(self.runs.is_empty() || self.was_pressed, Ordering::SeqCst);
+        }
+    }
+}
+
+/// While this lives, Ctrl-C stops a run.
+#[derive(Debug)]
+pub struct CtrlC(Control);
+
+impl CtrlC {
+    /// Starts to watch.
+    pub fn watch(control: Control) -> io::Result<Self> {
+        let mut watched = lock(&WATCHED);
+        if watched.is_fatal.is_none() {
+            watched.is_fatal = Some(install()?);
+        }
+        watched.runs.push(control.clone());
+        watched.update();
+        Ok(Self(control))
+    }
+
+    /// Whether Ctrl-C has been pressed.
+    pub fn was_pressed() -> bool {
+        lock(&WATCHED).was_pressed
+    }
+}
+
+impl Drop for CtrlC {
+    fn drop(&mut self) {
+        let mut watched = lock(&WATCHED);
+        watched.runs.retain(|run| !Arc::ptr_eq(&run.0, &self.0.0));
+        watched.update();
+    }
+}
+
+fn install() -> io::Result<Arc<AtomicBool>> {
+    let is_fatal = Arc::new(AtomicBool::new(true));
+    // Actions run in the order they were registered, so the first signal finds the flag clear.
+    flag::register_conditional_default(SIGINT, is_fatal.clone())?;
+    flag::register(SIGINT, is_fatal.clone())?;
+    let mut signals = Signals::new([SIGINT])?;
+    // A handler may take no lock, so a thread does the stopping.
+    thread::Builder::new().name("sim-ctrl-c".into()).spawn(move || {
+        if signals.forever().next().is_some() {
+            let mut watched = lock(&WATCHED);
+            watched.was_pressed = true;
+            watched.runs.iter().for_each(Control::stop);
+        }
+    })?;
+    Ok(is_fatal)
+}

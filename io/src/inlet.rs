@@ -1,0 +1,237 @@
+//! A channel from any thread into a model.
+
+use std::fmt;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant as WallInstant};
+
+use futures_core::{FusedStream, Stream};
+use twinclock_executor::seam::{Callback, RuntimeId};
+use twinclock_executor::sync::mpsc::error::{
+    SendError, SendTimeoutError, TryRecvError, TrySendError,
+};
+
+use crate::backlog::{Patience, Refused};
+use crate::intake::Intake;
+use crate::lock;
+
+/// Makes a channel from any thread into a model, which holds up to `capacity` items.
+///
+/// On the real clock an item becomes visible at the simulated time at which it was sent, or now if
+/// that is later. On the virtual clock that is now, and an inlet does not hold the clock back. On
+/// both, an idle run waits for as long as the receiver is awaited and a sender is left.
+///
+/// The receiver belongs to the runtime that made it or, if made outside one, first uses it.
+///
+/// ```
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let (sensor, mut readings) = sim::io::inlet(16);
+/// std::thread::spawn(move || sensor.send(21.5));
+/// assert_eq!(readings.recv().await, Some(21.5));
+/// assert_eq!(readings.recv().await, None);
+/// # }
+/// ```
+///
+/// # Panics
+///
+/// If `capacity` is zero.
+#[track_caller]
+pub fn inlet<T: Send + 'static>(capacity: usize) -> (InletSender<T>, InletReceiver<T>) {
+    assert!(capacity > 0, "an inlet needs a capacity of at least 1");
+    let home = RuntimeId::try_current();
+    let shared = Arc::new(Shared { items: Intake::new(capacity), home: Mutex::new(home) });
+    let senders = Arc::new(Senders { shared: shared.clone(), callback: shared.clone() });
+    (InletSender(senders), InletReceiver { shared, is_bound: home.is_some(), has_ended: false })
+}
+
+struct Shared<T> {
+    /// `None` is the end, which takes its turn behind the items.
+    items: Intake<Option<T>>,
+    /// The receiver sets this and then announces; a sender pushes and then reads this. So an item
+    /// is announced by one or the other.
+    home: Mutex<Option<RuntimeId>>,
+}
+
+impl<T> Callback for Shared<T> {
+    fn call(self: Arc<Self>) {
+        self.items.announce();
+    }
+}
+
+/// Shared by all senders. Its drop is the end of the last one.
+struct Senders<T> {
+    shared: Arc<Shared<T>>,
+    /// The same, in the form that a runtime takes, so that senders need no bounds on `T`.
+    callback: Arc<dyn Callback + Send + Sync>,
+}
+
+impl<T> Senders<T> {
+    fn tell_runtime_if(&self, needed: bool) {
+        if needed && let Some(home) = self.home() {
+            home.notify(self.callback.clone());
+        }
+    }
+
+    fn home(&self) -> Option<RuntimeId> {
+        *lock(&self.shared.home)
+    }
+
+    fn send(&self, item: T, patience: Patience) -> Result<(), TrySendError<T>> {
+        let back = |item: Option<T>| item.expect("the item that was sent comes back");
+        match self.shared.items.backlog.send(Some(item), patience) {
+            Ok(is_news) => self.tell_runtime_if(is_news),
+            Err(Refused::Full(item)) => return Err(TrySendError::Full(back(item))),
+            Err(Refused::Closed(item)) => return Err(TrySendError::Closed(back(item))),
+        }
+        Ok(())
+    }
+}
+
+impl<T> Drop for Senders<T> {
+    fn drop(&mut self) {
+        self.tell_runtime_if(self.shared.items.backlog.push(None, 0));
+    }
+}
+
+/// Sends into an [`inlet`] from any thread. The errors are those of `sim::sync::mpsc`.
+pub struct InletSender<T>(Arc<Senders<T>>);
+
+impl<T> InletSender<T> {
+    /// Blocks this thread until there is room, and sends. It fails if the receiver has closed.
+    ///
+    /// # Panics
+    ///
+    /// If the inlet is full and this is the runtime's own thread, which would wait for itself.
+    #[track_caller]
+    pub fn send(&self, item: T) -> Result<(), SendError<T>> {
+        let sent = match self.try_send(item) {
+            Err(TrySendError::Full(item)) => {
+                assert!(
+                    !self.0.home().is_some_and(RuntimeId::is_on_this_thread),
+                    "a full inlet would block the very thread that empties it: use try_send here"
+                );
+                self.0.send(item, Patience::Endless)
+            }
+            sent => sent,
+        };
+        sent.map_err(|error| SendError(error.into_inner()))
+    }
+
+    /// Sends if there is room.
+    pub fn try_send(&self, item: T) -> Result<(), TrySendError<T>> {
+        self.0.send(item, Patience::None)
+    }
+
+    /// Blocks this thread for at most `limit` of wall time until there is room, and sends.
+    pub fn send_timeout(&self, item: T, limit: Duration) -> Result<(), SendTimeoutError<T>> {
+        let patience =
+            WallInstant::now().checked_add(limit).map_or(Patience::Endless, Patience::Until);
+        self.0.send(item, patience).map_err(|error| match error {
+            TrySendError::Full(item) => SendTimeoutError::Timeout(item),
+            TrySendError::Closed(item) => SendTimeoutError::Closed(item),
+        })
+    }
+
+    /// Whether the receiver has closed or been dropped.
+    pub fn is_closed(&self) -> bool {
+        self.0.shared.items.backlog.is_closed()
+    }
+}
+
+impl<T> Clone for InletSender<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+/// Receives from an [`inlet`], inside a model. It is also a [`Stream`].
+pub struct InletReceiver<T> {
+    shared: Arc<Shared<T>>,
+    is_bound: bool,
+    has_ended: bool,
+}
+
+impl<T> InletReceiver<T> {
+    /// Waits for the next item, or gives `None` once no more can come. It is cancel safe.
+    pub async fn recv(&mut self) -> Option<T> {
+        loop {
+            match self.try_recv() {
+                Err(TryRecvError::Empty) => {}
+                result => return result.ok(),
+            }
+            self.shared.items.signal().wait().await;
+        }
+    }
+
+    /// Takes the next item, if its time has come.
+    #[track_caller]
+    pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
+        self.bind();
+        if !self.has_ended {
+            match self.shared.items.take_counting(Option::is_some).ok_or(TryRecvError::Empty)? {
+                (Some(item), _) => return Ok(item),
+                (None, _) => self.has_ended = true,
+            }
+        }
+        Err(TryRecvError::Disconnected)
+    }
+
+    /// Refuses new items. Those that were sent can still be received.
+    #[track_caller]
+    pub fn close(&mut self) {
+        self.bind();
+        self.shared.items.backlog.close();
+        self.shared.items.backlog.push(None, 0);
+        self.shared.items.announce();
+    }
+
+    #[track_caller]
+    fn bind(&mut self) {
+        if !self.is_bound {
+            *lock(&self.shared.home) = Some(RuntimeId::current("an inlet's receiver"));
+            self.is_bound = true;
+            self.shared.items.signal().assert_at_home();
+            self.shared.items.announce();
+        }
+    }
+}
+
+impl<T> Stream for InletReceiver<T> {
+    type Item = T;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        match self.try_recv() {
+            Err(TryRecvError::Empty) => self.shared.items.signal().register(cx),
+            result => return Poll::Ready(result.ok()),
+        }
+        Poll::Pending
+    }
+}
+
+impl<T> FusedStream for InletReceiver<T> {
+    fn is_terminated(&self) -> bool {
+        self.has_ended
+    }
+}
+
+impl<T> Drop for InletReceiver<T> {
+    fn drop(&mut self) {
+        self.shared.items.backlog.close();
+        self.shared.items.signal().unregister();
+        // Queued items may hold the reply channels of waiting threads.
+        drop(self.shared.items.backlog.clear());
+    }
+}
+
+impl<T> fmt::Debug for InletSender<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("InletSender").field("is_closed", &self.is_closed()).finish()
+    }
+}
+
+impl<T> fmt::Debug for InletReceiver<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("InletReceiver").field("has_ended", &self.has_ended).finish()
+    }
+}

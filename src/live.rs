@@ -1,0 +1,120 @@
+//! The methods that the `io` feature adds to [`Builder`] and [`Runtime`].
+
+use std::time::Duration;
+
+use twinclock_executor::Budget;
+
+use crate::io::{Control, ProcessModel, Spin, Tick};
+use crate::{Builder, Error, Runtime};
+
+/// The settings of the real clock. On the virtual one they are checked, and have no effect.
+impl Builder {
+    /// Sets how many simulated seconds pass in a wall second. The default is 1. Infinity runs as
+    /// fast as the virtual clock, with real sockets. Zero, less and NaN are refused.
+    pub fn speed(mut self, speed: f64) -> Self {
+        self.live.speed = speed;
+        self
+    }
+
+    /// Fails a run once an event is more than `limit` late, in wall time. The usual limit is
+    /// [`DEFAULT_HARD_LIMIT`](crate::io::DEFAULT_HARD_LIMIT).
+    ///
+    /// Without one, a run that falls behind catches up by running events back to back.
+    pub fn hard_limit(mut self, limit: Duration) -> Self {
+        self.live.hard_limit = Some(limit);
+        self
+    }
+
+    /// Pins only [emulated](crate::task::Builder::emulated) tasks to the wall clock, and lets the
+    /// rest of the model work ahead of it.
+    ///
+    /// `responsiveness` is the wall time within which input should be handled. The clock gets at
+    /// most half of it ahead, and input is looked for at least four times in it and at every
+    /// emulated event. Writes to sockets and `Async`, and blocking jobs, wait for the wall clock.
+    pub fn run_ahead(mut self, responsiveness: Duration) -> Self {
+        self.live.responsiveness = Some(responsiveness);
+        self
+    }
+
+    /// Sets how the real clock trades processor time for punctuality.
+    pub fn spin(mut self, spin: Spin) -> Self {
+        self.live.spin = spin;
+        self
+    }
+
+    /// Sets how often sockets get a look while events are due back to back. The default is 100 µs,
+    /// and zero looks before every event. A look costs a few microseconds.
+    pub fn input_interval(mut self, interval: Duration) -> Self {
+        self.live.input_interval = interval;
+        self
+    }
+
+    /// Sets who reads the sockets between ticks.
+    pub fn process_model(mut self, model: ProcessModel) -> Self {
+        self.live.process_model = model;
+        self
+    }
+
+    /// Sets how many bytes each socket may hold between the kernel and the model. The default is
+    /// 256 KiB, or 32 MiB under background I/O. Memory is taken only as it is needed.
+    pub fn socket_backlog(mut self, bytes: usize) -> Self {
+        self.live.socket_backlog = Some(bytes);
+        self
+    }
+}
+
+/// Control, and embedding in a host that has a loop of its own.
+impl Runtime {
+    /// A handle that pauses, resumes, retimes and stops this runtime from any thread, and reads its
+    /// measures.
+    pub fn control(&self) -> Control {
+        self.executor.enter(crate::io::control)
+    }
+
+    /// Takes the input that waits, runs what is due, and returns without blocking.
+    ///
+    /// On the real clock, the first tick starts the pacing and later ones keep to it. Each leaves
+    /// the clock at the wall clock's time. On the virtual clock a tick runs the next instant.
+    ///
+    /// A tick reports no deadlock, since the host may yet send something.
+    ///
+    /// ```
+    /// use sim::time::{Duration, sleep};
+    ///
+    /// let runtime = sim::Runtime::builder().clock(sim::Clock::Real).build()?;
+    /// runtime.spawn(async { sleep(Duration::from_millis(20)).await });
+    /// while !runtime.tick()?.is_finished() {
+    ///     std::thread::sleep(Duration::from_millis(5)); // The host's own work.
+    /// }
+    /// # Ok::<(), sim::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn tick(&self) -> Result<Tick, Error> {
+        self.executor.tick(Budget::Due)
+    }
+
+    /// Like [`tick`](Self::tick), but runs one event at most.
+    #[track_caller]
+    pub fn tick_once(&self) -> Result<Tick, Error> {
+        self.executor.tick(Budget::OneEvent)
+    }
+
+    /// Works or waits for at least `min` of wall time, then goes on while work is due, and starts
+    /// no event after `max`. On the virtual clock every pending event counts as due.
+    ///
+    /// It fails if `min` is more than `max`.
+    #[track_caller]
+    pub fn tick_for(&self, min: Duration, max: Duration) -> Result<Tick, Error> {
+        self.executor.tick(Budget::Between(min, max))
+    }
+
+    /// A descriptor for another event loop to wait on, with [`Tick::wait`] as its timeout. It is
+    /// readable when input or another thread calls for a tick.
+    ///
+    /// There is none on the virtual clock, under background I/O, or on systems other than Linux,
+    /// Android and Apple's.
+    #[cfg(unix)]
+    pub fn poller_fd(&self) -> Option<std::os::fd::BorrowedFd<'_>> {
+        self.live.as_ref()?.descriptor()
+    }
+}
