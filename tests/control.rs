@@ -166,3 +166,29 @@ fn run_ahead_keeps_the_order_and_stays_within_the_responsiveness() {
     });
     assert_eq!(logs[0], logs[1]);
 }
+
+#[sim::test(clock = "real")]
+async fn input_that_waits_under_lag_comes_forward_when_the_lag_is_forgiven() {
+    let (sender, mut receiver) = sim::io::inlet(1);
+    control().set_speed(1e6).unwrap();
+    thread::sleep(ms(10));
+    sender.send(()).unwrap();
+    sim::yield_now().await;
+    control().set_speed(1.0).unwrap();
+    sim::time::timeout(ms(1_000), receiver.recv()).await.unwrap();
+}
+
+#[test]
+fn a_stop_does_not_wait_for_held_output_which_then_stays_unsent() {
+    let runtime = live_builder().run_ahead(ms(100_000)).build().unwrap();
+    let (socket, peer) = runtime.block_on(socket_and_peer()).unwrap();
+    let (control, start) = (runtime.control(), Wall::now());
+    let ran = runtime.block_on(async {
+        sleep(ms(40_000)).await;
+        thread::spawn(move || (thread::sleep(ms(10)), control.stop()));
+        socket.send_to(b"", peer.local_addr().unwrap()).await
+    });
+    assert_contains(ran.unwrap_err(), "stopped");
+    peer.set_nonblocking(true).unwrap();
+    assert!(peer.recv(&mut []).is_err() && start.elapsed() < ms(30_000));
+}

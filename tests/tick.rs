@@ -203,3 +203,50 @@ fn another_loop_can_wait_on_the_pollers_descriptor() {
     }
     assert!(seen.get().0 == 1 && task.is_finished() && !is_readable(0));
 }
+
+#[test]
+fn a_change_of_speed_between_ticks_loses_no_time_and_applies_to_input() {
+    let (runtime, (sender, mut receiver)) = (live(), inlet(1));
+    runtime.spawn(async { (sleep(ms(30)).await, sleep(ms(50_000)).await) });
+    let task = runtime.spawn(async move { (receiver.recv().await, now()).1 });
+    while runtime.tick().unwrap().is_due() {}
+    thread::sleep(ms(100));
+    runtime.control().set_speed(2.0).unwrap();
+    thread::sleep(ms(20));
+    sender.send(()).unwrap();
+    runtime.tick().unwrap();
+    assert!(runtime.block_on(task).unwrap().unwrap() >= at_ms(140));
+}
+
+#[test]
+fn what_the_host_starts_between_ticks_is_not_backdated() {
+    let runtime = live();
+    runtime.tick().unwrap();
+    thread::sleep(ms(20));
+    let task = runtime.spawn(async { now() });
+    assert!(runtime.tick().unwrap().is_finished());
+    assert!(runtime.block_on(task).unwrap().unwrap() >= at_ms(20));
+}
+
+#[test]
+fn a_flood_of_input_holds_neither_a_tick_nor_the_virtual_clock() {
+    let (runtime, (sender, mut receiver)) = (runtime(), inlet(1));
+    runtime.spawn(async move {
+        while sender.try_send(()).is_ok() {
+            receiver.recv().await;
+        }
+    });
+    assert!(runtime.tick().unwrap().is_due());
+    runtime.block_on(async { sleep(ms(1)).await }).unwrap();
+    assert_eq!(runtime.now(), at_ms(1));
+}
+
+#[test]
+fn a_virtual_tick_does_not_wait_for_a_blocking_job() {
+    let (runtime, (release, released)) = (runtime(), std::sync::mpsc::channel::<()>());
+    runtime.spawn(async { sim::spawn_blocking(move || released.recv()).await });
+    (0..10_000).for_each(|_| drop(runtime.spawn(async {})));
+    assert!(!runtime.tick().unwrap().is_finished());
+    drop(release);
+    runtime.run().unwrap();
+}

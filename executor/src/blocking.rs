@@ -14,7 +14,7 @@ use std::time::Instant as WallInstant;
 use twinclock_time::Instant;
 
 use crate::context::with_current;
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, TaskInfo};
 use crate::event::Action;
 use crate::mail::Message;
 use crate::state::Core;
@@ -77,6 +77,8 @@ pub(crate) fn start<T: Send + 'static>(
 
 struct Job {
     task: TaskKey,
+    /// Kept here because a crash may end the task while the job runs on.
+    info: TaskInfo,
     sender: oneshot::Sender<Outcome>,
     /// On the virtual clock, an outcome waits here for those of earlier jobs.
     outcome: Option<Outcome>,
@@ -120,12 +122,13 @@ impl Core {
     ) {
         // A job may well write to the world.
         self.catch_up();
-        self.tasks.borrow_mut().at_mut(task.index()).is_job = true;
+        self.tasks.borrow_mut().at_mut(task.index()).set_job();
+        let info = self.tasks.borrow().at(task.index()).info(&self.groups);
         let number = self.jobs.submitted.replace(self.jobs.submitted.get() + 1);
         self.jobs
             .outstanding
             .borrow_mut()
-            .insert(number, Job { task, sender, outcome: None, awaited_since: None });
+            .insert(number, Job { task, info, sender, outcome: None, awaited_since: None });
         let inbox = self.inbox.clone();
         let submitted = self.jobs.pool().submit(Box::new(move || {
             drop(inbox.post(Message::JobDone(number, catch_unwind(AssertUnwindSafe(job)))));
@@ -135,14 +138,14 @@ impl Core {
         }
     }
 
-    pub(crate) fn job_done(&self, number: u64, outcome: Outcome, stamp: Instant) {
+    pub(crate) fn job_done(&self, number: u64, outcome: Outcome, stamp: impl Fn() -> Instant) {
         let mut outstanding = self.jobs.outstanding.borrow_mut();
         if self.driver.is_none() {
             if let Some(job) = outstanding.get_mut(&number) {
                 job.outcome = Some(outcome);
             }
         } else if let Some(job) = outstanding.remove(&number) {
-            self.schedule(stamp, Action::Input(Box::new(|_| drop(job.sender.send(outcome)))));
+            self.schedule(stamp(), Action::Input(Box::new(|_| drop(job.sender.send(outcome)))));
         }
     }
 
@@ -164,11 +167,10 @@ impl Core {
                 return Ok(true);
             }
             let (job, now) = (oldest.get_mut(), WallInstant::now());
-            let (task, bark) = (job.task, job.awaited_since.get_or_insert(now).checked_add(waited));
+            let bark = job.awaited_since.get_or_insert(now).checked_add(waited);
             if bark.is_some_and(|bark| now > bark) {
                 job.awaited_since = None;
-                let task = self.tasks.borrow().at(task.index()).info();
-                return Err(ErrorKind::BlockingJob { task, waited });
+                return Err(ErrorKind::BlockingJob { task: job.info.clone(), waited });
             }
             drop(outstanding);
             self.take_failure()?;

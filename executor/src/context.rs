@@ -75,6 +75,20 @@ impl RuntimeId {
         at_home(self, |_| work());
     }
 
+    /// Calls `call` inside this runtime, from its own tasks or from its thread between runs.
+    /// Anywhere else it panics, naming `what` was used.
+    #[inline]
+    #[track_caller]
+    pub fn enter<R>(self, what: &str, call: impl FnOnce() -> R) -> R {
+        if self == Self::current_or_none() {
+            return call();
+        }
+        match Self::try_current().is_none().then(|| visit_resident(self, |_| call())) {
+            Some(Ok(result)) => result,
+            _ => used_elsewhere(what),
+        }
+    }
+
     /// Has this runtime call `callback` before its next event, and wakes it for that. To keep the
     /// inbox bounded, do not call this again until the callback has begun.
     pub fn notify(self, callback: Arc<dyn Callback + Send + Sync>) {

@@ -105,8 +105,9 @@ pub trait Driver {
     /// An event at `now` is about to run, after a [`wait`](Self::wait) that allowed it.
     fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind>;
 
-    /// Blocks until the wall clock has reached `now`, for a run that may be ahead of it.
-    fn catch_up(&self, now: Instant);
+    /// Blocks until the wall clock has reached `now`, for a run that may be ahead of it. It gives up
+    /// with `false` on a stop or, if the caller `can_retry`, on any order of a control handle.
+    fn catch_up(&self, now: Instant, can_retry: bool) -> bool;
 }
 
 /// Holds or releases the current runtime's events.
@@ -127,7 +128,8 @@ pub fn next_deadline() -> Option<Instant> {
     with_current("the next deadline", |core| core.events.borrow_mut().next_deadline())
 }
 
-/// Blocks, if the run is ahead of the wall clock, until output would no longer leave early.
+/// Blocks, if the run is ahead of the wall clock, until output would no longer leave early. For
+/// output that can wait and be tried again, use [`Signal::may_output`](crate::seam::Signal).
 #[inline]
 pub fn catch_up() {
     crate::context::try_with(|core| core.map(Core::catch_up));
@@ -136,7 +138,7 @@ pub fn catch_up() {
 impl Core {
     pub(crate) fn catch_up(&self) {
         if let Some(driver) = &self.driver {
-            driver.catch_up(self.now());
+            driver.catch_up(self.now(), false);
         }
     }
 }

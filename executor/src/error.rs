@@ -245,17 +245,23 @@ impl std::error::Error for Error {}
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct TaskInfo {
     pub(crate) name: Option<Arc<str>>,
+    pub(crate) host: Option<Arc<str>>,
     pub(crate) site: &'static Location<'static>,
 }
 
 impl TaskInfo {
     pub(crate) fn at_event(site: &'static Location<'static>) -> Self {
-        Self { name: Some("at event".into()), site }
+        Self { name: Some("at event".into()), host: None, site }
     }
 
     /// The name that it was given, if any.
     pub fn name(&self) -> Option<&str> {
         self.name.as_deref()
+    }
+
+    /// The name of its host, unless that is the root host.
+    pub fn host(&self) -> Option<&str> {
+        self.host.as_deref()
     }
 
     /// Where it was spawned.
@@ -264,7 +270,11 @@ impl TaskInfo {
     }
 
     fn label(&self) -> String {
-        self.name().map_or("unnamed task".into(), |name| format!("{name:?}"))
+        let name = self.name().map_or("unnamed task".into(), |name| format!("{name:?}"));
+        match self.host() {
+            Some(host) => format!("{name} on {host}"),
+            None => name,
+        }
     }
 }
 

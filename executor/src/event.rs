@@ -8,6 +8,7 @@ use twinclock_time::{Instant, Key};
 
 use crate::context::with_current;
 use crate::error::{ErrorKind, TaskInfo, panic_message};
+use crate::group::Group;
 use crate::state::Core;
 use crate::task::{Task, TaskKey, Tasks};
 
@@ -21,6 +22,8 @@ pub(crate) enum Event {
     Alarm { index: u32, check: u16 },
     /// The action with this index.
     Action(u32),
+    /// What these mean is up to the runtime's [`Handler`].
+    Token { kind: u16, token: u32 },
     /// The end of a sleep that has not been polled since it was reset.
     Unwatched,
 }
@@ -28,7 +31,7 @@ pub(crate) enum Event {
 pub(crate) enum Action {
     /// The end of a sleep that was polled with a combinator's waker, inside this task.
     Alarm(Waker, Option<TaskKey>),
-    At(Box<dyn FnOnce()>, &'static Location<'static>),
+    At(Box<dyn FnOnce()>, &'static Location<'static>, Group),
     Input(Box<dyn FnOnce(&Core) + Send>),
     Callback(Arc<dyn Callback>),
 }
@@ -39,9 +42,30 @@ pub trait Callback {
     fn call(self: Arc<Self>);
 }
 
-/// Schedules `callback` in the current runtime. It is not foreground work.
+/// Schedules input in the current runtime, which was seen at `at`. It is not foreground work.
 pub fn schedule(at: Instant, callback: Arc<dyn Callback>) {
-    with_current("scheduling", |core| core.schedule(at, Action::Callback(callback)));
+    with_current("scheduling", |core| {
+        core.schedule(core.input_time(at), Action::Callback(callback))
+    });
+}
+
+/// Runs the events of [`schedule_token`]. A runtime has one: the network's.
+pub type Handler = fn(u16, u32);
+
+/// Schedules `handler(kind, token)` in the current runtime, with no allocation. It is not
+/// foreground work.
+#[inline]
+pub fn schedule_token(at: Instant, handler: Handler, kind: u16, token: u32) -> Key {
+    with_current("scheduling", |core| {
+        core.handler.set(Some(handler));
+        core.events.borrow_mut().insert(at, Event::Token { kind, token })
+    })
+}
+
+/// Cancels an event of the current runtime, if it is still to run.
+#[inline]
+pub fn cancel(key: Key) {
+    with_current("cancelling", |core| core.cancel(key));
 }
 
 impl Core {
@@ -85,6 +109,7 @@ impl Core {
             Event::Turn(index) => self.take_turn(index),
             Event::Alarm { index, check } => self.run_now(TaskKey::from_parts(index, check)),
             Event::Action(index) => self.perform(self.take_action(index)),
+            Event::Token { kind, token } => _ = self.handler.get().map(|run| run(kind, token)),
             Event::Unwatched => {}
         }
     }
@@ -99,10 +124,10 @@ impl Core {
                     self.run_now(task);
                 }
             }
-            Action::At(call, site) => {
+            Action::At(call, site, group) => {
                 self.end_foreground_work();
                 self.meter.saw_foreground();
-                self.guard_at(site, call);
+                self.guard_at(site, || group.enter(call));
             }
             Action::Input(work) => work(self),
             Action::Callback(callback) => callback.call(),
@@ -135,7 +160,7 @@ impl Core {
     }
 
     /// The task that an event will poll, if it is known to poll one.
-    fn task_of_event<'a>(&self, tasks: &'a Tasks, event: Event) -> Option<&'a Task> {
+    pub(crate) fn task_of_event<'a>(&self, tasks: &'a Tasks, event: Event) -> Option<&'a Task> {
         match event {
             Event::Turn(index) => Some(tasks.at(index)),
             Event::Alarm { index, check } => tasks.get(TaskKey::from_parts(index, check)),
@@ -143,23 +168,25 @@ impl Core {
                 Action::Alarm(_, task) => tasks.get(task?),
                 _ => None,
             },
-            Event::Unwatched => None,
+            Event::Token { .. } | Event::Unwatched => None,
         }
     }
 
     /// Whom an event runs, and whether that is foreground work.
     pub(crate) fn subject(&self, event: Event) -> Option<(TaskInfo, bool)> {
         if let Event::Action(index) = event
-            && let Action::At(_, site) = self.actions.borrow()[index as usize]
+            && let Action::At(_, site, _) = self.actions.borrow()[index as usize]
         {
             return Some((TaskInfo::at_event(site), true));
         }
         let tasks = self.tasks.borrow();
-        self.task_of_event(&tasks, event).map(|task| (task.info(), task.is_foreground()))
+        self.task_of_event(&tasks, event)
+            .map(|task| (task.info(&self.groups), task.is_foreground()))
     }
 
     /// Whether an event is due, and polls an emulated task.
     pub(crate) fn next_is_emulated(&self) -> bool {
+        self.shuffle();
         let (tasks, event) = (self.tasks.borrow(), self.events.borrow().peek());
         event.and_then(|event| self.task_of_event(&tasks, event)).is_some_and(|task| task.emulated)
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::panic::{Location, resume_unwind};
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use twinclock_time::{Instant, Queue};
 
@@ -12,6 +12,7 @@ use crate::driver::Driver;
 use crate::error::{Error, ErrorKind};
 use crate::event::Action;
 use crate::mail;
+use crate::observe::Observer;
 use crate::run::{Budget, Goal, Tick};
 use crate::state::Core;
 use crate::task::{self, JoinHandle};
@@ -31,6 +32,10 @@ pub struct Config {
     pub livelock_limit: Option<u64>,
     /// The longest wait for a blocking job on the virtual clock.
     pub blocking_watchdog: Duration,
+    /// Whether the seed draws the order of each instant's events.
+    pub shuffle: bool,
+    /// The time of day at time zero.
+    pub start_time: SystemTime,
 }
 
 impl Default for Config {
@@ -42,6 +47,9 @@ impl Default for Config {
             event_limit: u64::MAX,
             livelock_limit: None,
             blocking_watchdog: Duration::from_secs(30),
+            shuffle: false,
+            // The start of 2030, in UTC.
+            start_time: SystemTime::UNIX_EPOCH + Duration::from_secs(1_893_456_000),
         }
     }
 }
@@ -63,6 +71,11 @@ impl Executor {
     /// Calls `call` inside the runtime, without running any event.
     pub fn enter<R>(&self, call: impl FnOnce() -> R) -> R {
         context::enter(&self.core, call)
+    }
+
+    /// Has `observer` told of all that happens from now on.
+    pub fn observe(&self, observer: Rc<dyn Observer>) {
+        self.core.observers.borrow_mut().push(observer);
     }
 
     /// Runs until `future` ends.
@@ -180,7 +193,7 @@ impl Core {
     fn drop_everything(&self) {
         self.jobs.abandon();
         loop {
-            let tasks = self.tasks.borrow().in_spawn_order();
+            let tasks = self.tasks.borrow().in_spawn_order(|_| true);
             if !tasks.is_empty() {
                 tasks.into_iter().for_each(|(id, index)| self.end_now(index, id));
             } else if !self.actions.borrow().is_empty() {
@@ -197,7 +210,7 @@ impl Core {
         // The events go first, so that no destructor finds one whose action is gone.
         self.events.borrow_mut().clear();
         for (_, action) in self.actions.take() {
-            if let Action::At(call, site) = action {
+            if let Action::At(call, site, _) = action {
                 self.guard_at(site, || drop(call));
             }
         }

@@ -7,14 +7,18 @@
 
 mod blocking;
 mod bound;
+pub mod collections;
 mod context;
 mod driver;
 mod error;
 mod event;
 mod executor;
+mod group;
 mod inbox;
+mod input;
 mod keep_alive;
 mod mail;
+mod observe;
 mod owner;
 pub mod rand;
 mod run;
@@ -22,6 +26,7 @@ mod signal;
 mod state;
 pub mod sync;
 pub mod task;
+mod tickets;
 pub mod time;
 mod wait_list;
 mod wakeup;
@@ -38,11 +43,16 @@ pub mod seam {
     pub use crate::bound::Bound;
     pub use crate::context::{RuntimeId, extension, find_extension};
     pub use crate::driver::{Ask, Driver, Mail, Wake, catch_up, fail, next_deadline, set_paused};
-    pub use crate::event::{Callback, schedule};
+    pub use crate::event::{Callback, Handler, cancel, schedule, schedule_token};
+    pub use crate::group::Group;
     pub use crate::inbox::Bell;
+    pub use crate::input::restamp_input;
+    pub use crate::observe::{Observer, Step, saw_output};
     pub use crate::signal::Signal;
+    pub use crate::tickets::on_all_cores;
     pub use crate::wait_list::{Ticket, Wait, WaitList, wake_each};
     pub use crate::wakeup::Wakeup;
+    pub use twinclock_time::Key;
 }
 
 /// The thread primitives of the modules that loom checks. Its tests put their own in this place.

@@ -60,12 +60,12 @@ impl Core {
         self.inbox.take(&mut messages);
         for message in messages.drain(..) {
             // For each, since a notice may change the pace.
-            let stamp = self.reading().unwrap_or(Instant::ZERO);
+            let stamp = || self.input_time(self.reading().unwrap_or(Instant::ZERO));
             match message {
                 Message::Notice(callback) => callback.call(),
-                Message::Woken(runnable) => self.wake_from_outside(runnable, stamp),
+                Message::Woken(runnable) => self.wake_from_outside(runnable, stamp()),
                 Message::JobDone(number, outcome) => self.job_done(number, outcome, stamp),
-                Message::Input(work) => _ = self.schedule(stamp, Action::Input(work)),
+                Message::Input(work) => _ = self.schedule(stamp(), Action::Input(work)),
             }
         }
         self.spare_mail.set(messages);

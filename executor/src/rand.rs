@@ -24,6 +24,7 @@ use rand_core::{Rng, SeedableRng, TryRng};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
 use crate::context::{RuntimeId, with_current};
+use crate::observe::Step;
 
 /// The seed of the run.
 ///
@@ -95,10 +96,14 @@ impl Generator {
     }
 
     #[inline]
-    fn draw<R>(&self, draw: impl FnOnce(&mut Xoshiro256PlusPlus) -> R) -> Result<R, Infallible> {
+    fn draw(&self) -> u64 {
         const WHAT: &str = "a sim::rand generator";
         self.runtime.assert_current(WHAT);
-        Ok(with_current(WHAT, |core| draw(&mut core.streams.borrow_mut().states[self.index])))
+        with_current(WHAT, |core| {
+            let value = core.streams.borrow_mut().states[self.index].next_u64();
+            core.observe(|| Step::Drew(value));
+            value
+        })
     }
 }
 
@@ -107,28 +112,58 @@ impl TryRng for Generator {
 
     #[inline]
     fn try_next_u32(&mut self) -> Result<u32, Infallible> {
-        self.draw(Rng::next_u32)
+        Ok((self.draw() >> 32) as u32)
     }
 
     #[inline]
     fn try_next_u64(&mut self) -> Result<u64, Infallible> {
-        self.draw(Rng::next_u64)
+        Ok(self.draw())
     }
 
     fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
-        self.draw(|state| state.fill_bytes(bytes))
+        for chunk in bytes.chunks_mut(8) {
+            chunk.copy_from_slice(&self.draw().to_le_bytes()[..chunk.len()]);
+        }
+        Ok(())
     }
+}
+
+/// The branch that a `select!` of `count` branches tries first.
+#[doc(hidden)]
+#[inline]
+pub fn first_branch(count: usize) -> usize {
+    crate::context::try_with(|core| match core {
+        Some(core) if core.config.shuffle => core.streams.borrow_mut().shuffle(count),
+        _ => 0,
+    })
 }
 
 /// The states of a runtime's generators. The first is the run's own.
 pub(crate) struct Streams {
     states: Vec<Xoshiro256PlusPlus>,
     names: BTreeMap<Box<str>, usize>,
+    /// The runtime's own, so that its draws shift none of the model's.
+    shuffler: SplitMix64,
+    hash_keys: SplitMix64,
 }
 
 impl Streams {
     pub(crate) fn new(seed: u64) -> Self {
-        Self { states: vec![Xoshiro256PlusPlus::seed_from_u64(seed)], names: BTreeMap::new() }
+        Self {
+            states: vec![Xoshiro256PlusPlus::seed_from_u64(seed)],
+            names: BTreeMap::new(),
+            shuffler: SplitMix64::seed_from_u64(!seed),
+            hash_keys: SplitMix64::seed_from_u64(seed ^ 1 << 63),
+        }
+    }
+
+    /// One of `count` choices, for a shuffled run.
+    pub(crate) fn shuffle(&mut self, count: usize) -> usize {
+        ((u128::from(self.shuffler.next_u64()) * count as u128) >> 64) as usize
+    }
+
+    pub(crate) fn hash_key(&mut self) -> u64 {
+        self.hash_keys.next_u64()
     }
 
     fn named(&mut self, seed: u64, name: &str) -> usize {

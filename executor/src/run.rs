@@ -25,6 +25,8 @@ pub(crate) enum Goal {
     Time(Instant),
     /// This many events have run in all, or no more will come.
     Events(u64),
+    /// A tick's own loop decides.
+    Tick,
 }
 
 impl Goal {
@@ -56,6 +58,7 @@ impl Core {
         let end = if let Goal::Time(end) = goal { end } else { Instant::MAX };
         let horizon = end.min(self.config.time_limit);
         let _pacing = self.start_pacing(false)?;
+        self.ticked_to_the_end.set(false);
         if goal.can_deadlock() {
             self.meter.saw_new_instant();
         }
@@ -106,6 +109,7 @@ impl Core {
     /// Whatever may end a run interrupts it, so that other events need not ask this.
     #[cold]
     fn is_over(&self, goal: Goal) -> Result<bool, ErrorKind> {
+        self.finish_ending_groups();
         self.take_failure()?;
         self.meter.set_interrupt(matches!(goal, Goal::Events(_)) || self.paused.get());
         Ok(match goal {
@@ -113,6 +117,7 @@ impl Core {
             Goal::Quiet => self.foreground.get() == 0,
             Goal::Time(end) => self.now() > end,
             Goal::Events(count) => self.meter.events() >= count,
+            Goal::Tick => false,
         })
     }
 
@@ -246,6 +251,9 @@ impl Core {
 
     #[cold]
     fn deadlock(&self, background_events: u64) -> ErrorKind {
-        ErrorKind::Deadlock { tasks: self.tasks.borrow().foreground(), background_events }
+        ErrorKind::Deadlock {
+            tasks: self.tasks.borrow().foreground(&self.groups),
+            background_events,
+        }
     }
 }

@@ -9,6 +9,7 @@ use twinclock_time::Instant;
 use crate::bound::Bound;
 use crate::event::{Callback, schedule};
 use crate::keep_alive::{KeepAlive, keep_alive};
+use crate::state::Core;
 use crate::wait_list::{Wait, WaitList, wake_each};
 use crate::wakeup::Wakeup;
 
@@ -79,6 +80,19 @@ impl Signal {
     #[inline]
     pub fn raise(&self) {
         raise(self.waiters.cell(), 0);
+    }
+
+    /// Blocks until output would no longer leave early, and says whether that time has come. If an
+    /// order of a control handle came first, the signal is raised once that has been carried out.
+    pub fn may_output(&self) -> bool {
+        self.assert_at_home();
+        let is_time =
+            |core: &Core| core.driver.as_ref().is_none_or(|it| it.catch_up(core.now(), true));
+        let may = crate::context::try_with(|core| core.is_none_or(is_time));
+        if !may {
+            self.raise_at(Instant::ZERO);
+        }
+        may
     }
 
     /// Schedules a raise.

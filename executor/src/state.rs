@@ -13,10 +13,13 @@ use crate::blocking::Jobs;
 use crate::context::RuntimeId;
 use crate::driver::Driver;
 use crate::error::{Error, ErrorKind};
-use crate::event::{Action, Event};
+use crate::event::{Action, Event, Handler};
 use crate::executor::Config;
+use crate::group::Groups;
 use crate::inbox::Inbox;
+use crate::input::Inputs;
 use crate::mail::Message;
+use crate::observe::Observer;
 use crate::rand::Streams;
 use crate::run::Meter;
 use crate::task::{Running, Tasks};
@@ -28,6 +31,8 @@ pub(crate) struct Core {
 
     pub events: RefCell<EventQueue<Event>>,
     pub actions: RefCell<Slab<Action>>,
+    pub handler: Cell<Option<Handler>>,
+    pub observers: RefCell<Vec<Rc<dyn Observer>>>,
     pub meter: Meter,
     pub upcoming: RefCell<Vec<Event>>,
 
@@ -37,10 +42,14 @@ pub(crate) struct Core {
     pub foreground: Cell<usize>,
     /// Live [`KeepAlive`](crate::KeepAlive) guards.
     pub guards: Cell<usize>,
+    pub groups: Groups,
     pub jobs: Jobs,
     pub paused: Cell<bool>,
 
     pub inbox: Arc<Inbox<Message>>,
+    pub inputs: Inputs,
+    /// Whether the last run was a tick that left nothing due.
+    pub ticked_to_the_end: Cell<bool>,
     pub spare_mail: Cell<VecDeque<Message>>,
 
     /// Reasons to end a run, oldest first. Each run reports one.
@@ -55,15 +64,20 @@ impl Core {
             id: RuntimeId::unique(),
             events: RefCell::new(EventQueue::new(config.queue)),
             actions: RefCell::default(),
+            handler: Cell::new(None),
+            observers: RefCell::default(),
             meter: Meter::default(),
             upcoming: RefCell::default(),
             tasks: RefCell::default(),
             running: Running::new(),
             foreground: Cell::new(0),
             guards: Cell::new(0),
+            groups: Groups::default(),
             jobs: Jobs::default(),
             paused: Cell::new(false),
             inbox: Arc::new(Inbox::new(driver.as_ref().map(|driver| driver.bell()))),
+            inputs: Inputs::default(),
+            ticked_to_the_end: Cell::new(false),
             spare_mail: Cell::default(),
             failures: RefCell::default(),
             streams: RefCell::new(Streams::new(config.seed)),

@@ -20,7 +20,7 @@ pub use join::{AbortHandle, JoinError, JoinHandle};
 pub(crate) use poll::Running;
 pub(crate) use raw::{Runnable, prefetch, scope};
 pub use set::JoinSet;
-pub(crate) use table::{Role, Task, TaskKey, Tasks};
+pub(crate) use table::{Link, Role, Task, TaskKey, Tasks};
 
 /// Starts a task. It first runs behind everything that is already due at this instant.
 ///
@@ -144,6 +144,12 @@ impl Builder {
 /// they are the same in every run with the same seed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(u64);
+
+impl From<Id> for u64 {
+    fn from(id: Id) -> Self {
+        id.0
+    }
+}
 
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

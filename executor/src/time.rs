@@ -32,3 +32,20 @@ pub mod error {
 pub fn now() -> Instant {
     Instant::now()
 }
+
+/// The simulated time of day, as the caller's host believes it.
+///
+/// It is the run's start time plus [`now`], plus the host's clock offset. The start time is the
+/// beginning of 2030 on the virtual clock and the real time on the real one, unless
+/// `Builder::start_time` sets it.
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[track_caller]
+pub fn system_time() -> std::time::SystemTime {
+    crate::context::with_current("sim::time::system_time", |core| {
+        let (ahead, behind) = core.groups.clock_offset(core.current_group());
+        core.config.start_time + (core.now() + ahead - Instant::ZERO) - behind
+    })
+}

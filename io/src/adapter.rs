@@ -59,6 +59,14 @@ struct Held {
     arrived: Option<WallInstant>,
 }
 
+impl Held {
+    fn is_due(&self) -> bool {
+        // The anchor may have moved back since the read, and the stamp with it.
+        let restamped = self.arrived.zip(Live::current()).map(|(wall, live)| live.stamp_of(wall));
+        self.at.min(restamped.unwrap_or_default()) <= Instant::now()
+    }
+}
+
 #[derive(Debug)]
 struct Signals {
     readable: Signal,
@@ -93,18 +101,22 @@ impl Watch {
         cx: &Context<'_>,
         write: impl FnMut() -> io::Result<R>,
     ) -> Poll<io::Result<R>> {
-        self.signals.writable.assert_at_home();
-        catch_up();
-        let Some(result) = attempt(write) else {
-            self.want(Interest::WRITE)?.register(cx);
-            return Poll::Pending;
-        };
-        Poll::Ready(result)
+        if let Some(result) = self.try_output(write) {
+            return Poll::Ready(result);
+        }
+        self.want(Interest::WRITE)?.register(cx);
+        Poll::Pending
+    }
+
+    fn try_output<R>(&self, write: impl FnMut() -> io::Result<R>) -> Option<io::Result<R>> {
+        if self.signals.writable.may_output() { attempt(write) } else { None }
     }
 }
 
 impl Drop for Watch {
     fn drop(&mut self) {
+        // Closing is output too, and the copy keeps the source open until this is done.
+        catch_up();
         self.signals.readable.unregister();
         self.signals.writable.unregister();
     }
@@ -192,9 +204,7 @@ impl<T> Async<T> {
         mut operation: impl FnMut(&T) -> io::Result<R>,
     ) -> io::Result<R> {
         loop {
-            self.watch.signals.writable.assert_at_home();
-            catch_up();
-            if let Some(result) = attempt(|| operation(&self.io)) {
+            if let Some(result) = self.watch.try_output(|| operation(&self.io)) {
                 return result;
             }
             self.writable().await?;
@@ -224,9 +234,7 @@ impl<T: Read> AsyncRead for Async<T> {
             *held = Some(Held { unread: read.map(|length| 0..length), at, arrived: Some(arrived) });
             // Even if that is now, so that a source which is always ready lets other tasks run.
             readable.raise_at(at);
-        } else if let Some(Held { unread, at, arrived }) =
-            held.take_if(|it| it.at <= Instant::now())
-        {
+        } else if let Some(Held { unread, at, arrived }) = held.take_if(|it| it.is_due()) {
             arrived.into_iter().for_each(Live::handled);
             let mut unread = unread?;
             let count = unread.len().min(out.len());

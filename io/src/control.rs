@@ -101,8 +101,13 @@ impl Control {
 
     /// The anchor moves at the time of the call, which may be long before a host next ticks.
     fn change(&self, change: impl Fn(&mut Pace)) {
+        // For one of the run's own tasks the moment of the call is now, however late that is.
+        let is_inside =
+            self.0.home.get().is_some_and(|home| Some(home.0) == RuntimeId::try_current());
+        let latest = if is_inside { Instant::now() } else { Instant::MAX };
         self.notify_if(self.0.orders.change(|pace| {
-            let moved = pace.moved_to(WallInstant::now());
+            let mut moved = pace.moved_to(WallInstant::now());
+            moved.simulated = moved.simulated.min(latest);
             let mut changed = moved;
             change(&mut changed);
             (changed != moved).then_some(changed)
@@ -119,11 +124,14 @@ impl Control {
 /// Carries out the orders, inside the runtime.
 impl Callback for Shared {
     fn call(self: Arc<Self>) {
-        let (live, next) = (Live::current(), seam::next_deadline());
+        let live = Live::current();
         let lead = live.as_ref().map(|live| live.pacer.lead).unwrap_or_default();
+        let is_on_time = live.as_ref().is_none_or(|live| live.is_on_time.get());
+        let next = if is_on_time { None } else { seam::next_deadline() };
         let (pace, stop) = self.orders.take(|pace| pace.fitted(Instant::now(), next, lead));
-        if let Some(live) = live {
-            live.pacer.pace.set(pace);
+        let old = live.map(|live| live.pacer.pace.replace(pace));
+        if old.and_then(|old| old.reading(pace.wall)) > Some(pace.simulated) {
+            seam::restamp_input(pace.simulated);
         }
         seam::set_paused(pace.paused);
         if stop {

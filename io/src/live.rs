@@ -21,6 +21,9 @@ use crate::spin::Spin;
 /// The usual hard limit, and the one that `SIM_HARD_LIMIT=on` sets: 100 ms.
 pub const DEFAULT_HARD_LIMIT: Duration = Duration::from_millis(100);
 
+/// While output is held back, orders of a control handle get a look this often.
+const ORDER_INTERVAL: Duration = Duration::from_millis(1);
+
 /// A tick starts with at most this many turns of the reactor, so that a flood cannot hold it.
 const OPENING_TURNS: usize = 8;
 
@@ -114,6 +117,9 @@ pub struct Live {
     /// Ticks are slices of one run, so all but the first keep its anchor.
     is_ticking: Cell<bool>,
     is_running: Cell<bool>,
+    /// Whether a tick has run out of due work, and no event has run since. What falls due while
+    /// its host is away is no lag to forgive.
+    pub(crate) is_on_time: Cell<bool>,
     background: Option<(Arc<Baton>, thread::JoinHandle<()>)>,
 }
 
@@ -148,6 +154,7 @@ impl Live {
             socket_backlog: config.socket_backlog.unwrap_or(socket_backlog),
             is_ticking: Cell::new(false),
             is_running: Cell::new(false),
+            is_on_time: Cell::new(false),
             background,
         })
     }
@@ -170,9 +177,11 @@ impl Live {
 
     /// Between runs the anchor means nothing, and input is stamped now.
     fn reading_at(&self, wall: WallInstant) -> Option<Instant> {
-        self.pacer
-            .pace
-            .get()
+        // Not the pacer's copy, which lags behind an order that has not been carried out yet.
+        self.control
+            .0
+            .orders
+            .state()
             .reading(wall)
             .filter(|_| self.is_running.get() || self.is_ticking.get())
     }
@@ -281,22 +290,30 @@ impl Driver for Live {
     }
 
     fn wait(&self, ask: Ask, mail: Mail<'_>) -> Result<Wake, ErrorKind> {
-        self.pacer.wait(&Machine { live: self, mail }, ask).map_err(input_failed)
+        let wake = self.pacer.wait(&Machine { live: self, mail }, ask).map_err(input_failed)?;
+        self.is_on_time.set(self.is_ticking.get() && wake != Wake::Input);
+        Ok(wake)
     }
 
     fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind> {
+        self.is_on_time.set(false);
         let admitted = self.pacer.admit(now, emulated, &mut lock(&self.control.0.stats));
         // A host that goes on ticking after the error starts afresh.
         admitted.inspect_err(|_| self.is_ticking.set(false))
     }
 
-    fn catch_up(&self, now: Instant) {
+    fn catch_up(&self, now: Instant, can_retry: bool) -> bool {
         while !self.pacer.lead.is_zero() {
-            match self.pacer.hold(now, WallInstant::now()) {
-                (Duration::ZERO, _) => return,
-                (left, margin) if left > margin => thread::sleep(left - margin),
-                _ => std::hint::spin_loop(),
+            let (left, margin) = self.pacer.hold(now, WallInstant::now());
+            if left.is_zero() {
+                break;
             }
+            let (changed, stop) = self.control.0.orders.pending();
+            if stop || changed && can_retry {
+                return false;
+            }
+            thread::sleep(left.saturating_sub(margin).min(ORDER_INTERVAL));
         }
+        true
     }
 }

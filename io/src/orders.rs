@@ -22,6 +22,12 @@ impl<S: Copy> Orders<S> {
         self.0.lock().expect(UNPOISONED).state
     }
 
+    /// Whether a change, and whether a stop, waits for the runtime.
+    pub fn pending(&self) -> (bool, bool) {
+        let inner = self.0.lock().expect(UNPOISONED);
+        (inner.changed, inner.stop)
+    }
+
     /// Applies `change` if it gives a new state, and says whether the runtime must now be told.
     pub fn change(&self, change: impl FnOnce(S) -> Option<S>) -> bool {
         let mut inner = self.0.lock().expect(UNPOISONED);

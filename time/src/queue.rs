@@ -54,10 +54,12 @@ pub enum Queue {
 }
 
 /// Names one scheduled event. It goes stale once the event is popped, cancelled or reset.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+///
+/// Keys compare in the order their events were scheduled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key {
-    index: u32,
     serial: NonZeroU64,
+    index: u32,
 }
 
 impl Key {
@@ -231,8 +233,12 @@ impl<T: Copy> EventQueue<T> {
 
     /// The time of the next event.
     pub fn next_deadline(&mut self) -> Option<Instant> {
-        let due = self.has_due().then_some(self.now);
-        due.or_else(|| scheduler!(self.earliest(&mut self.nodes))).map(Instant::from_nanos)
+        self.has_due().then(|| self.now()).or_else(|| self.next_later())
+    }
+
+    /// The time of the next event after the current instant.
+    pub fn next_later(&mut self) -> Option<Instant> {
+        scheduler!(self.earliest(&mut self.nodes)).map(Instant::from_nanos)
     }
 
     /// Like [`next_deadline`](Self::next_deadline), but the wheel answers in constant time, with
@@ -259,6 +265,19 @@ impl<T: Copy> EventQueue<T> {
         if let Scheduler::Wheel(wheel) = &mut self.scheduler {
             wheel.upcoming(&self.due, |index| batch.extend(self.nodes.last_event(index)));
         }
+    }
+
+    /// Puts one of the due events first. `pick` gets their number, and gives a position.
+    pub fn promote(&mut self, pick: impl FnOnce(usize) -> usize) {
+        if self.due.len() > 1 {
+            self.due.swap(0, pick(self.due.len()));
+            self.skip_dead();
+        }
+    }
+
+    /// Every event with its key, those that will never run too, in no particular order.
+    pub fn entries(&self) -> impl Iterator<Item = (Key, T)> {
+        self.nodes.keys().map(|key| (key, self.nodes.event(key.index)))
     }
 
     /// Drops every event. Their keys go stale.

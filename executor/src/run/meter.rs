@@ -1,7 +1,8 @@
 //! Counts events, and notices a run that is getting nowhere.
 //!
 //! An event costs one increment and one comparison. All the rest happens in a check, which comes
-//! every few thousand events, and before every event when a limit is near.
+//! every few thousand events, and before every event when a limit is near or the run is shuffled or
+//! observed.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
@@ -22,6 +23,7 @@ pub(crate) struct Meter {
     next_check: Cell<u64>,
     instant_began: Cell<u64>,
     last_foreground: Cell<u64>,
+    shuffled: Cell<Option<u64>>,
     interrupted: Cell<bool>,
     instant: RefCell<InstantRecord>,
 }
@@ -92,7 +94,7 @@ impl Core {
         if self.driver.is_none() {
             // A task that yields until a job is done would otherwise keep the instant from ending.
             if polls >= CHECK_EVERY && self.jobs.are_outstanding() {
-                self.deliver_oldest_job(None)?;
+                self.deliver_oldest_job((goal == Goal::Tick).then(std::time::Instant::now))?;
             }
             // Only between instants, so that a background task that spins counts as a livelock.
             if polls == 0 && goal.can_deadlock() {
@@ -104,8 +106,24 @@ impl Core {
         if self.driver.is_none() && goal.can_deadlock() {
             next = next.min(meter.last_foreground.get().saturating_add(limit));
         }
+        if self.config.shuffle || self.is_observed() {
+            next = events + 1;
+            self.shuffle();
+            self.observe_event();
+        }
         meter.next_check.set(next);
         Ok(())
+    }
+
+    /// If the run is shuffled, draws which of the due events is next, once for each event.
+    pub(crate) fn shuffle(&self) {
+        let turn = Some(self.meter.events());
+        if self.config.shuffle
+            && self.events.borrow().has_due()
+            && self.meter.shuffled.replace(turn) != turn
+        {
+            self.events.borrow_mut().promote(|count| self.streams.borrow_mut().shuffle(count));
+        }
     }
 
     /// Returns the livelock limit, unless the `polls` of this instant have reached it.

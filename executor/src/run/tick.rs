@@ -69,7 +69,12 @@ impl Core {
         }
         let (give_up, stop) = (began.checked_add(min), began.checked_add(max));
         let _pacing = self.start_pacing(true)?;
+        self.inputs.reset();
         self.collect_mail();
+        self.inputs.reset();
+        if self.ticked_to_the_end.take() {
+            self.stamp_host_work(self.reading().unwrap_or_default());
+        }
         // Fixed now, or a model that cannot keep up would never give the thread back.
         let end = match budget {
             Budget::Between(..) => Instant::MAX,
@@ -82,17 +87,20 @@ impl Core {
             if self.inbox.is_filled() {
                 self.collect_mail();
             }
+            self.finish_ending_groups();
             self.take_failure()?;
             let has_had_one = budget == Budget::OneEvent && self.meter.events() > events_before;
-            if has_had_one || stop.is_some_and(|stop| WallInstant::now() >= stop) {
+            let is_flooded = end != Instant::MAX && self.inputs.is_flood();
+            if has_had_one || is_flooded || stop.is_some_and(|stop| WallInstant::now() >= stop) {
                 break;
             }
             match self.next_in_tick(horizon, give_up)? {
-                Next::Event => self.run_event(Goal::Time(end))?,
+                Next::Event => self.run_event(Goal::Tick)?,
                 Next::Again => {}
                 Next::Nothing => break,
                 Next::Horizon => {
                     self.follow_wall_clock(end)?;
+                    self.ticked_to_the_end.set(!self.events.borrow().has_due());
                     break;
                 }
             }

@@ -147,7 +147,7 @@ impl AbortHandle {
         let Self { runtime, index, id } = *self;
         context::at_home(runtime, move |core| {
             match core.tasks.borrow_mut().find(index, id) {
-                Some(task) if !task.is_job => task.aborted = true,
+                Some(task) if !task.is_job() => task.aborted = true,
                 _ => return,
             }
             core.wake(TaskKey::new(index, id));

@@ -16,6 +16,7 @@ use crate::context;
 use crate::error::ErrorKind;
 use crate::event::Event;
 use crate::mail::{self, Message};
+use crate::observe::Step;
 use crate::state::Core;
 
 /// The task that is being polled.
@@ -225,8 +226,11 @@ impl Core {
         else {
             return;
         };
-        let outer = self.running.clone();
+        let (outer, entered) = (self.running.clone(), self.groups.entered.take());
+        self.groups.suspended.borrow_mut().push(outer.task());
         self.run_now(TaskKey::new(index, id));
+        self.groups.suspended.borrow_mut().pop();
+        self.groups.entered.set(entered);
         self.running.task.set(outer.task.get());
         self.running.address.set(outer.address.get());
     }
@@ -236,13 +240,14 @@ impl Core {
         let mut tasks = self.tasks.borrow_mut();
         let mut task = tasks.remove(index);
         self.cancel_turn(&mut task);
+        self.observe(|| Step::Ended(task.id));
         if task.is_foreground() {
             self.end_foreground_work();
         }
         if task.role == Role::Main {
             self.meter.interrupt();
         } else if let Some(message) = panic {
-            let panic = ErrorKind::Panic { task: task.info(), message };
+            let panic = ErrorKind::Panic { task: task.info(&self.groups), message };
             if task.detached { self.fail(panic) } else { tasks.keep_panic(task.id, panic) }
         }
         if let Some(index) = task.joiner.get()

@@ -197,7 +197,8 @@ unsafe fn spawn_unchecked<F: Future>(
     // leaves through `Task`, which is `Send` only if the output is.
     let (runnable, task) = unsafe { builder.spawn_unchecked(future, poll::schedule) };
     core.foreground.update(|count| count + usize::from(options.role != Role::Background));
-    let id = core.tasks.borrow_mut().insert(options, runnable, core.new_turn(index), site);
+    let (turn, group) = (core.new_turn(index), core.current_group());
+    let id = core.tasks.borrow_mut().insert(options, runnable, turn, group, site);
     JoinHandle::new(task, AbortHandle { runtime: core.id, index, id })
 }
 

@@ -10,6 +10,7 @@ use slab::Slab;
 use super::raw::Body;
 use super::{Builder, Id, Runnable};
 use crate::error::{ErrorKind, TaskInfo};
+use crate::group::{Group, Groups};
 
 /// Finds a task to wake. It holds only a part of the id: a mix-up costs just a spurious poll.
 ///
@@ -88,8 +89,7 @@ pub(crate) struct Task {
     pub emulated: bool,
     pub aborted: bool,
     pub detached: bool,
-    /// It stands for a blocking job, which cannot be aborted.
-    pub is_job: bool,
+    pub group: Group,
     site: &'static Location<'static>,
     rare: Option<Box<Rare>>,
 }
@@ -100,6 +100,7 @@ struct Rare {
     name: Option<Arc<str>>,
     /// Awaits the task, and is not a task's own waker.
     watcher: Option<Waker>,
+    is_job: bool,
 }
 
 impl Task {
@@ -108,8 +109,18 @@ impl Task {
         self.role != Role::Background
     }
 
-    pub fn info(&self) -> TaskInfo {
-        TaskInfo { name: self.rare.as_ref().and_then(|rare| rare.name.clone()), site: self.site }
+    pub fn info(&self, groups: &Groups) -> TaskInfo {
+        let name = self.rare.as_ref().and_then(|rare| rare.name.clone());
+        TaskInfo { name, host: groups.name(self.group), site: self.site }
+    }
+
+    /// Whether it stands for a blocking job, which cannot be aborted.
+    pub fn is_job(&self) -> bool {
+        self.rare.as_ref().is_some_and(|rare| rare.is_job)
+    }
+
+    pub fn set_job(&mut self) {
+        self.rare.get_or_insert_default().is_job = true;
     }
 
     pub fn is_awaited(&self) -> bool {
@@ -149,6 +160,7 @@ impl Tasks {
         options: Builder,
         runnable: Runnable,
         turn: Link,
+        group: Group,
         site: &'static Location<'static>,
     ) -> Id {
         self.spawned += 1;
@@ -164,9 +176,9 @@ impl Tasks {
             emulated: options.emulated,
             aborted: false,
             detached: false,
-            is_job: false,
+            group,
             site,
-            rare: options.name.map(|name| Box::new(Rare { name: Some(name), watcher: None })),
+            rare: options.name.map(|name| Box::new(Rare { name: Some(name), ..Rare::default() })),
         });
         id
     }
@@ -213,16 +225,18 @@ impl Tasks {
         self.any_at(index).filter(|task| task.id == id)
     }
 
-    pub fn in_spawn_order(&self) -> Vec<(Id, u32)> {
-        let mut all: Vec<_> = self.live.iter().map(|(at, task)| (task.id, at as u32)).collect();
+    /// The ids and indices of the tasks that `wanted` accepts.
+    pub fn in_spawn_order(&self, wanted: impl Fn(&Task) -> bool) -> Vec<(Id, u32)> {
+        let chosen = self.live.iter().filter(|(_, task)| wanted(task));
+        let mut all: Vec<_> = chosen.map(|(at, task)| (task.id, at as u32)).collect();
         all.sort_unstable();
         all
     }
 
     /// The foreground tasks, in the order they were spawned.
-    pub fn foreground(&self) -> Vec<TaskInfo> {
-        let all = self.in_spawn_order().into_iter().map(|(_, index)| self.at(index));
-        all.filter(|task| task.is_foreground()).map(Task::info).collect()
+    pub fn foreground(&self, groups: &Groups) -> Vec<TaskInfo> {
+        let all = self.in_spawn_order(Task::is_foreground).into_iter().map(|(_, at)| self.at(at));
+        all.map(|task| task.info(groups)).collect()
     }
 
     pub fn keep_panic(&mut self, id: Id, panic: ErrorKind) {

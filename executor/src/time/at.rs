@@ -30,8 +30,9 @@ use crate::state::Core;
 /// Outside a runtime.
 #[track_caller]
 pub fn at(instant: Instant, event: impl FnOnce() + 'static) -> AtHandle {
-    let action = Action::At(Box::new(event), Location::caller());
+    let site = Location::caller();
     context::with_current("sim::time::at", |core| {
+        let action = Action::At(Box::new(event), site, core.current_group());
         core.foreground.update(|count| count + usize::from(instant != Instant::MAX));
         AtHandle { runtime: core.id, key: core.schedule(instant, action) }
     })
@@ -52,13 +53,16 @@ impl AtHandle {
     /// On another thread, while the event's runtime is alive.
     #[track_caller]
     pub fn cancel(&self) -> bool {
-        let cancel = |core: &Core| {
-            let Some(instant) = core.events.borrow().time_of(self.key) else { return false };
-            if instant != Instant::MAX {
-                core.end_foreground_work();
-            }
-            core.cancel(self.key)
-        };
-        context::ask(self.runtime, "an AtHandle", cancel).unwrap_or(false)
+        context::ask(self.runtime, "an AtHandle", |core| core.cancel_at(self.key)).unwrap_or(false)
+    }
+}
+
+impl Core {
+    pub(crate) fn cancel_at(&self, key: Key) -> bool {
+        let Some(instant) = self.events.borrow().time_of(key) else { return false };
+        if instant != Instant::MAX {
+            self.end_foreground_work();
+        }
+        self.cancel(key)
     }
 }

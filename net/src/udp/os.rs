@@ -4,7 +4,7 @@ use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use twinclock_executor::seam::{Bound, Callback, Signal, catch_up, schedule};
+use twinclock_executor::seam::{Bound, Callback, Signal, schedule};
 use twinclock_executor::time::Instant;
 use twinclock_io::seam::{Intake, Interest, Registered, Source, socket_backlog};
 
@@ -125,7 +125,9 @@ impl Transport for Socket {
 
     fn send(&self, bytes: &[u8], to: Option<SocketAddr>) -> io::Result<usize> {
         self.shared.take_error()?;
-        catch_up();
+        if !self.writable().may_output() {
+            return Err(io::ErrorKind::WouldBlock.into());
+        }
         let sent = to.map_or_else(|| self.socket.send(bytes), |to| self.socket.send_to(bytes, to));
         if would_block(&sent) {
             *self.shared.sending.blocked.get() = true;

@@ -30,7 +30,13 @@ pub(super) struct Nodes<T> {
 
 impl<T: Copy> Nodes<T> {
     pub fn new() -> Self {
-        Self { nodes: Vec::new(), free: NIL, next_serial: NonZeroU64::MIN, overflow: 0 }
+        // Room to spare, since the number of dead nodes varies even in a steady model.
+        Self {
+            nodes: Vec::with_capacity(1024),
+            free: NIL,
+            next_serial: NonZeroU64::MIN,
+            overflow: 0,
+        }
     }
 
     #[inline]
@@ -57,10 +63,6 @@ impl<T: Copy> Nodes<T> {
     fn grow(&mut self, event: T) {
         assert!(self.nodes.len() < NIL as usize, "more than {NIL} events are pending");
         self.free = self.nodes.len() as u32;
-        // Room for as many dead nodes as live ones, so that a warm model does not allocate for them.
-        if self.free.is_power_of_two() && self.free < KEPT {
-            self.nodes.reserve(4 * self.nodes.len() + 64);
-        }
         self.nodes.push(Node { time: NIL.into(), serial: 0, event });
     }
 

@@ -1,0 +1,157 @@
+//! Tasks that live and die together. A group is one life of a host, from its start to its crash.
+//!
+//! Tasks and `at` events join the group of whoever makes them.
+
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::context::with_current;
+use crate::event::{Action, Event};
+use crate::state::Core;
+use crate::task::TaskKey;
+
+const WHAT: &str = "a host";
+
+/// Names a group of the current runtime.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Group(u32);
+
+struct Record {
+    name: Arc<str>,
+    /// How far its time of day is ahead, and how far behind.
+    clock_offset: (Duration, Duration),
+}
+
+#[derive(Default)]
+pub(crate) struct Groups {
+    /// The root group has no record, so group `n` is at `n - 1`.
+    records: RefCell<Vec<Record>>,
+    /// The group that stands in for the running task's own.
+    pub entered: Cell<Option<Group>>,
+    /// For each end of a task that is under way, the task whose poll asked for it.
+    pub suspended: RefCell<Vec<Option<TaskKey>>>,
+    /// Groups that have ended, but whose code was running then and may have made more work.
+    ending: RefCell<Vec<Group>>,
+}
+
+impl Groups {
+    fn read<R>(&self, group: Group, read: impl FnOnce(&Record) -> R) -> Option<R> {
+        Some(read(&self.records.borrow()[group.index().checked_sub(1)?]))
+    }
+
+    pub fn name(&self, group: Group) -> Option<Arc<str>> {
+        self.read(group, |record| record.name.clone())
+    }
+
+    pub fn clock_offset(&self, group: Group) -> (Duration, Duration) {
+        self.read(group, |record| record.clock_offset).unwrap_or_default()
+    }
+}
+
+impl Group {
+    /// Where tasks start.
+    pub const ROOT: Self = Self(0);
+
+    /// A new group. Their indices count up from 1.
+    pub fn new(name: Arc<str>) -> Self {
+        with_current(WHAT, |core| {
+            let mut records = core.groups.records.borrow_mut();
+            records.push(Record { name, clock_offset: Default::default() });
+            Self(u32::try_from(records.len()).expect("hosts start fewer than 2^32 times"))
+        })
+    }
+
+    /// The caller's group. Panics outside a runtime, naming `what` needs it.
+    #[track_caller]
+    pub fn current(what: &str) -> Self {
+        with_current(what, Core::current_group)
+    }
+
+    /// Its number.
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    /// Its name, unless it is the root.
+    pub fn name(self) -> Option<Arc<str>> {
+        with_current(WHAT, |core| core.groups.name(self))
+    }
+
+    /// Calls `call` as a member of this group.
+    pub fn enter<R>(self, call: impl FnOnce() -> R) -> R {
+        struct Restore<'a>(&'a Cell<Option<Group>>, Option<Group>);
+
+        impl Drop for Restore<'_> {
+            fn drop(&mut self) {
+                self.0.set(self.1);
+            }
+        }
+
+        with_current(WHAT, |core| {
+            let _restore = Restore(&core.groups.entered, core.groups.entered.replace(Some(self)));
+            call()
+        })
+    }
+
+    /// Sets how far its time of day is ahead and behind. It must not be the root.
+    pub fn set_clock_offset(self, offset: (Duration, Duration)) {
+        with_current(WHAT, |core| {
+            core.groups.records.borrow_mut()[self.index() - 1].clock_offset = offset;
+        });
+    }
+
+    /// Drops its tasks, in the order they were spawned, and its `at` events. A task that is being
+    /// polled goes when that poll ends, with anything that it makes until then.
+    pub fn end(self) {
+        with_current(WHAT, |core| {
+            if core.end_group(self) || core.current_group() == self {
+                core.groups.ending.borrow_mut().push(self);
+                core.meter.interrupt();
+            }
+        });
+    }
+}
+
+impl Core {
+    #[inline]
+    pub(crate) fn current_group(&self) -> Group {
+        let of_task = || Some(self.tasks.borrow().get(self.running.task()?)?.group);
+        self.groups.entered.get().or_else(of_task).unwrap_or(Group::ROOT)
+    }
+
+    /// Ends all of a group that can be ended now, and says whether any of it is left.
+    fn end_group(&self, group: Group) -> bool {
+        let is_running = |index| {
+            let suspended = self.groups.suspended.borrow();
+            suspended.iter().chain([&self.running.task()]).flatten().any(|it| it.index() == index)
+        };
+        let is_member = |event| match event {
+            Event::Action(index) => {
+                matches!(self.actions.borrow()[index as usize], Action::At(.., of) if of == group)
+            }
+            _ => false,
+        };
+        // Destructors may add to the group, so it goes round until they stop.
+        loop {
+            let tasks = self.tasks.borrow().in_spawn_order(|task| task.group == group);
+            let (running, idle): (Vec<_>, Vec<_>) =
+                tasks.into_iter().partition(|it| is_running(it.1));
+            let events: Vec<_> =
+                self.events.borrow().entries().filter(|it| is_member(it.1)).collect();
+            if idle.is_empty() && events.is_empty() {
+                return !running.is_empty();
+            }
+            idle.into_iter().for_each(|(id, index)| self.end_now(index, id));
+            events.into_iter().for_each(|(key, _)| _ = group.enter(|| self.cancel_at(key)));
+        }
+    }
+
+    /// Between events, ends what [`Group::end`] had to leave.
+    pub(crate) fn finish_ending_groups(&self) {
+        loop {
+            let Some(group) = self.groups.ending.borrow_mut().pop() else { return };
+            self.end_group(group);
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Numbered jobs, spread over all cores, with results that do not depend on how many those are.
+
+use std::num::NonZeroUsize;
+use std::sync::atomic::Ordering;
+use std::thread;
+
+use crate::threads::AtomicU64;
+
+/// As much as a main thread usually has, so that a model which fits there fits here.
+const STACK: usize = 8 << 20;
+
+/// Relaxed throughout: results travel by joining, and a stale `end` costs only needless work.
+pub(crate) struct Tickets {
+    next: AtomicU64,
+    end: AtomicU64,
+}
+
+impl Tickets {
+    pub fn new(count: u64) -> Self {
+        Self { next: AtomicU64::new(0), end: AtomicU64::new(count) }
+    }
+
+    /// Does jobs until none is left or one fails, and gives that failure.
+    pub fn work<T, E>(
+        &self,
+        job: &impl Fn(u64) -> Result<Option<T>, E>,
+        results: &mut Vec<(u64, T)>,
+    ) -> Option<(u64, E)> {
+        loop {
+            let number = self.next.fetch_add(1, Ordering::Relaxed);
+            if number >= self.end.load(Ordering::Relaxed) {
+                return None;
+            }
+            match job(number) {
+                Ok(result) => results.extend(result.map(|result| (number, result))),
+                Err(error) => {
+                    self.end.fetch_min(number, Ordering::Relaxed);
+                    return Some((number, error));
+                }
+            }
+        }
+    }
+}
+
+/// Does jobs `0..count` on fresh threads: one for each core, unless `threads` says otherwise. Gives
+/// the results that are `Some` in order, or the lowest job that fails. A job's panic is passed on.
+pub fn on_all_cores<T: Send, E: Send>(
+    count: u64,
+    threads: Option<NonZeroUsize>,
+    job: impl Fn(u64) -> Result<Option<T>, E> + Sync,
+) -> Result<Vec<T>, (u64, E)> {
+    let threads = threads.or_else(|| thread::available_parallelism().ok()).map_or(1, usize::from);
+    let tickets = Tickets::new(count);
+    let job = |number| match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job(number)))
+    {
+        Ok(result) => result.map_err(Ok),
+        Err(payload) => Err(Err(payload)),
+    };
+    let work = || {
+        let mut results = Vec::new();
+        (tickets.work(&job, &mut results), results)
+    };
+    let (failures, results): (Vec<_>, Vec<_>) = thread::scope(|scope| {
+        let start = |_| thread::Builder::new().stack_size(STACK).spawn_scoped(scope, work);
+        let workers: Vec<_> = (0..count.min(threads as u64)).map(start).collect();
+        let join = |worker: std::io::Result<thread::ScopedJoinHandle<'_, _>>| {
+            worker.expect("a thread could not be started").join().expect("panics are caught")
+        };
+        workers.into_iter().map(join).unzip()
+    });
+    if let Some((number, failure)) = failures.into_iter().flatten().min_by_key(|it| it.0) {
+        return Err((number, failure.unwrap_or_else(|payload| std::panic::resume_unwind(payload))));
+    }
+    let mut results: Vec<_> = results.into_iter().flatten().collect();
+    results.sort_by_key(|result| result.0);
+    Ok(results.into_iter().map(|result| result.1).collect())
+}
