@@ -1,12 +1,12 @@
 //! The settings of a runtime.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor, Queue};
 
 use crate::Runtime;
-use crate::settings::{self, Scope};
+use crate::settings::{self, OutputFile, Scope};
 
 /// Sets up a [`Runtime`]. With no calls, that is on the virtual clock, with seed 0 and no limits.
 ///
@@ -20,9 +20,11 @@ use crate::settings::{self, Scope};
 #[derive(Clone, Debug, Default)]
 #[must_use = "a builder does nothing until it builds"]
 pub struct Builder {
-    config: Config,
+    pub(crate) config: Config,
     pub(crate) clock: Clock,
     environment: Option<Scope>,
+    start_time: Option<SystemTime>,
+    pub(crate) pcap: Option<OutputFile>,
     #[cfg(feature = "io")]
     pub(crate) live: twinclock_io::LiveConfig,
 }
@@ -76,7 +78,33 @@ impl Builder {
         self
     }
 
-    /// Lets `SIM_SEED` and `SIM_QUEUE` override this builder's settings, as they do under the
+    /// Lets the seed draw the order of each instant's events, and the branch that each `select!`
+    /// tries first. A sweep of seeds then finds what depends on the order of ties.
+    pub fn shuffle(mut self, shuffle: bool) -> Self {
+        self.config.shuffle = shuffle;
+        self
+    }
+
+    /// Sets the time of day at time zero, for [`system_time`](crate::time::system_time).
+    pub fn start_time(mut self, time: SystemTime) -> Self {
+        self.start_time = Some(time);
+        self
+    }
+
+    /// Writes every packet that a simulated host sends to a pcap file, with simulated timestamps.
+    /// The file is made, or emptied, by [`build`](Self::build).
+    #[cfg(feature = "net")]
+    pub fn pcap(mut self, path: impl Into<std::path::PathBuf>) -> Self {
+        self.pcap = Some(OutputFile::Exactly(path.into()));
+        self
+    }
+
+    /// For runs that are one of many.
+    pub(crate) fn without_files(self) -> Self {
+        Self { pcap: None, ..self }
+    }
+
+    /// Lets `SIM_SEED`, `SIM_QUEUE` and `SIM_PCAP` override this builder's settings, as they do under the
     /// macros. They are read by [`build`](Self::build).
     pub fn read_env(self) -> Self {
         self.environment(Scope::Any)
@@ -88,16 +116,26 @@ impl Builder {
     }
 
     /// Makes the runtime, at time zero. It fails on a setting that cannot be used.
-    pub fn build(mut self) -> Result<Runtime, Error> {
-        let seed = self.config.seed;
-        let failed = |kind| Error::new(kind, Instant::ZERO, seed);
-        if let Some(scope) = self.environment {
-            self = settings::apply(self, scope).map_err(failed)?;
-        }
-        self.runtime().map_err(failed)
+    pub fn build(self) -> Result<Runtime, Error> {
+        let mut builder = self.resolve()?;
+        let seed = builder.config.seed;
+        let pcap = builder.pcap.take().map(OutputFile::into_path);
+        let runtime = builder.runtime().and_then(|runtime| capture(runtime, pcap));
+        runtime.map_err(|kind| Error::new(kind, Instant::ZERO, seed))
     }
 
-    fn runtime(self) -> Result<Runtime, ErrorKind> {
+    /// Applies the environment's settings, if that is still to do.
+    pub(crate) fn resolve(mut self) -> Result<Self, Error> {
+        let (seed, Some(scope)) = (self.config.seed, self.environment.take()) else {
+            return Ok(self);
+        };
+        settings::apply(self, scope).map_err(|kind| Error::new(kind, Instant::ZERO, seed))
+    }
+
+    fn runtime(mut self) -> Result<Runtime, ErrorKind> {
+        let start_time =
+            self.start_time.or_else(|| (self.clock == Clock::Real).then(SystemTime::now));
+        self.config.start_time = start_time.unwrap_or(self.config.start_time);
         if self.config.livelock_limit == Some(0) {
             return Err(ErrorKind::setting("livelock_limit", 0, "it must be at least 1"));
         }
@@ -113,6 +151,22 @@ impl Builder {
             #[cfg(not(feature = "io"))]
             _ => Err(ErrorKind::setting("clock", "real", crate::__needs_io!())),
         }
+    }
+}
+
+fn capture(runtime: Runtime, path: Option<std::path::PathBuf>) -> Result<Runtime, ErrorKind> {
+    match path {
+        #[cfg(feature = "net")]
+        Some(path) => {
+            let capture = std::rc::Rc::new(twinclock_net::Capture::create(path)?);
+            runtime.executor.enter(|| twinclock_executor::seam::extension("a capture", || capture));
+            Ok(runtime)
+        }
+        #[cfg(not(feature = "net"))]
+        Some(path) => {
+            Err(ErrorKind::setting("SIM_PCAP", path.display(), "it needs the `net` feature"))
+        }
+        None => Ok(runtime),
     }
 }
 

@@ -1,71 +1,201 @@
-//! What `#[sim::main]` and `#[sim::test]` call.
+//! What `#[sim::main]` and `#[sim::test]` call: one run, or many seeds, or a check of determinism.
 
-use std::process;
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
+use std::process::{self, ExitCode, Termination};
 
-use crate::settings::Scope;
+use twinclock_executor::seam::{on_all_cores, panic_message};
+
+use crate::check;
+use crate::settings::{self, Repeats, Scope};
 use crate::{Builder, Clock, Error, Runtime};
 
-/// The settings of `#[sim::main]` before its arguments.
-pub fn main_builder() -> Builder {
-    let clock = if cfg!(feature = "realtime") { Clock::Real } else { Clock::Virtual };
-    Builder::default().clock(clock).environment(Scope::Main)
+/// A macro's arguments, and where it stands.
+#[derive(Debug)]
+pub struct Entry {
+    builder: Builder,
+    seeds: Option<u64>,
+    /// The path of the test, or `None` for a program.
+    test: Option<&'static str>,
+    site: &'static Location<'static>,
 }
 
-/// The settings of `#[sim::test]` before its arguments.
-pub fn test_builder() -> Builder {
-    Builder::default().read_env()
+/// How one seed went wrong.
+enum Failure {
+    Error(Error),
+    Panic(Box<dyn Any + Send>),
+    /// The body returned this, having printed its error.
+    Status(ExitCode),
+    Difference(String),
 }
 
-/// Runs a program. An error is printed, and ends the process.
-#[track_caller]
-pub fn main<T>(builder: Builder, body: impl Future<Output = T>) -> T {
-    let runtime = builder.build().unwrap_or_else(|error| exit(&error));
-    #[cfg(all(feature = "io", unix))]
-    let _watch = twinclock_io::CtrlC::watch(runtime.control())
-        .inspect_err(|error| eprintln!("note: Ctrl-C will not run destructors: {error}"));
-    run(runtime, body).unwrap_or_else(|error| exit(&error))
-}
-
-fn exit(error: &Error) -> ! {
-    #[cfg(all(feature = "io", unix))]
-    if matches!(error.kind(), crate::ErrorKind::Stopped) && twinclock_io::CtrlC::was_pressed() {
-        eprintln!("interrupted at {}", error.time());
-        // What a shell reports for a process that Ctrl-C ended.
-        process::exit(130);
+impl Entry {
+    /// For `#[sim::main]`.
+    #[track_caller]
+    pub fn main() -> Self {
+        let clock = if cfg!(feature = "realtime") { Clock::Real } else { Clock::Virtual };
+        let builder = Builder::default().clock(clock).environment(Scope::Main);
+        Self { builder, seeds: None, test: None, site: Location::caller() }
     }
-    eprintln!("error: {error}");
-    process::exit(1);
-}
 
-/// Runs a test. An error is a panic.
-#[track_caller]
-pub fn test<T>(builder: Builder, body: impl Future<Output = T>) -> T {
-    let ran = match builder.build() {
-        Ok(runtime) => run(runtime, body),
-        Err(error) => Err(error),
-    };
-    match ran {
-        Ok(output) => output,
-        Err(error) => panic!("{error}"),
+    /// For `#[sim::test]`, given the function's path with its crate's name first.
+    #[track_caller]
+    pub fn test(path: &'static str) -> Self {
+        let test = path.split_once("::").map(|(_, within)| within);
+        Self { builder: Builder::default().read_env(), seeds: None, test, site: Location::caller() }
     }
-}
 
-#[track_caller]
-fn run<T>(runtime: Runtime, body: impl Future<Output = T>) -> Result<T, Error> {
-    /// Adds to a panic of the body what its message lacks.
-    struct Hint<'a>(&'a Runtime);
+    /// Applies arguments that a builder takes.
+    pub fn with(self, arguments: impl FnOnce(Builder) -> Builder) -> Self {
+        Self { builder: arguments(self.builder), ..self }
+    }
 
-    impl Drop for Hint<'_> {
-        fn drop(&mut self) {
-            if std::thread::panicking() {
-                let (now, seed) = (self.0.now(), self.0.seed());
-                eprintln!("the panic was at {now}; run it again with SIM_SEED={seed}");
+    /// The `seeds` argument.
+    pub fn seeds(self, seeds: u64) -> Self {
+        Self { seeds: Some(seeds), ..self }
+    }
+
+    /// Runs a function that is neither `main` nor a test, once. An error ends the process.
+    pub fn run_once<T>(self, body: impl Future<Output = T>) -> T {
+        let ran = self.builder.clone().build().and_then(|runtime| self.watched(runtime, body));
+        ran.unwrap_or_else(|error| process::exit(print_error(&error).into()))
+    }
+
+    /// Runs a program.
+    pub fn run_main<T: Termination, F: Future<Output = T>>(self, body: fn() -> F) -> ExitCode {
+        let Err((failure, context)) = self.repeat(body) else { return ExitCode::SUCCESS };
+        let status = match failure {
+            Failure::Error(error) => print_error(&error).into(),
+            Failure::Status(status) => status,
+            // The hook has printed it, and this is the status that it would have given.
+            Failure::Panic(_) => 101.into(),
+            Failure::Difference(report) => (eprintln!("error: {report}"), ExitCode::FAILURE).1,
+        };
+        context.inspect(|context| eprintln!("{context}"));
+        status
+    }
+
+    /// Runs a test.
+    #[track_caller]
+    pub fn run_test<T: Termination, F: Future<Output = T>>(self, body: fn() -> F) {
+        let Err((failure, context)) = self.repeat(body) else { return };
+        let cause = match failure {
+            Failure::Panic(payload) if context.is_none() => resume_unwind(payload),
+            Failure::Panic(payload) => panic_message(&*payload),
+            Failure::Error(error) => error.to_string(),
+            Failure::Status(_) => "the test returned an error".into(),
+            Failure::Difference(report) => report,
+        };
+        panic!("{cause}{}", context.map(|context| format!("\n{context}")).unwrap_or_default());
+    }
+
+    /// Runs the body as often as the settings say. A sweep's failure comes with what to do next.
+    fn repeat<T: Termination, F: Future<Output = T>>(
+        mut self,
+        body: fn() -> F,
+    ) -> Result<(), (Failure, Option<String>)> {
+        let (builder, Repeats { seeds, check }) = settings::for_macro(self.builder, self.seeds)
+            .map_err(|error| (Failure::Error(error), None))?;
+        self.builder = builder;
+        let first = self.builder.config.seed;
+        let attempt = |builder: Builder| match check {
+            true => check::twice(builder, |runtime| self.judge(runtime, body, false))
+                .unwrap_or_else(|report| Err(Failure::Difference(report))),
+            false => self.judge(builder.build(), body, seeds == 1),
+        };
+        if seeds == 1 {
+            return attempt(self.builder.clone()).map_err(|failure| (failure, None));
+        }
+        let job = |number| {
+            let builder = self.builder.clone().without_files().seed(first.wrapping_add(number));
+            attempt(builder).map(|()| None::<()>)
+        };
+        on_all_cores(seeds, None, job).map(drop).map_err(|(number, failure)| {
+            let (seed, command) = (first.wrapping_add(number), self.command());
+            let check = if check { " SIM_CHECK=1" } else { "" };
+            let context = format!(
+                "seed {seed} is the lowest of {seeds} that fails; repeat it with:\n  \
+                 SIM_SEED={seed}{check} {command}"
+            );
+            (failure, Some(context))
+        })
+    }
+
+    fn judge<T: Termination, F: Future<Output = T>>(
+        &self,
+        runtime: Result<Runtime, Error>,
+        body: fn() -> F,
+        is_alone: bool,
+    ) -> Result<(), Failure> {
+        let runtime = runtime.map_err(Failure::Error)?;
+        let seed = runtime.seed();
+        let run =
+            || if is_alone { self.watched(runtime, body()) } else { self.run(runtime, body()) };
+        let output = catch_unwind(AssertUnwindSafe(run)).map_err(Failure::Panic)?;
+        match output.map_err(Failure::Error)?.report() {
+            ExitCode::SUCCESS => Ok(()),
+            status => {
+                self.test.inspect(|_| eprintln!("run it again with SIM_SEED={seed}"));
+                Err(Failure::Status(status))
             }
         }
     }
 
-    let output = Hint(&runtime).0.block_on(body)?;
-    runtime.executor.shutdown().map(|()| output)
+    /// Runs the body, and for a program lets Ctrl-C stop it.
+    fn watched<T>(&self, runtime: Runtime, body: impl Future<Output = T>) -> Result<T, Error> {
+        #[cfg(all(feature = "io", unix))]
+        let _watch = self.test.is_none().then(|| {
+            twinclock_io::CtrlC::watch(runtime.control())
+                .inspect_err(|error| eprintln!("note: Ctrl-C will not run destructors: {error}"))
+        });
+        self.run(runtime, body)
+    }
+
+    fn run<T>(&self, runtime: Runtime, body: impl Future<Output = T>) -> Result<T, Error> {
+        /// Adds to a panic of the body what its message lacks.
+        struct Hint<'a>(&'a Runtime);
+
+        impl Drop for Hint<'_> {
+            fn drop(&mut self) {
+                if std::thread::panicking() {
+                    let (now, seed) = (self.0.now(), self.0.seed());
+                    eprintln!("the panic was at {now}; run it again with SIM_SEED={seed}");
+                }
+            }
+        }
+
+        let output = Hint(&runtime).0.executor.block_on_at(body, self.site)?;
+        runtime.executor.shutdown().map(|()| output)
+    }
+
+    /// What a shell needs to run this again.
+    fn command(&self) -> String {
+        let quoted = |word: std::ffi::OsString| {
+            let word = word.to_string_lossy();
+            let is_plain = word.chars().all(|it| it.is_alphanumeric() || "-_./:=,%".contains(it));
+            if is_plain && !word.is_empty() {
+                word.into()
+            } else {
+                format!("'{}'", word.replace('\'', "'\\''"))
+            }
+        };
+        match self.test {
+            Some(test) => format!("cargo test -- --exact {test}"),
+            None => std::env::args_os().map(quoted).collect::<Vec<String>>().join(" "),
+        }
+    }
+}
+
+/// Prints a program's error, and gives the status to exit with.
+fn print_error(error: &Error) -> u8 {
+    #[cfg(all(feature = "io", unix))]
+    if matches!(error.kind(), crate::ErrorKind::Stopped) && twinclock_io::CtrlC::was_pressed() {
+        eprintln!("interrupted at {}", error.time());
+        // What a shell reports for a process that Ctrl-C ended.
+        return 130;
+    }
+    eprintln!("error: {error}");
+    1
 }
 
 /// The value of `clock = "real"`.

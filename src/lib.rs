@@ -57,13 +57,15 @@
 //!
 //! | Feature | What it adds |
 //! |---|---|
-//! | `net` (default) | Sockets |
+//! | `net` (default) | Sockets and simulated networks |
+//! | `hyper` | Adapters that let hyper 1, and so axum, run on those sockets |
 //! | `io` | The real clock, inlets, control and `tick`. It changes no default |
 //! | `realtime` | `io`, and `#[sim::main]` runs on the real clock. For binaries to turn on |
 //! | `full` | Everything but `realtime` |
 #![forbid(unsafe_code)]
 
 mod builder;
+mod check;
 mod entry;
 #[cfg(feature = "io")]
 mod live;
@@ -77,7 +79,8 @@ pub use runtime::Runtime;
 pub use twinclock_executor::task::{JoinError, JoinHandle, spawn, spawn_blocking, yield_now};
 #[doc(inline)]
 pub use twinclock_executor::{
-    Clock, Error, ErrorKind, KeepAlive, Queue, TaskInfo, keep_alive, rand, sync, task, time,
+    Clock, Error, ErrorKind, KeepAlive, Queue, TaskInfo, collections, keep_alive, rand, sync, task,
+    time,
 };
 #[doc(inline)]
 pub use twinclock_macros::{main, test};
@@ -99,20 +102,36 @@ pub mod io {
     };
 }
 
-/// Sockets, with tokio's names: simulated on the virtual clock, and the operating system's on the
-/// real one.
+/// Sockets, with tokio's names, and simulated networks.
+///
+/// A socket belongs to its task's host. Tasks start on the root host, whose sockets are the operating
+/// system's on the real clock and a simulated loopback on the virtual one. The hosts of a
+/// [`Network`](net::Network) are simulated on both.
 #[cfg(feature = "net")]
 pub mod net {
     #[doc(inline)]
-    pub use twinclock_net::{ToSocketAddrs, UdpSocket};
+    pub use twinclock_net::{
+        Conditions, Counters, Gateway, Host, Link, Network, TcpListener, TcpStream, ToSocketAddrs,
+        UdpSocket, lookup_host,
+    };
+
+    /// The halves of a [`TcpStream`].
+    pub mod tcp {
+        #[doc(inline)]
+        pub use twinclock_net::{OwnedReadHalf, OwnedWriteHalf, ReadHalf, ReuniteError, WriteHalf};
+    }
 }
+
+#[cfg(feature = "hyper")]
+#[doc(inline)]
+pub use twinclock_net::hyper;
 
 /// What the macros expand to. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
     pub use twinclock_macros::select as expand_select;
 
-    pub use crate::entry::{main, main_builder, test, test_builder};
+    pub use crate::entry::Entry;
     pub use crate::select::select;
 }
 
@@ -133,6 +152,9 @@ mod manual {
         live: "../docs/live.md",
         control: "../docs/control.md",
         embedding: "../docs/embedding.md",
+        network: "../docs/network.md",
+        sockets: "../docs/sockets.md",
+        determinism: "../docs/determinism.md",
         tokio: "../docs/tokio.md",
     }
 }

@@ -7,7 +7,8 @@ use std::task::{Context, Poll};
 /// tokio's.
 ///
 /// Each branch reads `pattern = future, if condition => handler`, and the condition may be left
-/// out. Branches are tried in written order, so runs repeat; `biased;` is accepted. A branch is
+/// out. Branches are tried in written order, so runs repeat. In a [shuffled](crate::Builder::shuffle)
+/// run the seed draws where to start, unless the branches follow `biased;`. A branch is
 /// disabled if its condition is false or its output does not match its pattern. Once all are, the
 /// `else => handler` branch runs. The futures are dropped before any handler runs.
 ///
@@ -36,13 +37,15 @@ macro_rules! select {
 
 /// Polls the enabled branches in order, until one gives `Some` or all have given `None`.
 pub fn select<T, const N: usize>(
+    is_biased: bool,
     mut enabled: [bool; N],
     mut poll: impl FnMut(usize, &mut Context<'_>) -> Poll<Option<T>>,
 ) -> impl Future<Output = Option<T>> {
     poll_fn(move |cx| {
-        for (branch, enabled) in enabled.iter_mut().enumerate().filter(|(_, enabled)| **enabled) {
-            match poll(branch, cx) {
-                Poll::Ready(None) => *enabled = false,
+        let first = if is_biased { 0 } else { twinclock_executor::rand::first_branch(N) };
+        for branch in (first..N).chain(0..first) {
+            match if enabled[branch] { poll(branch, cx) } else { Poll::Pending } {
+                Poll::Ready(None) => enabled[branch] = false,
                 Poll::Pending => {}
                 selected => return selected,
             }

@@ -1,9 +1,12 @@
 //! The `SIM_` settings in the environment.
 
 use std::env::{self, VarError};
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use twinclock_executor::{Clock, ErrorKind, Queue};
+use twinclock_executor::time::Instant;
+use twinclock_executor::{Clock, Error, ErrorKind, Queue};
 
 use crate::Builder;
 
@@ -24,7 +27,83 @@ pub(crate) fn apply(mut builder: Builder, scope: Scope) -> Result<Builder, Error
     if let Some(queue) = read("SIM_QUEUE", "give wheel, heap, calendar or list", queue)? {
         builder = builder.queue(queue);
     }
+    builder.pcap = file("SIM_PCAP").or(builder.pcap);
     if scope == Scope::Main { apply_live(builder) } else { Ok(builder) }
+}
+
+/// How often a macro runs its body.
+pub(crate) struct Repeats {
+    pub seeds: u64,
+    /// Each seed runs twice, and the runs are compared.
+    pub check: bool,
+}
+
+/// Applies the environment to a macro's builder, and to its `seeds` argument.
+pub(crate) fn for_macro(builder: Builder, seeds: Option<u64>) -> Result<(Builder, Repeats), Error> {
+    let builder = builder.resolve()?;
+    let repeats = repeats(builder.clock, seeds);
+    let repeats = repeats.map_err(|kind| Error::new(kind, Instant::ZERO, builder.config.seed))?;
+    if repeats.seeds > 1 && builder.pcap.is_some() {
+        eprintln!("note: a sweep writes no files; choose one run with SIM_SEED");
+    }
+    Ok((builder, repeats))
+}
+
+fn repeats(clock: Clock, argument: Option<u64>) -> Result<Repeats, ErrorKind> {
+    let forms = "give how many seeds to run, from 1 up";
+    if argument == Some(0) {
+        return Err(ErrorKind::setting("seeds", 0, forms));
+    }
+    let mut seeds = read("SIM_SEEDS", forms, |text| integer(text).filter(|&count| count > 0))?;
+    let mut check = read("SIM_CHECK", "give 1 or 0, or on or off", switch)?.unwrap_or(false);
+    if clock == Clock::Real && (check || seeds.is_some()) {
+        eprintln!("note: SIM_SEEDS and SIM_CHECK have no effect on the real clock");
+        (seeds, check) = (None, false);
+    }
+    // One seed that is asked for by name replaces a sweep in the code.
+    let argument = argument.filter(|_| matches!(read("SIM_SEED", "", integer), Ok(None)));
+    Ok(Repeats { seeds: seeds.or(argument).unwrap_or(1), check })
+}
+
+/// A file that a run writes.
+#[derive(Clone, Debug)]
+pub(crate) enum OutputFile {
+    #[cfg_attr(not(feature = "net"), expect(dead_code, reason = "only `Builder::pcap` makes one"))]
+    Exactly(PathBuf),
+    /// Named in the environment, and so perhaps for several runs of this process.
+    Shared(PathBuf),
+}
+
+impl OutputFile {
+    /// The path to write. The second run with a shared `run.pcap` gets `run.2.pcap`, and so on.
+    pub fn into_path(self) -> PathBuf {
+        static USES: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+        let path = match self {
+            Self::Exactly(path) => return path,
+            Self::Shared(path) => path,
+        };
+        let mut uses = USES.lock().unwrap_or_else(PoisonError::into_inner);
+        uses.push(path.clone());
+        let number = uses.iter().filter(|used| **used == path).count();
+        if number == 1 {
+            return path;
+        }
+        let extension = path.extension().map(|it| format!(".{}", it.display())).unwrap_or_default();
+        let numbered = path.with_extension(format!("{number}{extension}"));
+        eprintln!(
+            "note: another run has {}, so this one writes {}",
+            path.display(),
+            numbered.display()
+        );
+        numbered
+    }
+}
+
+/// Reads a setting that names a file. Its case is kept.
+fn file(name: &str) -> Option<OutputFile> {
+    let raw = env::var_os(name)?;
+    let path: PathBuf = raw.to_str().map_or_else(|| raw.clone().into(), |text| text.trim().into());
+    (!path.as_os_str().is_empty()).then_some(OutputFile::Shared(path))
 }
 
 /// The settings of the real clock. They are checked even where they have no effect.
@@ -94,6 +173,14 @@ fn clock(text: &str) -> Option<Clock> {
     }
 }
 
+fn switch(text: &str) -> Option<bool> {
+    match text {
+        "1" | "on" | "true" | "yes" => Some(true),
+        "0" | "off" | "false" | "no" => Some(false),
+        _ => None,
+    }
+}
+
 fn speed(text: &str) -> Option<f64> {
     text.trim_end_matches('x').trim_end().parse().ok().filter(|&speed| speed > 0.0)
 }
@@ -105,10 +192,11 @@ enum HardLimit {
 }
 
 fn hard_limit(text: &str) -> Option<HardLimit> {
-    match text {
-        "on" | "true" | "yes" => Some(HardLimit::On(None)),
-        "off" | "false" | "no" => Some(HardLimit::Off),
-        _ => duration(text).filter(|limit| !limit.is_zero()).map(Some).map(HardLimit::On),
+    // A bare 1 might be meant as a length, so it is refused.
+    match switch(text).filter(|_| text != "1") {
+        Some(true) => Some(HardLimit::On(None)),
+        Some(false) => Some(HardLimit::Off),
+        None => duration(text).filter(|limit| !limit.is_zero()).map(Some).map(HardLimit::On),
     }
 }
 

@@ -123,7 +123,7 @@ mod adapter {
         let mut child = Command::new("cat").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
         let mut input = Async::new(child.stdin.take().unwrap())?;
         let mut output = Async::new(child.stdout.take().unwrap())?;
-        let sent: Vec<u8> = (0..1 << 20).map(|n: u32| (n % 251) as u8).collect();
+        let sent = common::pattern(1 << 20);
         let copy = sent.clone();
         sim::spawn(async move { input.write_all(&copy).await.unwrap() });
         let mut received = Vec::new();

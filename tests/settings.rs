@@ -3,9 +3,7 @@
 
 mod common;
 
-use std::process::Command;
-
-use common::{assert_contains, without_settings};
+use common::{assert_contains, run_child as run};
 
 fn describe() {
     println!("seed {} on {:?}", sim::rand::seed(), sim::Clock::current());
@@ -38,18 +36,6 @@ fn child() {
             assert_eq!(common::runtime().seed(), 0);
         }
     }
-}
-
-fn child_command(model: &str) -> Command {
-    let mut command = without_settings(Command::new(std::env::current_exe().unwrap()));
-    command.args(["--exact", "child", "--nocapture"]).env("MODEL", model);
-    command
-}
-
-/// The child's exit status, and all that it printed.
-fn run(model: &str, settings: &[(&str, &str)]) -> (Option<i32>, String) {
-    let output = child_command(model).envs(settings.iter().copied()).output().unwrap();
-    (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
 #[test]
@@ -153,7 +139,7 @@ mod live {
         use rustix::process::{Pid, Signal, kill_process};
 
         for (model, presses) in [("serve", 1), ("linger", 2)] {
-            let mut command = child_command(model);
+            let mut command = crate::common::child("child", model);
             let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
             let mut lines =
                 BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);

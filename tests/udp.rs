@@ -1,4 +1,4 @@
-//! One suite for UDP, run on the simulated loopback and on the kernel's.
+//! One suite for UDP, run on simulated sockets and on the kernel's.
 #![cfg(feature = "net")]
 
 mod common;
@@ -8,39 +8,9 @@ use std::io::{ErrorKind, Result};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use common::{assert_contains, ms};
+use common::{assert_contains, kind, ms};
 use sim::net::UdpSocket;
 use sim::time::{sleep, timeout};
-
-/// Cases take turns at the kernel, or one might get a port that another has just freed.
-#[cfg(all(feature = "io", target_os = "linux"))]
-static KERNEL: std::sync::Mutex<()> = std::sync::Mutex::new(());
-
-macro_rules! on_both_clocks {
-    ($(async fn $name:ident($ip:pat) $body:block)+) => {$(
-        mod $name {
-            use super::*;
-
-            async fn case($ip: &str) -> Result<()> {
-                $body
-                Ok(())
-            }
-
-            #[sim::test]
-            async fn simulated() -> Result<()> {
-                case("127.0.0.1").await.and(case("::1").await)
-            }
-
-            #[cfg(all(feature = "io", target_os = "linux"))]
-            #[test]
-            fn kernel() -> Result<()> {
-                let _turn = KERNEL.lock();
-                let cases = async { case("127.0.0.1").await.and(case("::1").await) };
-                common::live().block_on(cases).unwrap()
-            }
-        }
-    )+};
-}
 
 async fn pair(ip: &str) -> Result<(UdpSocket, UdpSocket, SocketAddr)> {
     let (client, server) = (UdpSocket::bind((ip, 0)).await?, UdpSocket::bind((ip, 0)).await?);
@@ -54,11 +24,7 @@ async fn receive(socket: &UdpSocket) -> Result<(Vec<u8>, SocketAddr)> {
     Ok((buffer[..length].into(), from))
 }
 
-fn kind<T>(result: Result<T>) -> Option<ErrorKind> {
-    result.err().map(|error| error.kind())
-}
-
-on_both_clocks! {
+common::on_every_kind_of_host! {
     async fn datagrams_keep_their_bounds_their_order_and_their_sender(ip) {
         let (client, server, address) = pair(ip).await?;
         let messages = [&b"one"[..], b"", &[7; 9_000]];
@@ -138,9 +104,17 @@ on_both_clocks! {
     }
 
     async fn localhost_is_whichever_family_the_socket_has(ip) {
-        let (client, server, address) = pair(ip).await?;
+        let (client, server, address) = pair(if ip.contains(':') { "::1" } else { "127.0.0.1" }).await?;
         client.send_to(b"hello", format!("localhost:{}", address.port())).await?;
         assert_eq!(receive(&server).await?.0, b"hello");
+    }
+
+    async fn options_start_as_the_kernels_do_and_can_be_set(ip) {
+        let socket = UdpSocket::bind((ip, 0)).await?;
+        assert!(!socket.broadcast()? && socket.multicast_loop_v4()?);
+        socket.set_broadcast(true)?;
+        socket.set_multicast_loop_v4(false)?;
+        assert!(socket.broadcast()? && !socket.multicast_loop_v4()?);
     }
 
     async fn receivers_are_served_in_turn_and_a_cancelled_one_takes_nothing(ip) {

@@ -81,7 +81,16 @@ impl Executor {
     /// Runs until `future` ends.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> Result<F::Output, Error> {
-        let site = Location::caller();
+        self.block_on_at(future, Location::caller())
+    }
+
+    /// Like [`block_on`](Self::block_on), with the main task said to be spawned at `site`.
+    #[track_caller]
+    pub fn block_on_at<F: Future>(
+        &self,
+        future: F,
+        site: &'static Location<'static>,
+    ) -> Result<F::Output, Error> {
         self.drive(|core| {
             let (ran, output) =
                 task::scope(core, future, site, |at, id| core.run(Goal::Task(at, id)));

@@ -43,6 +43,7 @@ pub mod seam {
     pub use crate::bound::Bound;
     pub use crate::context::{RuntimeId, extension, find_extension};
     pub use crate::driver::{Ask, Driver, Mail, Wake, catch_up, fail, next_deadline, set_paused};
+    pub use crate::error::panic_message;
     pub use crate::event::{Callback, Handler, cancel, schedule, schedule_token};
     pub use crate::group::Group;
     pub use crate::inbox::Bell;

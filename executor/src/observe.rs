@@ -8,7 +8,7 @@ use crate::state::Core;
 use crate::task::Id;
 
 /// One thing that happened.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Step {
     /// A task is polled or, with no id, an `at` event runs.
     Ran(Option<Id>, TaskInfo),

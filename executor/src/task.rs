@@ -129,9 +129,10 @@ impl Builder {
         crate::blocking::start(self, job)
     }
 
+    #[doc(hidden)]
     #[inline]
     #[track_caller]
-    pub(crate) fn spawn_at<F: Future + 'static>(
+    pub fn spawn_at<F: Future + 'static>(
         self,
         future: F,
         site: &'static Location<'static>,

@@ -46,6 +46,8 @@ pub fn now() -> Instant {
 pub fn system_time() -> std::time::SystemTime {
     crate::context::with_current("sim::time::system_time", |core| {
         let (ahead, behind) = core.groups.clock_offset(core.current_group());
-        core.config.start_time + (core.now() + ahead - Instant::ZERO) - behind
+        // Offsets saturate as instants do, which keeps the sum in range.
+        let clamp = |offset| Instant::ZERO + offset - Instant::ZERO;
+        core.config.start_time + (core.now() - Instant::ZERO) + clamp(ahead) - clamp(behind)
     })
 }

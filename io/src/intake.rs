@@ -55,6 +55,11 @@ impl<T> Intake<T> {
         });
     }
 
+    /// Whether `wanted` accepts the oldest item, visible or not. Any thread may ask.
+    pub fn holds(&self, wanted: impl FnOnce(&T) -> bool) -> bool {
+        self.backlog.peek(wanted).unwrap_or(false)
+    }
+
     /// Raised when an item becomes visible.
     pub fn signal(&self) -> &Signal {
         &self.gate.signal

@@ -31,6 +31,8 @@ pub use stats::{Histogram, Stats};
 
 /// What the other `twinclock` crates build on.
 pub mod seam {
+    pub use polling::AsSource;
+
     pub use crate::intake::Intake;
     pub use crate::live::socket_backlog;
     pub use crate::reactor::{Interest, Registered, Source};

@@ -6,7 +6,7 @@ use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream};
 use syn::{Error, Expr, ExprLit, Ident, Lit, LitStr, Path, Result, Token, parse_quote};
 
-const NAMES: [&str; 4] = ["seed", "clock", "time_limit", "crate"];
+const NAMES: [&str; 6] = ["seed", "seeds", "shuffle", "clock", "time_limit", "crate"];
 
 pub(crate) struct Arguments(Vec<(Ident, Expr)>);
 
@@ -23,10 +23,17 @@ impl Parse for Arguments {
             if given.iter().any(|(earlier, _)| *earlier == name) {
                 return Err(Error::new(name.span(), format!("`{name}` is given twice")));
             }
-            if input.parse::<Option<Token![=]>>()?.is_none() {
-                return Err(Error::new(name.span(), format!("write `{name} = ...` with a value")));
-            }
-            given.push((name, input.parse()?));
+            let value = match input.parse::<Option<Token![=]>>()? {
+                Some(_) => input.parse()?,
+                None if name == "shuffle" => parse_quote!(true),
+                None => {
+                    return Err(Error::new(
+                        name.span(),
+                        format!("write `{name} = ...` with a value"),
+                    ));
+                }
+            };
+            given.push((name, value));
             if !input.is_empty() {
                 input.parse::<Token![,]>()?;
             }
@@ -36,7 +43,7 @@ impl Parse for Arguments {
 }
 
 impl Arguments {
-    fn get(&self, name: &str) -> Option<&Expr> {
+    pub fn get(&self, name: &str) -> Option<&Expr> {
         self.0.iter().find(|(given, _)| given == name).map(|(_, value)| value)
     }
 
@@ -51,12 +58,18 @@ impl Arguments {
         }
     }
 
-    /// The calls that apply the arguments to a `sim::Builder`.
-    pub fn builder_calls(&self, root: &Path) -> Result<TokenStream> {
-        let seed = self.get("seed").map(seed).transpose()?.into_iter();
+    /// The calls that apply the arguments to an `Entry`.
+    pub fn calls(&self, root: &Path) -> Result<TokenStream> {
+        let seed = self.get("seed").map(|it| number("seed", it)).transpose()?.into_iter();
         let clock = self.get("clock").map(|value| clock(value, root)).transpose()?.into_iter();
         let limit = self.get("time_limit").map(duration).transpose()?.into_iter();
-        Ok(quote!(#(.seed(#seed))* #(.clock(#clock))* #(.time_limit(#limit))*))
+        let seeds = self.get("seeds").map(|it| number("seeds", it)).transpose()?.into_iter();
+        let shuffle = self.get("shuffle").into_iter();
+        let builder = Ident::new("builder", proc_macro2::Span::mixed_site());
+        Ok(quote! {
+            .with(|#builder| #builder #(.seed(#seed))* #(.clock(#clock))* #(.time_limit(#limit))* #(.shuffle(#shuffle))*)
+            #(.seeds(#seeds))*
+        })
     }
 }
 
@@ -73,10 +86,12 @@ fn text(value: &Expr) -> Option<&LitStr> {
     if let Some(Lit::Str(text)) = literal(value) { Some(text) } else { None }
 }
 
-fn seed(value: &Expr) -> Result<&Expr> {
+fn number<'a>(name: &str, value: &'a Expr) -> Result<&'a Expr> {
     match literal(value) {
         None | Some(Lit::Int(_)) => Ok(value),
-        Some(_) => Err(Error::new_spanned(value, "`seed` takes a whole number, such as 42")),
+        Some(_) => {
+            Err(Error::new_spanned(value, format!("`{name}` takes a whole number, such as 42")))
+        }
     }
 }
 

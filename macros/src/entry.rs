@@ -32,8 +32,12 @@ pub(crate) fn expand(entry: Entry, arguments: TokenStream, item: TokenStream) ->
         }
     }
     function.sig.asyncness = None;
+    // These two may run many times, on other threads, so each output is judged where it is made.
     if entry == Entry::Test {
         function.attrs.push(parse_quote!(#[::core::prelude::v1::test]));
+        function.sig.output = ReturnType::Default;
+    } else if function.sig.ident == "main" {
+        function.sig.output = parse_quote!(-> ::std::process::ExitCode);
     }
     function.into_token_stream()
 }
@@ -43,16 +47,29 @@ fn wrap(entry: Entry, arguments: TokenStream, function: &ItemFn) -> Result<Token
     check(entry, function)?;
     let arguments: Arguments = syn::parse2(arguments)?;
     let root = arguments.root()?;
-    let calls = arguments.builder_calls(&root)?;
-    let (output, block) = (output(&function.sig.output), &function.block);
-    let (builder, run) = match entry {
-        Entry::Main => (quote!(main_builder), quote!(main)),
-        Entry::Test => (quote!(test_builder), quote!(test)),
-    };
+    let calls = arguments.calls(&root)?;
+    let (name, output, block) =
+        (&function.sig.ident, output(&function.sig.output), &function.block);
     // The span makes the function's name the spawn site of the main task.
-    Ok(quote_spanned! {function.sig.ident.span()=>
-        #root::__private::#run::<#output>(#root::__private::#builder() #calls, async move #block)
-    })
+    let start = match entry {
+        Entry::Main => quote_spanned!(name.span()=> #root::__private::Entry::main()),
+        Entry::Test => quote_spanned! {name.span()=>
+            #root::__private::Entry::test(::core::concat!(::core::module_path!(), "::", ::core::stringify!(#name)))
+        },
+    };
+    let run = match (entry, arguments.get("seeds")) {
+        (Entry::Test, _) => {
+            quote_spanned!(name.span()=> run_test::<#output, _>(|| async move #block))
+        }
+        _ if name == "main" => {
+            quote_spanned!(name.span()=> run_main::<#output, _>(|| async move #block))
+        }
+        (_, Some(seeds)) => {
+            return Err(Error::new_spanned(seeds, "only `main` and tests can run with many seeds"));
+        }
+        (_, None) => quote_spanned!(name.span()=> run_once::<#output>(async move #block)),
+    };
+    Ok(quote!(#start #calls.#run))
 }
 
 fn check(entry: Entry, function: &ItemFn) -> Result<()> {

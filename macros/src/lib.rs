@@ -25,6 +25,8 @@ use entry::Entry;
 /// | Argument | Value |
 /// |---|---|
 /// | `seed` | A `u64`. The default is 0. |
+/// | `seeds` | How many seeds to run, from `seed` up, over all cores. The lowest that fails is reported. |
+/// | `shuffle` | No value. The seed draws the order of each instant's events and of `select!` branches. |
 /// | `clock` | `"virtual"`, or `"real"`, which needs the `io` feature. |
 /// | `time_limit` | Simulated time after which the run fails: `"90s"`, or a `Duration`. |
 /// | `crate` | The path of this crate, if the dependency was renamed. |

@@ -10,6 +10,7 @@ syn::custom_keyword!(biased);
 
 pub(crate) struct Select {
     root: TokenTree,
+    is_biased: bool,
     branches: Vec<Branch>,
     otherwise: Option<Expr>,
 }
@@ -23,8 +24,9 @@ struct Branch {
 
 impl Parse for Select {
     fn parse(input: ParseStream<'_>) -> Result<Self> {
-        let mut select = Self { root: input.parse()?, branches: Vec::new(), otherwise: None };
-        if input.peek(biased) && input.peek2(Token![;]) {
+        let (root, is_biased) = (input.parse()?, input.peek(biased) && input.peek2(Token![;]));
+        let mut select = Self { root, is_biased, branches: Vec::new(), otherwise: None };
+        if is_biased {
             input.parse::<biased>()?;
             input.parse::<Token![;]>()?;
         }
@@ -89,7 +91,7 @@ impl VisitMut for Plain {
 impl Select {
     pub fn expand(&self) -> TokenStream {
         let (root, here) = (&self.root, Span::mixed_site());
-        let count = self.branches.len();
+        let (count, is_biased) = (self.branches.len(), self.is_biased);
         let index: Vec<_> = (0..count).collect();
         let names = |stem| -> Vec<_> {
             index.iter().map(|index| format_ident!("{stem}{index}", span = here)).collect()
@@ -117,7 +119,7 @@ impl Select {
                 // One `let`, so that temporaries which the futures borrow live as long as they do.
                 let (#(#name,)*) = (#(#future,)*);
                 #(let mut #name = ::core::pin::pin!(::core::future::IntoFuture::into_future(#name));)*
-                #root::__private::select(enabled, |branch, cx| match branch {
+                #root::__private::select(#is_biased, enabled, |branch, cx| match branch {
                     #(#index => ::core::future::Future::poll(#name.as_mut(), cx).map(|output| {
                         // The guard runs only if the pattern matches, and as it fails, nothing moves.
                         let mut matches = false;

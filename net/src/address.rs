@@ -3,15 +3,16 @@
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
 
-use twinclock_executor::Clock;
 use twinclock_executor::task::spawn_blocking;
 
+use crate::world::World;
 use sealed::{Sealed, Target};
 
 /// Anything that names socket addresses: the same forms as std's trait of this name.
 ///
-/// `localhost` is `127.0.0.1` and `::1` on both clocks. Other names go to the operating system's
-/// resolver on the real clock, and are not found on the virtual one.
+/// `localhost` is `127.0.0.1` and `::1` on both clocks. On a simulated host, other names are those of
+/// its network's hosts. The root host asks the operating system on the real clock, and knows no
+/// others on the virtual one.
 pub trait ToSocketAddrs: Sealed {}
 
 impl<T: Sealed + ?Sized> ToSocketAddrs for T {}
@@ -89,6 +90,25 @@ impl Sealed for String {
     }
 }
 
+/// The addresses that `host` stands for, such as `"server:80"`. IPv4 comes first for a simulated
+/// host, and the lookup takes no simulated time.
+pub async fn lookup_host<A: ToSocketAddrs>(
+    host: A,
+) -> io::Result<impl Iterator<Item = SocketAddr>> {
+    resolve(host).await
+}
+
+/// Binds to the first of the addresses that works.
+pub(crate) async fn bind_first<A: ToSocketAddrs, T>(
+    address: A,
+    bind: fn(SocketAddr) -> io::Result<T>,
+) -> io::Result<T> {
+    try_each(resolve(address).await?, |address| {
+        bind(address)
+            .map_err(|it| io::Error::new(it.kind(), format!("cannot bind {address}: {it}")))
+    })
+}
+
 /// The addresses that `address` stands for. One that needs no lookup takes no wait.
 pub(crate) fn resolve<A: ToSocketAddrs>(
     address: A,
@@ -131,9 +151,9 @@ async fn look_up(host: String, port: u16) -> io::Result<Vec<SocketAddr>> {
     if host.eq_ignore_ascii_case("localhost") {
         return Ok(vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()]);
     }
-    if Clock::current() == Clock::Virtual {
-        let problem = format!("no simulated host is named {host:?}");
-        return Err(io::Error::new(io::ErrorKind::NotFound, problem));
+    if !crate::uses_os() {
+        let addresses = World::with(|world| world.look_up(&host))?;
+        return Ok(addresses.map(|ip| (ip, port).into()).into());
     }
     let ask = move || std::net::ToSocketAddrs::to_socket_addrs(&(host, port)).map(Vec::from_iter);
     spawn_blocking(ask).await?

@@ -1,10 +1,40 @@
-//! Sockets, with tokio's names, on both clocks.
+//! Sockets, with tokio's names, on both clocks; and simulated hosts, links and faults.
 //!
 //! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
+//!
+//! The public types are handles. All that is simulated lives in one `World` for each runtime.
 #![forbid(unsafe_code)]
 
 mod address;
+mod gateway;
+mod host;
+#[cfg(feature = "hyper")]
+pub mod hyper;
+mod link;
+mod network;
+#[cfg(feature = "io")]
+mod os;
+mod tcp;
 mod udp;
+mod wait;
+mod world;
 
-pub use address::ToSocketAddrs;
+pub use address::{ToSocketAddrs, lookup_host};
+pub use gateway::Gateway;
+pub use host::Host;
+pub use link::{Conditions, Counters, Link};
+pub use network::Network;
+pub use tcp::{
+    OwnedReadHalf, OwnedWriteHalf, ReadHalf, ReuniteError, TcpListener, TcpStream, WriteHalf,
+};
 pub use udp::UdpSocket;
+pub use world::Capture;
+
+use twinclock_executor::Clock;
+use twinclock_executor::seam::Group;
+
+/// Whether the caller's sockets are the operating system's: it is on the root host, and live.
+#[track_caller]
+fn uses_os() -> bool {
+    Group::current("a socket") == Group::ROOT && Clock::current() == Clock::Real
+}

@@ -1,54 +1,75 @@
 //! The UDP socket that users see. A [`Transport`] does the work.
 
-mod loopback;
 #[cfg(feature = "io")]
 mod os;
+mod simulated;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::task::{Context, Poll};
 use std::{fmt, io};
 
-use twinclock_executor::seam::Signal;
+use twinclock_executor::seam::{Signal, saw_output};
 
-use crate::address::{ToSocketAddrs, no_address, resolve, try_each};
+use crate::address::{ToSocketAddrs, bind_first, no_address, resolve, try_each};
+use crate::wait::{Signals, pending_if_blocked, retry, until};
 
 /// What a queued datagram counts against a buffer's limit, on top of its bytes.
 const OVERHEAD: usize = 64;
 
 /// A datagram that waits to be received.
-struct Datagram {
-    bytes: Vec<u8>,
-    from: SocketAddr,
+pub(crate) struct Datagram {
+    pub bytes: Vec<u8>,
+    /// Where the headers end.
+    pub start: usize,
+    pub from: SocketAddr,
 }
 
 impl Datagram {
-    fn weight(&self) -> usize {
-        self.bytes.len() + OVERHEAD
+    pub fn weight(&self) -> usize {
+        self.bytes.len() - self.start + OVERHEAD
     }
 
     /// Copies as much as fits.
-    fn copy_to(&self, buffer: &mut [u8]) -> (usize, SocketAddr) {
-        let length = self.bytes.len().min(buffer.len());
-        buffer[..length].copy_from_slice(&self.bytes[..length]);
+    pub fn copy_to(&self, buffer: &mut [u8]) -> (usize, SocketAddr) {
+        let length = buffer.len().min(self.bytes.len() - self.start);
+        buffer[..length].copy_from_slice(&self.bytes[self.start..][..length]);
         (length, self.from)
     }
 }
 
-/// One clock's kind of socket. No method waits: each gives `WouldBlock`, and a signal follows.
+/// An option that is on or off.
+#[derive(Clone, Copy)]
+pub(crate) enum Flag {
+    Broadcast,
+    LoopV4,
+    LoopV6,
+}
+
+/// A multicast group, and the interface to join it on: by address for IPv4, by index for IPv6.
+#[cfg_attr(not(feature = "io"), expect(dead_code, reason = "a simulated host has one interface"))]
+struct Membership {
+    group: IpAddr,
+    address: Ipv4Addr,
+    index: u32,
+}
+
+/// One kind of socket. No method waits: each gives `WouldBlock`, and a signal follows.
 trait Transport: Send + Sync {
     fn local_addr(&self) -> io::Result<SocketAddr>;
     fn peer_addr(&self) -> io::Result<SocketAddr>;
     fn connect(&self, peer: SocketAddr) -> io::Result<()>;
     fn send(&self, bytes: &[u8], to: Option<SocketAddr>) -> io::Result<usize>;
-    fn recv(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)>;
-    fn peek(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)>;
+    fn recv(&self, buffer: &mut [u8], peek: bool) -> io::Result<(usize, SocketAddr)>;
     fn can_recv(&self) -> bool;
     fn can_send(&self) -> bool;
-    fn readable(&self) -> &Signal;
-    fn writable(&self) -> &Signal;
+    /// Sets a flag if a value is given, and reads it.
+    fn flag(&self, flag: Flag, value: Option<bool>) -> io::Result<bool>;
+    fn set_member(&self, membership: Membership, is_member: bool) -> io::Result<()>;
+    fn signals(&self) -> &Signals;
 }
 
-/// A UDP socket: the operating system's on the real clock, and a simulated one on the virtual.
+/// A UDP socket of the host whose task binds it. That is the operating system's for the root host
+/// on the real clock, and a simulated one otherwise.
 ///
 /// Every method takes `&self`, so tasks can share a socket in an `Rc` or `Arc`. All are cancel
 /// safe. As with any UDP socket, a datagram that finds the receive buffer full is dropped, and one
@@ -74,12 +95,7 @@ pub struct UdpSocket {
 impl UdpSocket {
     /// Binds to the first of the addresses that works. Port 0 picks a free port.
     pub async fn bind<A: ToSocketAddrs>(address: A) -> io::Result<Self> {
-        try_each(resolve(address).await?, |address| {
-            let transport = open(address).map_err(|error| {
-                io::Error::new(error.kind(), format!("cannot bind {address}: {error}"))
-            })?;
-            Ok(Self { transport })
-        })
+        Ok(Self { transport: bind_first(address, open).await? })
     }
 
     /// The address that it is bound to.
@@ -105,17 +121,17 @@ impl UdpSocket {
             let is_ipv4 = self.local_addr()?.is_ipv4();
             to = [to].into_iter().chain(addresses).find(|it| it.is_ipv4() == is_ipv4).unwrap_or(to);
         }
-        retry(self.transport.writable(), || self.try_send_to(bytes, to)).await
+        retry(self.writing(), || self.try_send_to(bytes, to)).await
     }
 
     /// Sends a datagram to the connected address.
     pub async fn send(&self, bytes: &[u8]) -> io::Result<usize> {
-        retry(self.transport.writable(), || self.try_send(bytes)).await
+        retry(self.writing(), || self.try_send(bytes)).await
     }
 
     /// Waits for a datagram, and gives its length and its sender.
     pub async fn recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        retry(self.transport.readable(), || self.try_recv_from(buffer)).await
+        retry(self.reading(), || self.try_recv_from(buffer)).await
     }
 
     /// Waits for a datagram, and gives its length.
@@ -125,7 +141,7 @@ impl UdpSocket {
 
     /// Like [`recv_from`](Self::recv_from), but the datagram stays queued.
     pub async fn peek_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        retry(self.transport.readable(), || self.transport.peek(buffer)).await
+        retry(self.reading(), || self.transport.recv(buffer, true)).await
     }
 
     /// Like [`recv`](Self::recv), but the datagram stays queued.
@@ -135,33 +151,27 @@ impl UdpSocket {
 
     /// Waits until a receive would not have to.
     pub async fn readable(&self) -> io::Result<()> {
-        while !self.transport.can_recv() {
-            self.transport.readable().wait().await;
-        }
-        Ok(())
+        until(self.reading(), || self.transport.can_recv()).await
     }
 
     /// Waits until a send is worth trying again after `WouldBlock`.
     pub async fn writable(&self) -> io::Result<()> {
-        while !self.transport.can_send() {
-            self.transport.writable().wait().await;
-        }
-        Ok(())
+        until(self.writing(), || self.transport.can_send()).await
     }
 
     /// Like [`send_to`](Self::send_to), but gives `WouldBlock` instead of waiting.
     pub fn try_send_to(&self, bytes: &[u8], to: SocketAddr) -> io::Result<usize> {
-        self.transport.send(bytes, Some(to))
+        self.transport.send(bytes, Some(to)).inspect(|_| saw_output(bytes))
     }
 
     /// Like [`send`](Self::send), but gives `WouldBlock` instead of waiting.
     pub fn try_send(&self, bytes: &[u8]) -> io::Result<usize> {
-        self.transport.send(bytes, None)
+        self.transport.send(bytes, None).inspect(|_| saw_output(bytes))
     }
 
     /// Like [`recv_from`](Self::recv_from), but gives `WouldBlock` instead of waiting.
     pub fn try_recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        self.transport.recv(buffer)
+        self.transport.recv(buffer, false)
     }
 
     /// Like [`recv`](Self::recv), but gives `WouldBlock` instead of waiting.
@@ -176,7 +186,7 @@ impl UdpSocket {
         bytes: &[u8],
         to: SocketAddr,
     ) -> Poll<io::Result<usize>> {
-        pending_if_blocked(self.transport.writable(), cx, self.try_send_to(bytes, to))
+        pending_if_blocked(self.writing(), cx, self.try_send_to(bytes, to))
     }
 
     /// The polling form of [`recv_from`](Self::recv_from). Only the last caller is woken.
@@ -185,14 +195,75 @@ impl UdpSocket {
         cx: &mut Context<'_>,
         buffer: &mut [u8],
     ) -> Poll<io::Result<(usize, SocketAddr)>> {
-        pending_if_blocked(self.transport.readable(), cx, self.try_recv_from(buffer))
+        pending_if_blocked(self.reading(), cx, self.try_recv_from(buffer))
+    }
+
+    /// Whether it may send to a broadcast address.
+    pub fn broadcast(&self) -> io::Result<bool> {
+        self.transport.flag(Flag::Broadcast, None)
+    }
+
+    /// Allows or forbids sending to a broadcast address. It is forbidden at first.
+    pub fn set_broadcast(&self, on: bool) -> io::Result<()> {
+        self.transport.flag(Flag::Broadcast, Some(on)).map(drop)
+    }
+
+    /// Whether its IPv4 multicasts also reach members on its own host.
+    pub fn multicast_loop_v4(&self) -> io::Result<bool> {
+        self.transport.flag(Flag::LoopV4, None)
+    }
+
+    /// Sets [`multicast_loop_v4`](Self::multicast_loop_v4), which is on at first.
+    pub fn set_multicast_loop_v4(&self, on: bool) -> io::Result<()> {
+        self.transport.flag(Flag::LoopV4, Some(on)).map(drop)
+    }
+
+    /// Whether its IPv6 multicasts also reach members on its own host.
+    pub fn multicast_loop_v6(&self) -> io::Result<bool> {
+        self.transport.flag(Flag::LoopV6, None)
+    }
+
+    /// Sets [`multicast_loop_v6`](Self::multicast_loop_v6), which is on at first.
+    pub fn set_multicast_loop_v6(&self, on: bool) -> io::Result<()> {
+        self.transport.flag(Flag::LoopV6, Some(on)).map(drop)
+    }
+
+    /// Starts to receive what is sent to `group`. A simulated host ignores `interface`.
+    pub fn join_multicast_v4(&self, group: Ipv4Addr, interface: Ipv4Addr) -> io::Result<()> {
+        self.set_member(group.into(), interface, 0, true)
+    }
+
+    /// Undoes [`join_multicast_v4`](Self::join_multicast_v4).
+    pub fn leave_multicast_v4(&self, group: Ipv4Addr, interface: Ipv4Addr) -> io::Result<()> {
+        self.set_member(group.into(), interface, 0, false)
+    }
+
+    /// Starts to receive what is sent to `group`. A simulated host ignores `interface`.
+    pub fn join_multicast_v6(&self, group: &Ipv6Addr, interface: u32) -> io::Result<()> {
+        self.set_member((*group).into(), Ipv4Addr::UNSPECIFIED, interface, true)
+    }
+
+    /// Undoes [`join_multicast_v6`](Self::join_multicast_v6).
+    pub fn leave_multicast_v6(&self, group: &Ipv6Addr, interface: u32) -> io::Result<()> {
+        self.set_member((*group).into(), Ipv4Addr::UNSPECIFIED, interface, false)
+    }
+
+    fn set_member(&self, group: IpAddr, address: Ipv4Addr, index: u32, on: bool) -> io::Result<()> {
+        self.transport.set_member(Membership { group, address, index }, on)
+    }
+
+    fn reading(&self) -> &Signal {
+        &self.transport.signals().readable
+    }
+
+    fn writing(&self) -> &Signal {
+        &self.transport.signals().writable
     }
 }
 
 impl Drop for UdpSocket {
     fn drop(&mut self) {
-        self.transport.readable().unregister();
-        self.transport.writable().unregister();
+        self.transport.signals().unregister();
     }
 }
 
@@ -204,34 +275,8 @@ impl fmt::Debug for UdpSocket {
 
 fn open(address: SocketAddr) -> io::Result<Box<dyn Transport>> {
     #[cfg(feature = "io")]
-    if twinclock_executor::Clock::current() == twinclock_executor::Clock::Real {
-        return Ok(Box::new(os::Socket::bind(address)?));
+    if crate::uses_os() {
+        return Ok(Box::new(crate::os::Os::<os::Datagrams>::bind(address)?));
     }
-    Ok(Box::new(loopback::Socket::bind(address)?))
-}
-
-fn would_block<T>(result: &io::Result<T>) -> bool {
-    result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
-}
-
-async fn retry<T>(signal: &Signal, mut attempt: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-    loop {
-        match attempt() {
-            result if would_block(&result) => {}
-            result => return result,
-        }
-        signal.wait().await;
-    }
-}
-
-fn pending_if_blocked<T>(
-    signal: &Signal,
-    cx: &Context<'_>,
-    result: io::Result<T>,
-) -> Poll<io::Result<T>> {
-    if would_block(&result) {
-        signal.register(cx);
-        return Poll::Pending;
-    }
-    Poll::Ready(result)
+    Ok(Box::new(simulated::Socket::bind(address)?))
 }

@@ -129,3 +129,66 @@ pub async fn socket_and_peer() -> (sim::net::UdpSocket, std::net::UdpSocket) {
     peer.connect(socket.local_addr().unwrap()).unwrap();
     (socket, peer)
 }
+
+pub fn kind<T>(result: std::io::Result<T>) -> Option<std::io::ErrorKind> {
+    result.err().map(|error| error.kind())
+}
+
+/// Cases take turns at the kernel, or one might get a port that another has just freed.
+pub static KERNEL: std::sync::Mutex<()> = std::sync::Mutex::new(());
+
+/// Makes three tests of each case, each over IPv4 and IPv6: on the simulated loopback, on a host's
+/// address in a network, and on the kernel's loopback.
+#[allow(unused_macros)]
+macro_rules! on_every_kind_of_host {
+    ($(async fn $name:ident($ip:pat) $body:block)+) => {$(
+        mod $name {
+            use super::*;
+
+            async fn case($ip: &str) -> Result<()> {
+                $body
+                Ok(())
+            }
+
+            #[sim::test]
+            async fn simulated() -> Result<()> {
+                case("127.0.0.1").await.and(case("::1").await)
+            }
+
+            #[sim::test]
+            async fn on_a_host() -> Result<()> {
+                let cases = async { case("10.0.0.1").await.and(case("fd00::1").await) };
+                sim::net::Network::new().host("host").spawn(cases).await?
+            }
+
+            #[cfg(all(feature = "io", target_os = "linux"))]
+            #[test]
+            fn kernel() -> Result<()> {
+                let _turn = common::KERNEL.lock();
+                let cases = async { case("127.0.0.1").await.and(case("::1").await) };
+                common::live().block_on(cases).unwrap()
+            }
+        }
+    )+};
+}
+
+#[allow(unused_imports)]
+pub(crate) use on_every_kind_of_host;
+
+/// Bytes in which any loss, repeat or swap shows.
+pub fn pattern(length: usize) -> Vec<u8> {
+    (0..length as u32).map(|index| (index.wrapping_mul(0x9e37_79b1) >> 24) as u8).collect()
+}
+
+/// This same program, told to run one test, and with a hint for it in `MODEL`.
+pub fn child(test: &str, model: &str) -> Command {
+    let mut command = without_settings(Command::new(std::env::current_exe().unwrap()));
+    command.args(["--exact", test, "--nocapture"]).env("MODEL", model);
+    command
+}
+
+/// Runs the test named `child` in a process of its own. Gives its exit status and all it printed.
+pub fn run_child(model: &str, settings: &[(&str, &str)]) -> (Option<i32>, String) {
+    let output = child("child", model).envs(settings.iter().copied()).output().unwrap();
+    (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}

@@ -1,0 +1,187 @@
+//! A simulated machine: its tasks, its crashes and its clock.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::panic::Location;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use twinclock_executor::Error;
+use twinclock_executor::seam::{Group, RuntimeId};
+use twinclock_executor::task::{Builder, JoinHandle};
+
+use crate::link::refusal;
+use crate::world::{Node, NodeId, World};
+
+const WHAT: &str = "a host";
+
+/// A machine of a [`Network`](crate::Network).
+///
+/// A task belongs to the host that it was spawned on, and so do the tasks, `at` events and sockets
+/// that it makes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Host {
+    pub(crate) runtime: RuntimeId,
+    pub(crate) net: usize,
+    pub(crate) node: NodeId,
+    name: Arc<str>,
+    addresses: (Ipv4Addr, Ipv6Addr),
+}
+
+impl AsRef<[Host]> for Host {
+    fn as_ref(&self) -> &[Host] {
+        std::slice::from_ref(self)
+    }
+}
+
+impl Host {
+    pub(crate) fn new(runtime: RuntimeId, world: &World, node: NodeId) -> Self {
+        let place = world.nodes[node].place.expect("the root host has no handle");
+        let (name, addresses) = (world.nodes[node].name.clone(), (place.ipv4, place.ipv6));
+        Self { runtime, net: place.net, node, name, addresses }
+    }
+
+    /// The caller's host, or `None` on the root host.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn current() -> Option<Self> {
+        let group = Some(Group::current(WHAT)).filter(|&group| group != Group::ROOT)?;
+        Some(World::with(|world| Self::new(RuntimeId::current(WHAT), world, world.host_of(group))))
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its IPv4 address. The first host of a network is `10.0.0.1`.
+    pub fn ipv4(&self) -> Ipv4Addr {
+        self.addresses.0
+    }
+
+    /// Its IPv6 address. The first host of a network is `fd00::1`.
+    pub fn ipv6(&self) -> Ipv6Addr {
+        self.addresses.1
+    }
+
+    /// Starts a task on this host. A crash cancels it, and so does a host that is down.
+    #[track_caller]
+    pub fn spawn<F: Future + 'static>(&self, future: F) -> JoinHandle<F::Output> {
+        let site = Location::caller();
+        self.enter(|| Builder::new().spawn_at(future, site))
+    }
+
+    /// Runs a program on this host now, unless it is down, and again after every restart.
+    ///
+    /// What `program` captures outlives a crash, so it can stand for a disk. Its task is a
+    /// background task, as befits a server.
+    #[track_caller]
+    pub fn start<F: Future<Output = ()> + 'static>(&self, program: impl Fn() -> F + 'static) {
+        let site = Location::caller();
+        let run = Rc::new(move || drop(Builder::new().background(true).spawn_at(program(), site)));
+        if self.with(|node| (node.programs.push(run.clone()), node.is_up).1) {
+            self.enter(|| run());
+        }
+    }
+
+    /// Calls `call` as if from one of this host's tasks, such as to use a `sim::task::Builder`.
+    #[track_caller]
+    pub fn enter<R>(&self, call: impl FnOnce() -> R) -> R {
+        let group = self.with(|node| node.group);
+        self.runtime.enter(WHAT, || {
+            let result = group.enter(call);
+            if !self.is_up() {
+                group.end();
+            }
+            result
+        })
+    }
+
+    /// Stops the host dead. Its links are cut first, so that destructors send nothing and peers see
+    /// only silence. Its tasks, `at` events and sockets are gone when this returns, except that a
+    /// task of its own that calls this goes when its poll ends.
+    #[track_caller]
+    pub fn crash(&self) {
+        let group = World::of(self.runtime, |world| {
+            world.power_off(self.node);
+            world.nodes[self.node].group
+        });
+        self.runtime.enter(WHAT, || group.end());
+    }
+
+    /// Crashes the host if it is up, and brings it back with the programs of [`start`](Self::start).
+    #[track_caller]
+    pub fn restart(&self) {
+        self.crash();
+        World::of(self.runtime, |world| world.boot(self.node));
+        let programs = self.with(|node| node.programs.clone());
+        self.enter(|| programs.iter().for_each(|run| run()));
+    }
+
+    /// Whether it is running, and not crashed.
+    #[track_caller]
+    pub fn is_up(&self) -> bool {
+        self.with(|node| node.is_up)
+    }
+
+    /// Makes its `sim::time::system_time` this much ahead of the true time of day. Sleeps and
+    /// `Instant`s are not affected.
+    #[track_caller]
+    pub fn set_clock_ahead(&self, offset: Duration) {
+        self.set_clock_offset((offset, Duration::ZERO));
+    }
+
+    /// Makes its `sim::time::system_time` this much behind the true time of day.
+    #[track_caller]
+    pub fn set_clock_behind(&self, offset: Duration) {
+        self.set_clock_offset((Duration::ZERO, offset));
+    }
+
+    #[track_caller]
+    fn set_clock_offset(&self, offset: (Duration, Duration)) {
+        self.with(|node| {
+            node.clock_offset = offset;
+            node.group.set_clock_offset(offset);
+        });
+    }
+
+    /// Sets the bytes that each new TCP connection may hold to send, and to receive. Each is 64 KiB
+    /// at first, and may be from 2 KiB to 1 GiB. A connection moves at most the smaller of its own
+    /// send buffer and its peer's receive buffer in a round trip.
+    #[track_caller]
+    pub fn set_tcp_buffers(&self, send: usize, receive: usize) -> Result<(), Error> {
+        let sizes =
+            (checked("the TCP send buffer", send)?, checked("the TCP receive buffer", receive)?);
+        self.with(|node| (node.buffers.tcp_send, node.buffers.tcp_receive) = sizes);
+        Ok(())
+    }
+
+    /// Sets the bytes that each new UDP socket keeps unread before it drops datagrams. That is
+    /// 256 KiB at first, and may be from 2 KiB to 1 GiB.
+    #[track_caller]
+    pub fn set_udp_buffer(&self, receive: usize) -> Result<(), Error> {
+        let size = checked("the UDP receive buffer", receive)?;
+        self.with(|node| node.buffers.udp_receive = size);
+        Ok(())
+    }
+
+    #[track_caller]
+    fn with<R>(&self, work: impl FnOnce(&mut Node) -> R) -> R {
+        World::of(self.runtime, |world| work(&mut world.nodes[self.node]))
+    }
+
+    /// The tasks of its present life.
+    pub(crate) fn group(&self) -> Group {
+        self.with(|node| node.group)
+    }
+}
+
+fn checked(name: &str, size: usize) -> Result<usize, Error> {
+    let is_allowed = (2 << 10..=1 << 30).contains(&size);
+    is_allowed
+        .then_some(size)
+        .ok_or_else(|| refusal(name, size, "give from 2 KiB to 1 GiB, in bytes"))
+}

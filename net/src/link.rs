@@ -1,0 +1,210 @@
+//! What a link does to packets, and the handle that sets and counts it.
+
+use std::time::Duration;
+
+use twinclock_executor::seam::RuntimeId;
+use twinclock_executor::time::Instant;
+use twinclock_executor::{Error, ErrorKind};
+
+use crate::world::{PipeId, World};
+
+/// What one direction of a link does to packets.
+///
+/// At first that is a latency of 1 ms, no limit on bandwidth, and no faults.
+///
+/// ```
+/// use sim::net::Conditions;
+/// use sim::time::Duration;
+///
+/// let dsl = Conditions::new().latency(Duration::from_millis(20)).bandwidth(10_000_000).loss(0.01);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[must_use = "conditions do nothing until they are given to a link or a network"]
+pub struct Conditions {
+    pub(crate) latency: Duration,
+    pub(crate) jitter: Duration,
+    pub(crate) bandwidth: Option<u64>,
+    pub(crate) queue: usize,
+    pub(crate) loss: f64,
+    pub(crate) duplication: f64,
+    pub(crate) reordering: f64,
+}
+
+impl Default for Conditions {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Conditions {
+    /// The conditions that a link has at first.
+    pub const fn new() -> Self {
+        Self {
+            latency: Duration::from_millis(1),
+            jitter: Duration::ZERO,
+            bandwidth: None,
+            queue: 1_000,
+            loss: 0.0,
+            duplication: 0.0,
+            reordering: 0.0,
+        }
+    }
+
+    /// Sets the time from the end of a packet's sending to its arrival.
+    pub const fn latency(self, latency: Duration) -> Self {
+        Self { latency, ..self }
+    }
+
+    /// Adds to each packet's latency a uniform draw from zero to this. Packets stay in order.
+    pub const fn jitter(self, jitter: Duration) -> Self {
+        Self { jitter, ..self }
+    }
+
+    /// Sets the bits a second, or with `None` lifts the limit. Whole IP packets count.
+    pub fn bandwidth(self, bits_a_second: impl Into<Option<u64>>) -> Self {
+        Self { bandwidth: bits_a_second.into(), ..self }
+    }
+
+    /// Sets how many packets may wait for the bandwidth, beside the one that is being sent. More
+    /// are dropped. It is 1,000 at first.
+    pub const fn queue(self, packets: usize) -> Self {
+        Self { queue: packets, ..self }
+    }
+
+    /// Sets the chance, from 0 to 1, that a packet is lost.
+    pub const fn loss(self, chance: f64) -> Self {
+        Self { loss: chance, ..self }
+    }
+
+    /// Sets the chance, from 0 to 1, that a packet arrives twice.
+    pub const fn duplication(self, chance: f64) -> Self {
+        Self { duplication: chance, ..self }
+    }
+
+    /// Sets the chance, from 0 to 1, that a packet is held back while later ones pass it. The extra
+    /// delay is a uniform draw from zero to the latency, or to 1 ms if that is more.
+    pub const fn reordering(self, chance: f64) -> Self {
+        Self { reordering: chance, ..self }
+    }
+
+    pub(crate) fn check(self) -> Result<Self, Error> {
+        if self.bandwidth == Some(0) {
+            return Err(refusal(
+                "bandwidth",
+                0,
+                "give at least 1 bit a second, or partition the link",
+            ));
+        }
+        let chances = [
+            ("loss", self.loss),
+            ("duplication", self.duplication),
+            ("reordering", self.reordering),
+        ];
+        match chances.into_iter().find(|(_, chance)| !(0.0..=1.0).contains(chance)) {
+            Some((name, chance)) => {
+                Err(refusal(name, chance, "give a chance from 0 to 1: 1% is 0.01"))
+            }
+            None => Ok(self),
+        }
+    }
+}
+
+pub(crate) fn refusal(name: &str, value: impl std::fmt::Display, problem: &str) -> Error {
+    let kind = ErrorKind::setting(name, value, problem);
+    match RuntimeId::try_current() {
+        Some(_) => Error::new(kind, Instant::now(), twinclock_executor::rand::seed()),
+        None => Error::new(kind, Instant::ZERO, 0),
+    }
+}
+
+/// What has become of the packets on a link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Packets that were given to the link.
+    pub sent: u64,
+    /// Packets that reached its far end, even if the host there was down.
+    pub delivered: u64,
+    /// The size of those, with their headers.
+    pub delivered_bytes: u64,
+    /// Packets lost by chance.
+    pub lost: u64,
+    /// Packets dropped because the queue, or the store of a hold, was full.
+    pub overflowed: u64,
+    /// Packets dropped by a partition.
+    pub partitioned: u64,
+    /// Extra copies that the link made.
+    pub duplicated: u64,
+    /// Packets that were held back for others to pass.
+    pub reordered: u64,
+    /// Packets that are in the queue or on hold now.
+    pub waiting: u64,
+}
+
+/// A handle to some links, in both directions or in one. See [`Network::link`].
+///
+/// [`Network::link`]: crate::Network::link
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub(crate) runtime: RuntimeId,
+    pub(crate) forward: Vec<PipeId>,
+    pub(crate) backward: Vec<PipeId>,
+}
+
+impl Link {
+    /// Only the direction from the first host that was named to the second.
+    pub fn forward(&self) -> Self {
+        Self { backward: Vec::new(), ..self.clone() }
+    }
+
+    /// Only the direction from the second host that was named to the first.
+    pub fn backward(&self) -> Self {
+        Self { forward: Vec::new(), ..self.clone() }
+    }
+
+    /// Gives each direction these conditions, in place of the network's. Packets that are on the
+    /// wire keep their arrival times. It fails on an impossible setting, and names it.
+    #[track_caller]
+    pub fn set(&self, conditions: Conditions) -> Result<(), Error> {
+        self.update(|_| conditions)
+    }
+
+    /// Changes some of each direction's conditions, as in `link.update(|it| it.loss(0.5))`.
+    #[track_caller]
+    pub fn update(&self, change: impl Fn(Conditions) -> Conditions) -> Result<(), Error> {
+        let mut old = Vec::new();
+        self.each(|world, pipe| old.push(world.conditions(pipe)));
+        let new: Result<Vec<_>, _> = old.into_iter().map(|old| change(old).check()).collect();
+        let mut new = new?.into_iter();
+        self.each(|world, pipe| {
+            world.pipes[pipe].conditions = new.next();
+            world.retime(pipe);
+        });
+        Ok(())
+    }
+
+    /// The counts so far, added up over its directions.
+    #[track_caller]
+    pub fn counters(&self) -> Counters {
+        let mut sum = Counters::default();
+        self.each(|world, pipe| {
+            let counters = world.pipes[pipe].counters;
+            sum.sent += counters.sent;
+            sum.delivered += counters.delivered;
+            sum.delivered_bytes += counters.delivered_bytes;
+            sum.lost += counters.lost;
+            sum.overflowed += counters.overflowed;
+            sum.partitioned += counters.partitioned;
+            sum.duplicated += counters.duplicated;
+            sum.reordered += counters.reordered;
+            sum.waiting += world.pipes[pipe].waiting() as u64;
+        });
+        sum
+    }
+
+    #[track_caller]
+    pub(crate) fn each(&self, mut work: impl FnMut(&mut World, PipeId)) {
+        let pipes = self.forward.iter().chain(&self.backward);
+        World::of(self.runtime, |world| pipes.for_each(|&pipe| work(world, pipe)));
+    }
+}

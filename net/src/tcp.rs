@@ -1,0 +1,214 @@
+//! The TCP stream that users see. A [`Stream`] does the work.
+
+mod listener;
+#[cfg(feature = "io")]
+mod os;
+mod simulated;
+mod split;
+
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::{fmt, io};
+
+use futures_io::{AsyncRead, AsyncWrite};
+use twinclock_executor::seam::saw_output;
+
+use crate::address::{ToSocketAddrs, no_address, resolve};
+use crate::wait::{Signals, pending_if_blocked, retry, until};
+pub use listener::TcpListener;
+pub use split::{OwnedReadHalf, OwnedWriteHalf, ReadHalf, ReuniteError, WriteHalf};
+
+/// One kind of stream. No method waits: each gives `WouldBlock`, and a signal follows.
+trait Stream: Send + Sync {
+    /// How the handshake went. The signal is the one for writing.
+    fn finish_connecting(&self) -> io::Result<()>;
+    fn local_addr(&self) -> io::Result<SocketAddr>;
+    fn peer_addr(&self) -> io::Result<SocketAddr>;
+    fn read(&self, buffer: &mut [u8], peek: bool) -> io::Result<usize>;
+    fn write(&self, bytes: &[u8]) -> io::Result<usize>;
+    fn can_read(&self) -> bool;
+    fn can_write(&self) -> bool;
+    /// Ends the writing half. A destructor may call this anywhere.
+    fn shutdown(&self) -> io::Result<()>;
+    /// Sets the option if a value is given, and reads it.
+    fn nodelay(&self, value: Option<bool>) -> io::Result<bool>;
+    /// Makes the drop reset the connection.
+    fn reset_on_drop(&self) -> io::Result<()>;
+    fn signals(&self) -> &Signals;
+}
+
+/// A TCP connection of the host whose task made it. That is the operating system's for the root
+/// host on the real clock, and a simulated one otherwise.
+///
+/// It implements the `futures::io` traits, and so does a reference to it. Dropping it sends what
+/// has been written and then closes, or resets the connection if received bytes were left unread.
+///
+/// ```
+/// use futures::{AsyncReadExt, AsyncWriteExt};
+/// use sim::net::{TcpListener, TcpStream};
+///
+/// # #[sim::main(clock = "virtual")] async fn main() -> std::io::Result<()> {
+/// let listener = TcpListener::bind("127.0.0.1:0").await?;
+/// let mut client = TcpStream::connect(listener.local_addr()?).await?;
+/// client.write_all(b"ping").await?;
+/// client.shutdown().await?;
+///
+/// let mut request = String::new();
+/// listener.accept().await?.0.read_to_string(&mut request).await?;
+/// assert_eq!(request, "ping");
+/// # Ok(()) }
+/// ```
+pub struct TcpStream {
+    stream: Box<dyn Stream>,
+}
+
+impl TcpStream {
+    /// Connects to the first of the addresses that accepts.
+    ///
+    /// A closed port gives `ConnectionRefused`, and silence gives `TimedOut` after about two
+    /// minutes. After a timeout, a simulated host's other addresses are not tried.
+    pub async fn connect<A: ToSocketAddrs>(address: A) -> io::Result<Self> {
+        let mut first_error = None;
+        for address in resolve(address).await? {
+            match Self::connect_to(address).await {
+                Ok(stream) => return Ok(stream),
+                // Both of a simulated host's addresses are behind the same link.
+                Err(error) if error.kind() == io::ErrorKind::TimedOut && !crate::uses_os() => {
+                    return Err(error);
+                }
+                Err(error) => _ = first_error.get_or_insert(error),
+            }
+        }
+        Err(first_error.unwrap_or_else(no_address))
+    }
+
+    async fn connect_to(address: SocketAddr) -> io::Result<Self> {
+        let this = Self { stream: dial(address)? };
+        retry(&this.stream.signals().writable, || this.stream.finish_connecting()).await?;
+        Ok(this)
+    }
+
+    /// The address of this end.
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.stream.local_addr()
+    }
+
+    /// The address of the other end.
+    pub fn peer_addr(&self) -> io::Result<SocketAddr> {
+        self.stream.peer_addr()
+    }
+
+    /// Whether small writes go out at once, without Nagle's algorithm.
+    pub fn nodelay(&self) -> io::Result<bool> {
+        self.stream.nodelay(None)
+    }
+
+    /// Sets [`nodelay`](Self::nodelay), which is off at first.
+    pub fn set_nodelay(&self, on: bool) -> io::Result<()> {
+        self.stream.nodelay(Some(on)).map(drop)
+    }
+
+    /// Makes the drop reset the connection, and discard what has not been sent.
+    pub fn set_zero_linger(&self) -> io::Result<()> {
+        self.stream.reset_on_drop()
+    }
+
+    /// Closes the writing half, as `AsyncWriteExt::close` does. The peer reads to the end of what
+    /// was written, and reading goes on.
+    pub async fn shutdown(&mut self) -> io::Result<()> {
+        self.stream.shutdown()
+    }
+
+    /// Waits for bytes, and copies them without taking them.
+    pub async fn peek(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        retry(&self.stream.signals().readable, || self.stream.read(buffer, true)).await
+    }
+
+    /// Waits until a read would not have to.
+    pub async fn readable(&self) -> io::Result<()> {
+        until(&self.stream.signals().readable, || self.stream.can_read()).await
+    }
+
+    /// Waits until a write is worth trying again after `WouldBlock`.
+    pub async fn writable(&self) -> io::Result<()> {
+        until(&self.stream.signals().writable, || self.stream.can_write()).await
+    }
+
+    /// Reads what is there, or gives `WouldBlock`. Zero is the end of the stream.
+    pub fn try_read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.stream.read(buffer, false)
+    }
+
+    /// Writes what fits, or gives `WouldBlock`.
+    pub fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes).inspect(|&count| saw_output(&bytes[..count]))
+    }
+
+    fn stream(&self) -> &Self {
+        self
+    }
+}
+
+fn dial(address: SocketAddr) -> io::Result<Box<dyn Stream>> {
+    #[cfg(feature = "io")]
+    if crate::uses_os() {
+        return Ok(Box::new(os::Connection::dial(address)?));
+    }
+    Ok(Box::new(simulated::Connection::dial(address)?))
+}
+
+impl Drop for TcpStream {
+    fn drop(&mut self) {
+        self.stream.signals().unregister();
+    }
+}
+
+impl fmt::Debug for TcpStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TcpStream").finish_non_exhaustive()
+    }
+}
+
+/// Implements `AsyncRead` for types whose `stream()` is a [`TcpStream`].
+macro_rules! readers {
+    ($($reader:ty),+) => {$(
+        impl AsyncRead for $reader {
+            fn poll_read(
+                self: Pin<&mut Self>,
+                cx: &mut Context<'_>,
+                buffer: &mut [u8],
+            ) -> Poll<io::Result<usize>> {
+                let this = self.stream();
+                pending_if_blocked(&this.stream.signals().readable, cx, this.try_read(buffer))
+            }
+        }
+    )+};
+}
+
+/// Implements `AsyncWrite` for types whose `stream()` is a [`TcpStream`].
+macro_rules! writers {
+    ($($writer:ty),+) => {$(
+        impl AsyncWrite for $writer {
+            fn poll_write(
+                self: Pin<&mut Self>,
+                cx: &mut Context<'_>,
+                bytes: &[u8],
+            ) -> Poll<io::Result<usize>> {
+                let this = self.stream();
+                pending_if_blocked(&this.stream.signals().writable, cx, this.try_write(bytes))
+            }
+
+            fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+                Poll::Ready(Ok(()))
+            }
+
+            fn poll_close(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+                Poll::Ready(self.stream().stream.shutdown())
+            }
+        }
+    )+};
+}
+
+readers!(TcpStream, &TcpStream, ReadHalf<'_>, OwnedReadHalf);
+writers!(TcpStream, &TcpStream, WriteHalf<'_>, OwnedWriteHalf);

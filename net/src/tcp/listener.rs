@@ -1,0 +1,72 @@
+//! The TCP listener that users see. A [`Listener`] does the work.
+
+use std::net::SocketAddr;
+use std::task::{Context, Poll};
+use std::{fmt, io};
+
+use twinclock_executor::seam::Signal;
+
+use super::{Stream, TcpStream};
+use crate::address::{ToSocketAddrs, bind_first};
+use crate::wait::{pending_if_blocked, retry};
+
+/// One kind of listener.
+pub(super) trait Listener: Send + Sync {
+    fn local_addr(&self) -> io::Result<SocketAddr>;
+    /// Gives `WouldBlock` if no connection waits, and the signal follows.
+    fn accept(&self) -> io::Result<(Box<dyn Stream>, SocketAddr)>;
+    fn signal(&self) -> &Signal;
+}
+
+/// Accepts TCP connections on the host whose task binds it. See [`TcpStream`].
+///
+/// Up to 4,096 connections wait to be accepted. Dropping the listener resets them.
+pub struct TcpListener {
+    listener: Box<dyn Listener>,
+}
+
+impl TcpListener {
+    /// Listens on the first of the addresses that works. Port 0 picks a free port.
+    pub async fn bind<A: ToSocketAddrs>(address: A) -> io::Result<Self> {
+        Ok(Self { listener: bind_first(address, listen).await? })
+    }
+
+    /// The address that it is bound to.
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.listener.local_addr()
+    }
+
+    /// Waits for a connection, and gives it with the peer's address. It is cancel safe.
+    pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
+        retry(self.listener.signal(), || self.try_accept()).await
+    }
+
+    /// The polling form of [`accept`](Self::accept). Only the last caller is woken.
+    pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
+        pending_if_blocked(self.listener.signal(), cx, self.try_accept())
+    }
+
+    fn try_accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
+        self.listener.accept().map(|(stream, peer)| (TcpStream { stream }, peer))
+    }
+}
+
+fn listen(address: SocketAddr) -> io::Result<Box<dyn Listener>> {
+    #[cfg(feature = "io")]
+    if crate::uses_os() {
+        return Ok(Box::new(super::os::listen(address)?));
+    }
+    Ok(Box::new(super::simulated::Acceptor::bind(address)?))
+}
+
+impl Drop for TcpListener {
+    fn drop(&mut self) {
+        self.listener.signal().unregister();
+    }
+}
+
+impl fmt::Debug for TcpListener {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TcpListener").finish_non_exhaustive()
+    }
+}

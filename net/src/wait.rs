@@ -1,0 +1,58 @@
+//! Turns operations that give `WouldBlock` into ones that wait for a signal.
+
+use std::io;
+use std::task::{Context, Poll};
+
+use twinclock_executor::seam::Signal;
+
+pub(crate) fn would_block<T>(result: &io::Result<T>) -> bool {
+    result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+}
+
+pub(crate) async fn retry<T>(
+    signal: &Signal,
+    mut attempt: impl FnMut() -> io::Result<T>,
+) -> io::Result<T> {
+    loop {
+        match attempt() {
+            result if would_block(&result) => {}
+            result => return result,
+        }
+        signal.wait().await;
+    }
+}
+
+pub(crate) async fn until(signal: &Signal, is_ready: impl Fn() -> bool) -> io::Result<()> {
+    retry(signal, || if is_ready() { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }).await
+}
+
+pub(crate) fn pending_if_blocked<T>(
+    signal: &Signal,
+    cx: &Context<'_>,
+    result: io::Result<T>,
+) -> Poll<io::Result<T>> {
+    if would_block(&result) {
+        signal.register(cx);
+        return Poll::Pending;
+    }
+    Poll::Ready(result)
+}
+
+/// What a socket raises when a read, or a write, is worth another try.
+#[derive(Clone, Debug)]
+pub(crate) struct Signals {
+    pub readable: Signal,
+    pub writable: Signal,
+}
+
+impl Signals {
+    pub fn inside() -> Self {
+        Self { readable: Signal::inside(), writable: Signal::inside() }
+    }
+
+    /// For a socket's destructor.
+    pub fn unregister(&self) {
+        self.readable.unregister();
+        self.writable.unregister();
+    }
+}

@@ -1,0 +1,184 @@
+//! A host: its addresses, its tables of sockets, and its life and death.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use twinclock_executor::seam::Group;
+
+use super::stack::Stack;
+use super::{World, crashed, failure};
+
+pub(crate) type NodeId = usize;
+
+const EPHEMERAL_PORTS: RangeInclusive<u16> = 32768..=60999;
+
+/// The sizes of the buffers of new sockets, in bytes.
+#[derive(Clone, Copy)]
+pub(crate) struct Buffers {
+    pub tcp_send: usize,
+    pub tcp_receive: usize,
+    pub udp_receive: usize,
+}
+
+/// The sockets that are bound to each port, with the address that each is bound to.
+#[derive(Default)]
+pub(super) struct Ports(FxHashMap<u16, Vec<(IpAddr, usize)>>);
+
+/// Whether a socket bound to `bound` receives what is sent to `ip`. `[::]` takes IPv4 too.
+fn covers(bound: IpAddr, ip: IpAddr) -> bool {
+    bound == ip || bound.is_unspecified() && (bound.is_ipv6() || ip.is_ipv4())
+}
+
+impl Ports {
+    pub fn is_free(&self, ip: IpAddr, port: u16) -> bool {
+        let mut others = self.0.get(&port).into_iter().flatten();
+        !others.any(|&(other, _)| covers(other, ip) || covers(ip, other))
+    }
+
+    pub fn find(&self, to: SocketAddr) -> Option<usize> {
+        Some(self.0.get(&to.port())?.iter().find(|(bound, _)| covers(*bound, to.ip()))?.1)
+    }
+
+    pub fn insert(&mut self, address: SocketAddr, key: usize) {
+        self.0.entry(address.port()).or_default().push((address.ip().to_canonical(), key));
+    }
+
+    pub fn remove(&mut self, port: u16, key: usize) {
+        let mut sharers = self.0.remove(&port).unwrap_or_default();
+        sharers.retain(|other| other.1 != key);
+        self.0.extend((!sharers.is_empty()).then_some((port, sharers)));
+    }
+
+    /// The sockets, in an order that does not depend on the table's.
+    pub fn keys(&self) -> Vec<usize> {
+        let mut keys: Vec<_> = self.0.values().flatten().map(|bound| bound.1).collect();
+        keys.sort_unstable();
+        keys
+    }
+}
+
+/// A host's place in a network.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    pub net: usize,
+    pub ipv4: Ipv4Addr,
+    pub ipv6: Ipv6Addr,
+}
+
+pub(crate) struct Node {
+    pub name: Arc<str>,
+    /// The root host has none, and only a loopback interface.
+    pub place: Option<Place>,
+    pub is_up: bool,
+    /// The tasks of its present life, or of its last.
+    pub group: Group,
+    /// Each spawns a task, and does so again at every restart.
+    pub programs: Vec<Rc<dyn Fn()>>,
+    pub clock_offset: (std::time::Duration, std::time::Duration),
+    pub buffers: Buffers,
+    pub(super) udp: Ports,
+    pub(super) listeners: Ports,
+    /// By local address, then the peer's.
+    pub(super) connections: FxHashMap<(SocketAddr, SocketAddr), usize>,
+    pub(super) stack: Option<Box<Stack>>,
+    /// Counts through the ephemeral ports, across restarts too, so that none comes again soon.
+    handed_out: usize,
+}
+
+impl Node {
+    pub fn root() -> Self {
+        Self::new("localhost".into(), None)
+    }
+
+    pub fn new(name: Arc<str>, place: Option<Place>) -> Self {
+        Self {
+            name,
+            place,
+            is_up: true,
+            group: Group::ROOT,
+            programs: Vec::new(),
+            clock_offset: Default::default(),
+            buffers: Buffers { tcp_send: 64 << 10, tcp_receive: 64 << 10, udp_receive: 256 << 10 },
+            udp: Ports::default(),
+            listeners: Ports::default(),
+            connections: FxHashMap::default(),
+            stack: None,
+            handed_out: 0,
+        }
+    }
+
+    /// Its address on its network, of the same family as `like`.
+    pub(super) fn address(&self, like: IpAddr) -> Option<IpAddr> {
+        self.place.map(|it| if like.is_ipv4() { it.ipv4.into() } else { it.ipv6.into() })
+    }
+
+    pub(super) fn owns(&self, ip: IpAddr) -> bool {
+        ip.is_loopback() || self.address(ip) == Some(ip)
+    }
+
+    /// The next ephemeral port that `is_free` accepts.
+    pub(super) fn ephemeral(&mut self, is_free: impl Fn(&Self, u16) -> bool) -> Option<u16> {
+        (0..EPHEMERAL_PORTS.len()).find_map(|_| {
+            let port = EPHEMERAL_PORTS.start() + (self.handed_out % EPHEMERAL_PORTS.len()) as u16;
+            self.handed_out += 1;
+            is_free(self, port).then_some(port)
+        })
+    }
+
+    /// Checks an address to bind to in one of the tables, and picks its port if that is zero.
+    pub(super) fn claim(
+        &mut self,
+        mut address: SocketAddr,
+        table: fn(&Self) -> &Ports,
+    ) -> io::Result<SocketAddr> {
+        let ip = address.ip().to_canonical();
+        if !ip.is_unspecified() && !self.owns(ip) && !super::routing::is_for_many(ip) {
+            let problem = match self.address(ip) {
+                Some(own) => format!("the address of {} is {own}", self.name),
+                None => "on the virtual clock the root host has only loopback addresses".into(),
+            };
+            return Err(failure(ErrorKind::AddrNotAvailable, problem));
+        }
+        let port = match address.port() {
+            0 => self.ephemeral(|node, port| table(node).is_free(ip, port)),
+            port => table(self).is_free(ip, port).then_some(port),
+        };
+        address.set_port(port.ok_or(ErrorKind::AddrInUse)?);
+        Ok(address)
+    }
+}
+
+impl World {
+    /// The caller's host, unless that has crashed since the caller began.
+    pub(super) fn current_node(&self) -> io::Result<NodeId> {
+        let group = Group::current("a socket");
+        let node = self.hosts[group.index()];
+        let is_alive = self.nodes[node].is_up && self.nodes[node].group == group;
+        if is_alive { Ok(node) } else { Err(crashed()) }
+    }
+
+    /// The host of a group of tasks.
+    pub fn host_of(&self, group: Group) -> NodeId {
+        self.hosts[group.index()]
+    }
+
+    /// Begins a life of a host, with no tasks and no sockets.
+    pub fn boot(&mut self, id: NodeId) -> Group {
+        let node = &mut self.nodes[id];
+        (node.is_up, node.group) = (true, Group::new(node.name.clone()));
+        node.group.set_clock_offset(node.clock_offset);
+        self.hosts.resize(node.group.index() + 1, id);
+        node.group
+    }
+
+    /// Cuts a host off, and fails its sockets without a word to their peers.
+    pub fn power_off(&mut self, node: NodeId) {
+        self.nodes[node].is_up = false;
+        self.udp_crash(node);
+        self.tcp_crash(node);
+    }
+}

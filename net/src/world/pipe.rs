@@ -1,0 +1,224 @@
+//! One direction of a link.
+//!
+//! A packet waits in the queue, is put on the wire at the link's bandwidth, may be lost or doubled
+//! there, and arrives after the latency. Packets on the wire are kept in order here, and an event
+//! only says "the next one", so that shuffling an instant's events cannot reorder them.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use twinclock_executor::rand::{Generator, stream};
+use twinclock_executor::seam::{Key, cancel};
+use twinclock_executor::time::Instant;
+
+use super::packet::Packet;
+use super::{Event, NodeId, World};
+use crate::link::{Conditions, Counters};
+
+pub(crate) type PipeId = usize;
+
+/// The most bytes that a pipe keeps while it is on hold.
+const HOLD_LIMIT: usize = 64 << 20;
+
+/// A packet that is taken out of order is delayed by up to the latency more, or up to this.
+const LEAST_REORDERING: Duration = Duration::from_millis(1);
+
+/// Work is counted in bits times this, so that bits a second times nanoseconds is work too.
+const NANOS_A_SECOND: u128 = 1_000_000_000;
+
+pub(super) struct Flight {
+    pub packet: Packet,
+    pub to: NodeId,
+    /// The pipe to take after this one.
+    pub then: Option<PipeId>,
+}
+
+/// The packet that is being put on the wire.
+struct Sending {
+    flight: Flight,
+    /// What was left to do at `since`, and the bandwidth since then.
+    work: u128,
+    since: Instant,
+    rate: u64,
+    done: Key,
+}
+
+pub(crate) struct Pipe {
+    pub net: usize,
+    /// `None` follows the network's.
+    pub conditions: Option<Conditions>,
+    pub is_cut: bool,
+    pub is_held: bool,
+    pub counters: Counters,
+    /// Names its random stream, which thus depends on no other link.
+    name: String,
+    luck: Option<Generator>,
+    queue: VecDeque<Flight>,
+    sending: Option<Sending>,
+    wire: VecDeque<Flight>,
+    last_arrival: Instant,
+    held: VecDeque<Flight>,
+    held_bytes: usize,
+}
+
+impl Pipe {
+    pub fn new(net: usize, name: String, conditions: Option<Conditions>) -> Self {
+        Self {
+            net,
+            conditions,
+            is_cut: false,
+            is_held: false,
+            counters: Counters::default(),
+            name,
+            luck: None,
+            queue: VecDeque::new(),
+            sending: None,
+            wire: VecDeque::new(),
+            last_arrival: Instant::ZERO,
+            held: VecDeque::new(),
+            held_bytes: 0,
+        }
+    }
+
+    /// How many packets wait in the queue or on hold.
+    pub fn waiting(&self) -> usize {
+        self.queue.len() + self.held.len()
+    }
+
+    fn luck(&mut self) -> &mut Generator {
+        // No stream of a model's is likely to start with this character.
+        self.luck.get_or_insert_with(|| stream(format!("\0link {}", self.name)))
+    }
+
+    fn happens(&mut self, chance: f64) -> bool {
+        chance > 0.0 && self.luck().fraction() < chance
+    }
+
+    fn up_to(&mut self, most: Duration) -> Duration {
+        match u64::try_from(most.as_nanos()) {
+            Ok(0) => most,
+            Ok(nanos) => Duration::from_nanos(self.luck().below(nanos.saturating_add(1))),
+            Err(_) => most,
+        }
+    }
+}
+
+impl World {
+    pub fn conditions(&self, pipe: PipeId) -> Conditions {
+        self.pipes[pipe].conditions.unwrap_or(self.nets[self.pipes[pipe].net].conditions)
+    }
+
+    pub(super) fn pipe_enter(&mut self, id: PipeId, flight: Flight) {
+        let (conditions, pipe) = (self.conditions(id), &mut self.pipes[id]);
+        pipe.counters.sent += 1;
+        if pipe.is_cut {
+            pipe.counters.partitioned += 1;
+        } else if pipe.sending.is_none() {
+            self.start_sending(id, flight, 0);
+        } else if pipe.queue.len() < conditions.queue {
+            pipe.queue.push_back(flight);
+        } else {
+            pipe.counters.overflowed += 1;
+        }
+    }
+
+    /// Starts on a packet, of which `done` is done. Rounding leaves a little over from the last.
+    fn start_sending(&mut self, id: PipeId, flight: Flight, done: u128) {
+        let Some(rate) = self.conditions(id).bandwidth else { return self.launch(id, flight) };
+        let whole = flight.packet.len() as u128 * 8 * NANOS_A_SECOND;
+        let (work, since) = (whole.saturating_sub(done), Instant::now());
+        let nanos = u64::try_from(work.div_ceil(rate.into())).unwrap_or(u64::MAX);
+        let done = Event::Sent.at(since + Duration::from_nanos(nanos), id);
+        self.pipes[id].sending = Some(Sending { flight, work, since, rate, done });
+    }
+
+    pub(super) fn pipe_sent(&mut self, id: PipeId) {
+        let Some(sending) = self.pipes[id].sending.take() else { return };
+        let done = sending.since.elapsed().as_nanos() * u128::from(sending.rate);
+        self.launch(id, sending.flight);
+        self.send_queued(id, done.saturating_sub(sending.work));
+    }
+
+    fn send_queued(&mut self, id: PipeId, done: u128) {
+        while self.pipes[id].sending.is_none()
+            && let Some(next) = self.pipes[id].queue.pop_front()
+        {
+            self.start_sending(id, next, done);
+        }
+    }
+
+    /// Applies a change of bandwidth to what is left of the packet that is being sent.
+    pub fn retime(&mut self, id: PipeId) {
+        let bandwidth = self.conditions(id).bandwidth;
+        if let Some(sending) = self.pipes[id].sending.take_if(|it| Some(it.rate) != bandwidth) {
+            cancel(sending.done);
+            let whole = sending.flight.packet.len() as u128 * 8 * NANOS_A_SECOND;
+            let lately = sending.since.elapsed().as_nanos() * u128::from(sending.rate);
+            self.start_sending(id, sending.flight, whole - sending.work + lately);
+            self.send_queued(id, 0);
+        }
+    }
+
+    /// Puts a packet on the wire.
+    fn launch(&mut self, id: PipeId, flight: Flight) {
+        let (conditions, pipe) = (self.conditions(id), &mut self.pipes[id]);
+        if pipe.happens(conditions.loss) {
+            pipe.counters.lost += 1;
+            return self.pool.recycle(flight.packet);
+        }
+        let twin = pipe.happens(conditions.duplication);
+        let twin = twin.then(|| Flight { packet: self.pool.copy(&flight.packet), ..flight });
+        pipe.counters.duplicated += u64::from(twin.is_some());
+        for flight in [Some(flight), twin].into_iter().flatten() {
+            let arrival = Instant::now() + conditions.latency + pipe.up_to(conditions.jitter);
+            if pipe.happens(conditions.reordering) {
+                pipe.counters.reordered += 1;
+                let delay = pipe.up_to(conditions.latency.max(LEAST_REORDERING));
+                Event::Strayed.at(arrival + delay, self.strays.insert((id, flight)));
+            } else if arrival != Instant::MAX {
+                pipe.last_arrival = pipe.last_arrival.max(arrival);
+                pipe.wire.push_back(flight);
+                Event::Arrived.at(pipe.last_arrival, id);
+            }
+        }
+    }
+
+    pub(super) fn pipe_arrived(&mut self, id: PipeId) {
+        if let Some(flight) = self.pipes[id].wire.pop_front() {
+            self.pipe_leave(id, flight);
+        }
+    }
+
+    pub(super) fn stray_arrived(&mut self, key: usize) {
+        let (id, flight) = self.strays.remove(key);
+        self.pipe_leave(id, flight);
+    }
+
+    fn pipe_leave(&mut self, id: PipeId, flight: Flight) {
+        let (pipe, length) = (&mut self.pipes[id], flight.packet.len());
+        if pipe.is_cut {
+            pipe.counters.partitioned += 1;
+        } else if pipe.is_held && pipe.held_bytes + length > HOLD_LIMIT {
+            pipe.counters.overflowed += 1;
+        } else if pipe.is_held {
+            pipe.held_bytes += length;
+            pipe.held.push_back(flight);
+        } else {
+            pipe.counters.delivered += 1;
+            pipe.counters.delivered_bytes += length as u64;
+            match flight.then {
+                Some(next) => self.pipe_enter(next, Flight { then: None, ..flight }),
+                None => self.receive(flight.to, flight.packet),
+            }
+        }
+    }
+
+    /// Ends a hold, and delivers what it kept.
+    pub fn release(&mut self, id: PipeId) {
+        let pipe = &mut self.pipes[id];
+        (pipe.is_held, pipe.held_bytes) = (false, 0);
+        for flight in std::mem::take(&mut pipe.held) {
+            self.pipe_leave(id, flight);
+        }
+    }
+}

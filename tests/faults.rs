@@ -1,0 +1,235 @@
+//! TCP across bad links, and hosts that crash.
+#![cfg(feature = "net")]
+
+mod common;
+
+use std::cell::Cell;
+use std::io::{ErrorKind, Result};
+use std::rc::Rc;
+
+use common::{Log, assert_contains, at_ms, hold, kind, ms, on_drop, pattern};
+use futures::{AsyncReadExt, AsyncWriteExt};
+use sim::net::{Conditions, Host, Network, TcpListener, TcpStream, UdpSocket};
+use sim::time::{Duration, at, now, sleep, system_time, timeout};
+
+async fn echo() {
+    let listener = TcpListener::bind("[::]:7").await.unwrap();
+    while let Ok((stream, _)) = listener.accept().await {
+        sim::spawn(async move { futures::io::copy(&stream, &mut &stream).await });
+    }
+}
+
+fn client_and_server(conditions: Conditions) -> (Network, Host, Host) {
+    let network = Network::new();
+    network.set_conditions(conditions).unwrap();
+    let (client, server) = (network.host("client"), network.host("server"));
+    server.start(echo);
+    (network, client, server)
+}
+
+async fn connect(client: &Host) -> Result<TcpStream> {
+    client.spawn(TcpStream::connect("server:7")).await?
+}
+
+/// Sends `length` bytes and reads them back, waiting for `dawdle` before each read.
+async fn assert_echoed(
+    stream: TcpStream,
+    length: usize,
+    dawdle: impl Fn() -> Duration,
+) -> Result<()> {
+    let ((mut reader, mut writer), sent) = (stream.into_split(), pattern(length));
+    let writing = sim::spawn(async move { writer.write_all(&pattern(length)).await });
+    let (mut received, mut buffer) = (Vec::<u8>::new(), [0; 8_192]);
+    loop {
+        sleep(dawdle()).await;
+        match reader.read(&mut buffer).await? {
+            0 => break,
+            count => received.extend(&buffer[..count]),
+        }
+    }
+    assert!(received == sent, "{} of {length} bytes came back", received.len());
+    writing.await?
+}
+
+#[sim::test(seeds = 8)]
+async fn every_byte_arrives_in_order_over_a_link_that_loses_one_percent() -> Result<()> {
+    let (network, client, server) = client_and_server(Conditions::new().latency(ms(10)).loss(0.01));
+    assert_echoed(connect(&client).await?, 500_000, Duration::default).await?;
+    assert!(network.link(&client, &server).counters().lost > 0);
+    Ok(())
+}
+
+#[sim::test(seeds = 300, shuffle, time_limit = "1000h")]
+async fn every_byte_arrives_whatever_the_link_the_buffers_and_the_reader_do() -> Result<()> {
+    let draw = |bound| sim::rand::stream("test").below(bound);
+    let chance = |most| draw(most) as f64 / 100.0;
+    let conditions =
+        Conditions::new().latency(ms(draw(30))).jitter(ms(draw(9))).queue(4 + draw(40) as usize);
+    let conditions = conditions.loss(chance(8)).duplication(chance(30)).reordering(chance(30));
+    let (network, client, server) = client_and_server(conditions.bandwidth(1 << (18 + draw(12))));
+    for host in [&client, &server] {
+        host.set_tcp_buffers(2_048 << draw(8), 2_048 << draw(8)).unwrap();
+    }
+    let stream = client.spawn(TcpStream::connect((server.ipv6(), 7))).await??;
+    stream.set_nodelay(draw(2) == 0)?;
+    sim::spawn(async move {
+        for _ in 0..3 {
+            sleep(ms(draw(500))).await;
+            if draw(2) == 0 {
+                network.partition(&client, &server)
+            } else {
+                network.hold(&client, &server)
+            }
+            sleep(ms(draw(5_000))).await;
+            network.repair_all();
+            network.release(&client, &server);
+        }
+    });
+    assert_echoed(stream, draw(150_000) as usize, || {
+        ms(if draw(8) == 0 { draw(20_000) } else { 0 })
+    })
+    .await
+}
+
+#[sim::test]
+async fn a_request_takes_one_round_trip_and_a_transfer_fills_the_link() -> Result<()> {
+    let (_, client, server) = client_and_server(Conditions::new().latency(ms(5)));
+    let mut stream = connect(&client).await?;
+    assert_eq!(now(), at_ms(10));
+    for round in 2..5 {
+        stream.write_all(&[0; 64]).await?;
+        stream.read_exact(&mut [0; 64]).await?;
+        assert_eq!(now(), at_ms(10 * round));
+    }
+
+    let (network, client, _) =
+        client_and_server(Conditions::new().latency(ms(5)).bandwidth(8_000_000));
+    let start = now();
+    assert_echoed(connect(&client).await?, 5_000_000, Duration::default).await?;
+    // A megabyte a second, less the headers of each segment and of its acknowledgement.
+    assert!((ms(5_000)..ms(5_500)).contains(&start.elapsed()), "{:?}", start.elapsed());
+    assert_eq!(network.link(network.hosts(), network.hosts()).counters().overflowed, 0);
+    assert!(server.is_up());
+    Ok(())
+}
+
+#[sim::test]
+async fn connecting_is_refused_by_a_closed_port_and_times_out_across_a_partition() -> Result<()> {
+    let (network, client, server) = client_and_server(Conditions::new());
+    let closed = client.spawn(TcpStream::connect((server.ipv4(), 8))).await?;
+    assert_eq!((kind(closed), now()), (Some(ErrorKind::ConnectionRefused), at_ms(2)));
+    network.partition(&client, &server);
+    assert_eq!((kind(connect(&client).await), now()), (Some(ErrorKind::TimedOut), at_ms(127_002)));
+    Ok(())
+}
+
+#[sim::test]
+async fn the_peer_of_a_crashed_host_sees_silence_and_after_a_restart_a_reset() -> Result<()> {
+    let (network, client, server) = client_and_server(Conditions::new());
+    let (mut first, mut second) = (connect(&client).await?, connect(&client).await?);
+    sleep(ms(50)).await;
+    let sent = network.link(&server, &client).counters().sent;
+    server.crash();
+    assert!(timeout(ms(3_600_000), first.read(&mut [0])).await.is_err());
+    assert_eq!(network.link(&server, &client).counters().sent, sent);
+    first.write_all(b"anyone?").await?;
+    assert_eq!(kind(first.read(&mut [0]).await), Some(ErrorKind::TimedOut));
+
+    // The program binds the same port again.
+    server.restart();
+    second.write_all(b"anyone?").await?;
+    assert_eq!(kind(second.read(&mut [0]).await), Some(ErrorKind::ConnectionReset));
+    assert_echoed(connect(&client).await?, 10, Duration::default).await
+}
+
+#[sim::test]
+async fn a_crash_drops_all_that_the_host_made_before_it_returns() -> Result<()> {
+    let (log, host) = (Log::default(), Network::new().host("host"));
+    let (child, event) = (on_drop(log.noter("child")), on_drop(log.noter("event")));
+    let escaped = host.spawn(async {
+        sim::spawn(hold((TcpListener::bind("0.0.0.0:80").await, child)));
+        at(at_ms(9), move || unreachable!("{:p}", &event));
+        UdpSocket::bind("0.0.0.0:53").await
+    });
+    let (escaped, bystander) = (escaped.await??, sim::spawn(sleep(ms(20))));
+    let task = host.spawn(hold(on_drop(log.noter("task"))));
+    host.crash();
+    assert_eq!(log.take(), ["0s child", "0s task", "0s event"]);
+    assert!(task.await.unwrap_err().is_cancelled() && !host.is_up());
+    assert!(host.spawn(async { unreachable!() }).await.unwrap_err().is_cancelled());
+    assert_contains(escaped.recv(&mut []).await.unwrap_err(), "has crashed");
+
+    host.restart();
+    host.spawn(TcpListener::bind("0.0.0.0:80")).await??;
+    host.spawn(UdpSocket::bind("0.0.0.0:53")).await??;
+    Ok(bystander.await?)
+}
+
+#[sim::test]
+async fn a_host_that_restarts_itself_ends_with_the_current_poll() {
+    let (log, host, lives) = (Log::default(), Network::new().host("host"), Rc::new(Cell::new(0)));
+    let shared = log.clone();
+    host.start(move || {
+        let (log, lives) = (shared.clone(), lives.clone());
+        async move {
+            let _guard = on_drop(log.noter("dropped"));
+            log.note(format!("life {}", lives.replace(lives.get() + 1)));
+            if lives.get() == 1 {
+                Host::current().unwrap().restart();
+                log.note(UdpSocket::bind("0.0.0.0:1").await.unwrap_err().kind());
+                sim::spawn(async { unreachable!() });
+                sim::yield_now().await;
+                unreachable!();
+            }
+        }
+    });
+    sleep(ms(1)).await;
+    assert_eq!(
+        log.take(),
+        ["0s life 0", "0s network down", "0s dropped", "0s life 1", "0s dropped"]
+    );
+}
+
+#[sim::test]
+async fn a_clock_offset_moves_the_time_of_day_alone_and_outlives_a_restart() {
+    let (start, host) = (system_time(), Network::new().host("host"));
+    assert_eq!(start, std::time::UNIX_EPOCH + Duration::from_secs((60 * 365 + 15) * 86_400));
+    host.set_clock_behind(ms(300));
+    host.restart();
+    sleep(ms(1_000)).await;
+    let seen = host.spawn(async { (system_time(), now()) }).await.unwrap();
+    assert_eq!((seen, system_time()), ((start + ms(700), at_ms(1_000)), start + ms(1_000)));
+}
+
+#[test]
+fn fifty_idle_hosts_cost_no_events_and_a_deadlock_names_its_host() {
+    let runtime = common::runtime();
+    let start = async {
+        let (network, ..) = client_and_server(Conditions::new());
+        for number in 0..50 {
+            let host = network.host(format!("idle-{number}"));
+            host.spawn(async { TcpStream::connect("server:7").await?.read(&mut [0]).await });
+        }
+        sleep(ms(5_000)).await;
+    };
+    runtime.block_on(start).unwrap();
+    let events = runtime.events();
+    runtime.run_until(at_ms(3_600_000)).unwrap();
+    assert_eq!(runtime.events(), events);
+    assert_contains(runtime.run().unwrap_err(), "unnamed task on idle-0 ");
+}
+
+#[test]
+fn the_host_program_may_crash_a_host_between_runs() {
+    let runtime = common::runtime();
+    let (_, client, server) =
+        runtime.block_on(async { client_and_server(Conditions::new()) }).unwrap();
+    server.crash();
+    assert_eq!(kind(runtime.block_on(connect(&client)).unwrap()), Some(ErrorKind::TimedOut));
+}
+
+#[sim::test]
+async fn bytes_left_unread_outlast_the_closing_of_their_connection() -> Result<()> {
+    let (_, client, _) = client_and_server(Conditions::new());
+    assert_echoed(connect(&client).await?, 20_000, || ms(3_600_000)).await
+}
