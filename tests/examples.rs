@@ -85,3 +85,50 @@ fn the_game_loop_takes_its_three_seconds() {
     assert!(output.status.success() && start.elapsed() >= common::ms(3_000));
     assert_contains(String::from_utf8(output.stdout).unwrap(), "180 frames");
 }
+
+#[test]
+fn a_sweep_finds_the_elections_planted_bug_and_its_command_repeats_it() {
+    let run = |flags: &[&str], setting: (&str, &str)| {
+        let output = example("election").args(flags).env(setting.0, setting.1).output().unwrap();
+        (output.status.success(), String::from_utf8(output.stderr).unwrap())
+    };
+    let (passed, report) = run(&["--bug"], ("SIM_SEEDS", "1000"));
+    let seed = report.split("  SIM_SEED=").nth(1).unwrap().split(' ').next().unwrap();
+    assert!(!passed && seed != "0");
+    assert_contains(run(&["--bug"], ("SIM_SEED", seed)).1, "has two leaders");
+    assert!(run(&[], ("SIM_SEED", seed)).0 && run(&[], ("SIM_SEEDS", "30")).0);
+    assert!(run(&[], ("SIM_CHECK", "1")).0);
+}
+
+#[cfg(feature = "hyper")]
+#[test]
+fn http_takes_two_round_trips_and_its_thinking_time() {
+    let output = example("http").env("SIM_CHECK", "1").output().unwrap();
+    assert!(output.status.success());
+    assert_contains(String::from_utf8(output.stdout).unwrap(), "answered in 260.0ms");
+}
+
+#[cfg(feature = "io")]
+#[test]
+fn link_delays_each_direction_and_names_a_bad_flag() {
+    use std::io::{BufRead, BufReader};
+
+    let [service, client] = [(); 2].map(|()| std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+    let mut command = example("link");
+    command.args(["--udp", "--listen", "0", "--delay", "30 ms", "--rate=1.5Mbit/s", "--to"]);
+    command.arg(service.local_addr().unwrap().to_string()).stdout(std::process::Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    let _end = common::on_drop(|| drop((child.kill(), child.wait())));
+    let mut to = lines.next().unwrap().unwrap().split([' ', ',']).nth(2).unwrap().parse().unwrap();
+    for (from, receiver) in [(&client, &service), (&service, &client)] {
+        let start = std::time::Instant::now();
+        receiver.set_read_timeout(Some(common::ms(20_000))).unwrap();
+        from.send_to::<std::net::SocketAddr>(b"", to).unwrap();
+        to = receiver.recv_from(&mut []).unwrap().1;
+        assert!(start.elapsed() >= common::ms(30));
+    }
+
+    let refused = example("link").args(["--listen", "0", "--to", "1", "--loss", "101%"]).output();
+    assert_contains(String::from_utf8(refused.unwrap().stderr).unwrap(), "\"101%\" for --loss");
+}

@@ -38,9 +38,17 @@ async fn assert_echoed(
     dawdle: impl Fn() -> Duration,
 ) -> Result<()> {
     let ((mut reader, mut writer), sent) = (stream.into_split(), pattern(length));
-    let writing = sim::spawn(async move { writer.write_all(&pattern(length)).await });
+    // Half of the time the stream is not closed until all has come back.
+    let lingers = sim::rand::stream("test").below(2) == 0;
+    let (done, is_done) = sim::sync::oneshot::channel::<()>();
+    let mut done = Some(done).filter(|_| lingers);
+    let writing = sim::spawn(async move {
+        writer.write_all(&pattern(length)).await?;
+        is_done.await.or(Ok(()))
+    });
     let (mut received, mut buffer) = (Vec::<u8>::new(), [0; 8_192]);
     loop {
+        done.take_if(|_| received.len() == length);
         sleep(dawdle()).await;
         match reader.read(&mut buffer).await? {
             0 => break,
@@ -59,7 +67,8 @@ async fn every_byte_arrives_in_order_over_a_link_that_loses_one_percent() -> Res
     Ok(())
 }
 
-#[sim::test(seeds = 300, shuffle, time_limit = "1000h")]
+/// Seed 6136 ends a stream with a segment that the window cuts short.
+#[sim::test(seed = 6_000, seeds = 300, shuffle, time_limit = "10h")]
 async fn every_byte_arrives_whatever_the_link_the_buffers_and_the_reader_do() -> Result<()> {
     let draw = |bound| sim::rand::stream("test").below(bound);
     let chance = |most| draw(most) as f64 / 100.0;
@@ -232,4 +241,16 @@ fn the_host_program_may_crash_a_host_between_runs() {
 async fn bytes_left_unread_outlast_the_closing_of_their_connection() -> Result<()> {
     let (_, client, _) = client_and_server(Conditions::new());
     assert_echoed(connect(&client).await?, 20_000, || ms(3_600_000)).await
+}
+
+#[sim::test]
+async fn many_connections_at_once_keep_their_bytes_apart() -> Result<()> {
+    let (_, client, _) = client_and_server(Conditions::new());
+    for _ in 0..2 {
+        let echo =
+            async |n| assert_echoed(connect(&client).await?, 1_000 * n, Duration::default).await;
+        futures::future::try_join_all((50..80).map(echo)).await?;
+        sleep(ms(20_000)).await;
+    }
+    Ok(())
 }

@@ -55,3 +55,22 @@ pub fn burn(length: Duration) {
         std::hint::spin_loop();
     }
 }
+
+/// The bytes of this process that are in memory now.
+pub fn resident_bytes() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
+    1024.0 * line.trim_end_matches("kB").trim().parse::<f64>().unwrap()
+}
+
+/// Runs one of `main`'s children in a fresh process, so that its memory is its own.
+pub fn in_child(name: &str, size: u32) -> Vec<f64> {
+    let mut command = std::process::Command::new(std::env::current_exe().unwrap());
+    figures(command.args(["--child", name, &size.to_string()])).expect("the child failed")
+}
+
+/// The numbers that a program prints, or `None` if it cannot be run or fails.
+pub fn figures(command: &mut std::process::Command) -> Option<Vec<f64>> {
+    let output = command.output().ok().filter(|output| output.status.success())?;
+    String::from_utf8_lossy(&output.stdout).split_whitespace().map(|it| it.parse().ok()).collect()
+}

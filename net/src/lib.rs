@@ -3,7 +3,6 @@
 //! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
 //!
 //! The public types are handles. All that is simulated lives in one `World` for each runtime.
-#![forbid(unsafe_code)]
 
 mod address;
 mod gateway;

@@ -3,11 +3,13 @@
 //! Handles reach it through [`World::with`]. While it is borrowed nobody is woken and no packet
 //! goes from a host to itself: both are queued, and dealt with on the way out.
 
+mod buffers;
 mod capture;
 mod connection;
 mod node;
 mod packet;
 mod pipe;
+mod quirks;
 mod routing;
 mod stack;
 mod tcp;
@@ -68,6 +70,7 @@ pub(crate) struct World {
     pub udp: Slab<udp::Socket>,
     pub listeners: Slab<tcp::Listener>,
     pub connections: Slab<connection::Connection>,
+    arena: Rc<RefCell<buffers::Arena>>,
     pool: Pool,
     capture: Option<Rc<Capture>>,
     /// Packets that hosts have sent to themselves.
@@ -86,6 +89,7 @@ impl World {
             udp: Slab::new(),
             listeners: Slab::new(),
             connections: Slab::new(),
+            arena: Rc::default(),
             pool: Pool::default(),
             capture: seam::find_extension(),
             local: VecDeque::new(),
@@ -121,13 +125,13 @@ impl World {
     }
 
     /// Hands a packet that has reached a host to its sockets.
-    fn receive(&mut self, node: NodeId, packet: Packet) {
+    fn receive(&mut self, node: NodeId, mut packet: Packet) {
         match Header::parse(&packet).filter(|_| self.nodes[node].is_up) {
             Some(header) if header.protocol == Protocol::Udp => {
                 return self.udp_receive(node, &header, packet);
             }
             Some(header) if header.protocol == Protocol::Tcp => {
-                self.tcp_receive(node, &header, &packet)
+                self.tcp_receive(node, &header, &mut packet)
             }
             Some(header) => self.udp_refused(node, &header, &packet),
             None => {}

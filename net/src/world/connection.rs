@@ -6,14 +6,14 @@ use std::io::{self, ErrorKind, Read};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use smoltcp::iface::{SocketHandle, SocketSet};
-use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer, State};
-use smoltcp::wire::{TcpPacket, TcpSeqNumber};
+use smoltcp::socket::tcp::{CongestionControl, Socket, State};
+use smoltcp::wire::TcpPacket;
 use twinclock_executor::seam::Key;
 use twinclock_executor::time::Instant;
 
-use super::node::Buffers;
+use super::buffers::OwnedSocket;
 use super::packet::Pool;
+use super::quirks::{Quirks, awaits_fin_ack, split_fin};
 use super::routing::view;
 use super::stack::Stack;
 use super::{NodeId, crashed};
@@ -60,31 +60,25 @@ pub(crate) struct Connection {
 }
 
 struct Live {
-    sockets: SocketSet<'static>,
-    handle: SocketHandle,
+    socket: OwnedSocket,
     /// When the peer was last heard, or we began to wait for it.
     quiet_since: Instant,
-    /// The end of all that has ever been sent, and the peer's last acknowledgement.
-    sent_until: Option<TcpSeqNumber>,
-    acknowledged: Option<TcpSeqNumber>,
-    peer_is_full: bool,
+    quirks: Quirks,
+    /// Its user has closed the writing half, which smoltcp may not have been told yet.
+    is_shut: bool,
 }
 
 impl Live {
     fn socket(&self) -> &Socket<'static> {
-        self.sockets.get(self.handle)
+        self.socket.get()
     }
 
     fn socket_mut(&mut self) -> &mut Socket<'static> {
-        self.sockets.get_mut(self.handle)
-    }
-
-    fn awaits_fin_ack(&self) -> bool {
-        matches!(self.socket().state(), State::FinWait1 | State::Closing | State::LastAck)
+        self.socket.get_mut()
     }
 
     fn awaits_ack(&self) -> bool {
-        self.socket().send_queue() > 0 || self.awaits_fin_ack()
+        self.socket().send_queue() > 0 || awaits_fin_ack(self.socket())
     }
 
     /// Starts the count of silence, unless it is running.
@@ -109,26 +103,17 @@ impl Connection {
         tuple: (SocketAddr, SocketAddr),
         is_ipv6: bool,
         holder: Holder,
-        buffers: Buffers,
+        mut owned: OwnedSocket,
         stack: &mut Stack,
     ) -> Self {
-        let buffer = |size| SocketBuffer::new(vec![0; size]);
-        let mut socket = Socket::new(buffer(buffers.tcp_receive), buffer(buffers.tcp_send));
+        let socket = owned.get_mut();
         socket.set_congestion_control(CongestionControl::Reno);
         let opened = match holder {
             Holder::Handshake(_) => socket.listen(tuple.0).is_ok(),
             _ => socket.connect(stack.context(), tuple.1, tuple.0).is_ok(),
         };
-        let mut sockets = SocketSet::new(Vec::with_capacity(1));
-        let (handle, quiet_since) = (sockets.add(socket), Instant::now());
-        let live = Live {
-            sockets,
-            handle,
-            quiet_since,
-            sent_until: None,
-            acknowledged: None,
-            peer_is_full: false,
-        };
+        let (quiet_since, quirks) = (Instant::now(), Quirks::default());
+        let live = Live { socket: owned, quiet_since, quirks, is_shut: false };
         Self {
             node,
             tuple,
@@ -183,7 +168,7 @@ impl Connection {
     }
 
     pub fn can_write(&self) -> bool {
-        self.live.as_ref().is_none_or(|live| live.socket().can_send() || !live.socket().may_send())
+        self.live.as_ref().is_none_or(|live| live.socket().can_send() || live.is_shut)
     }
 
     pub(super) fn read(&mut self, buffer: &mut [u8], peek: bool) -> io::Result<usize> {
@@ -203,7 +188,7 @@ impl Connection {
 
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.take_error()?;
-        let live = self.live.as_mut().ok_or(ErrorKind::BrokenPipe)?;
+        let live = self.live.as_mut().filter(|live| !live.is_shut).ok_or(ErrorKind::BrokenPipe)?;
         live.expect_answer();
         match live.socket_mut().send_slice(bytes) {
             Ok(0) if !bytes.is_empty() => Err(ErrorKind::WouldBlock.into()),
@@ -214,7 +199,7 @@ impl Connection {
     pub fn shutdown(&mut self) {
         if let Some(live) = &mut self.live {
             live.expect_answer();
-            live.socket_mut().close();
+            live.is_shut = true;
         }
     }
 
@@ -257,34 +242,28 @@ impl Connection {
     pub(super) fn receive(
         &mut self,
         stack: &mut Stack,
-        packet: &[u8],
+        packet: &mut [u8],
         start: usize,
         pool: &mut Pool,
     ) {
-        let (Some(live), Ok(segment)) = (&mut self.live, TcpPacket::new_checked(&packet[start..]))
+        let (Some(live), Ok(mut segment)) =
+            (&mut self.live, TcpPacket::new_checked(&mut packet[start..]))
         else {
             return;
         };
+        live.quiet_since = Instant::now();
         let before = live.socket().state();
-        (live.quiet_since, live.peer_is_full) = (Instant::now(), segment.window_len() == 0);
-        let acknowledged = segment.ack().then(|| segment.ack_number());
-        let is_duplicate = acknowledged.is_some() && acknowledged == live.acknowledged;
-        // One that is far from anything sent belongs to an earlier connection.
-        let is_ours = |it: &TcpSeqNumber| live.sent_until.is_some_and(|end| *it <= end + 1);
-        let newest = acknowledged.filter(is_ours).into_iter().chain(live.acknowledged);
-        live.acknowledged = newest.reduce(TcpSeqNumber::max);
-        // Three of these would make smoltcp stop its timer for a fast retransmission, which it then
-        // leaves out when only a FIN is unacknowledged.
-        let only_fin_is_out = live.awaits_fin_ack() && live.socket().send_queue() == 0;
-        if is_duplicate && only_fin_is_out && segment.segment_len() == 0 && !segment.rst() {
+        if !live.quirks.incoming(&mut segment, live.socket.get()) {
             return;
         }
         // Like Linux's quick acknowledgements, this spares slow start the delay.
-        let is_quick = segment.payload().len() >= BULK || self.tuple.0.ip() == self.tuple.1.ip();
+        let is_quick = segment.segment_len() >= BULK || self.tuple.0.ip() == self.tuple.1.ip();
         let delay =
             smoltcp::time::Duration::from_millis(if is_quick { 0 } else { ACK_DELAY_MILLIS });
         live.socket_mut().set_ack_delay(Some(delay));
-        stack.receive(&mut live.sockets, packet, pool);
+        let fin = split_fin(packet, start);
+        stack.receive(live.socket.set(), packet, pool);
+        fin.inspect(|fin| stack.receive(live.socket.set(), fin, pool));
         match (before, live.socket().state()) {
             (State::SynSent, State::Closed) => self.error = Some(ErrorKind::ConnectionRefused),
             (State::CloseWait, State::Closed) => self.error = Some(ErrorKind::BrokenPipe),
@@ -310,9 +289,14 @@ impl Connection {
         if self.holder == Holder::Nobody && live.socket().can_recv() {
             live.socket_mut().abort();
         }
-        let next = stack.transmit(&mut live.sockets, pool);
+        if live.is_shut && live.quirks.may_close(live.socket()) {
+            live.socket_mut().close();
+        }
+        let next = stack.transmit(live.socket.set(), pool);
         let start = if self.tuple.0.is_ipv4() { 20 } else { 40 };
-        stack.sent.iter_mut().for_each(|packet| live.correct(&mut packet[start..]));
+        for packet in &mut stack.sent {
+            live.quirks.outgoing(&mut TcpPacket::new_unchecked(&mut packet[start..]));
+        }
         match live.socket().state() {
             // A host's packets to itself never stray, so there is nothing to wait for.
             State::TimeWait if self.tuple.0.ip() == self.tuple.1.ip() => self.end(None),
@@ -332,25 +316,5 @@ impl Connection {
             _ => return None,
         };
         Some(live.quiet_since + patience)
-    }
-}
-
-impl Live {
-    /// After a timeout smoltcp goes back, and numbers even its bare acknowledgements and resets
-    /// from there. A peer that has had more ignores those, so two ends that have both gone back
-    /// would never hear each other again. Kernels number them from the end of all that was sent.
-    fn correct(&mut self, segment: &mut [u8]) {
-        let mut segment = TcpPacket::new_unchecked(segment);
-        if !segment.ack() {
-            return;
-        }
-        // A probe of a closed window does not count, unless the peer turns out to have taken it.
-        let length = if self.peer_is_full && !segment.fin() { 0 } else { segment.segment_len() };
-        let ends = [self.sent_until, self.acknowledged].into_iter().flatten();
-        let sent_until = ends.fold(segment.seq_number() + length, TcpSeqNumber::max);
-        if segment.segment_len() == 0 {
-            segment.set_seq_number(sent_until);
-        }
-        self.sent_until = Some(sent_until);
     }
 }

@@ -9,6 +9,7 @@ use smoltcp::socket::tcp::State;
 use smoltcp::wire::TcpPacket;
 use twinclock_executor::seam::{Signal, cancel};
 
+use super::buffers::OwnedSocket;
 use super::connection::{Connection, Holder, Progress};
 use super::packet::Header;
 use super::routing::is_for_many;
@@ -107,7 +108,8 @@ impl World {
             self.tcp_act(old, |old| old.end(None));
         }
         let node = &mut self.nodes[id];
-        let connection = Connection::new(id, tuple, is_ipv6, holder, node.buffers, node.stack());
+        let socket = OwnedSocket::new(&self.arena, node.buffers.tcp_receive, node.buffers.tcp_send);
+        let connection = Connection::new(id, tuple, is_ipv6, holder, socket, node.stack());
         let key = self.connections.insert(connection);
         node.connections.insert(tuple, key);
         key
@@ -137,7 +139,7 @@ impl World {
         }
     }
 
-    pub(super) fn tcp_receive(&mut self, node: NodeId, header: &Header, packet: &[u8]) {
+    pub(super) fn tcp_receive(&mut self, node: NodeId, header: &Header, packet: &mut [u8]) {
         let Ok(segment) = TcpPacket::new_checked(&packet[header.start..]) else { return };
         let tuple = (header.to, header.from);
         let mut found = self.nodes[node].connections.get(&tuple).copied();

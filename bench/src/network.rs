@@ -1,0 +1,139 @@
+//! Simulated TCP: beside turmoil, and with thousands of hosts.
+
+use std::time::{Duration, Instant};
+
+use futures::{AsyncReadExt, AsyncWriteExt};
+use sim::net::{Conditions, Network, TcpListener, TcpStream};
+
+use crate::measure::{in_child, interleave, quantile, resident_bytes};
+
+const LATENCY: Duration = Duration::from_millis(5);
+const ROUNDS: usize = 5;
+
+#[derive(Clone, Copy)]
+struct Load {
+    clients: u32,
+    requests: u32,
+    pause: Duration,
+}
+
+/// The body of a client or of the server, for either runtime's streams.
+macro_rules! ask {
+    ($stream:expr, $load:expr, $sleep:path) => {
+        for number in 0..$load.requests {
+            let mut message = [number as u8; 64];
+            $stream.write_all(&message).await?;
+            $stream.read_exact(&mut message).await?;
+            assert_eq!(message, [number as u8; 64]);
+            if !$load.pause.is_zero() {
+                $sleep($load.pause).await;
+            }
+        }
+    };
+}
+
+macro_rules! answer {
+    ($listener:expr, $spawn:path) => {
+        while let Ok((mut stream, _)) = $listener.accept().await {
+            $spawn(async move {
+                let mut message = [0; 64];
+                while stream.read_exact(&mut message).await.is_ok() {
+                    stream.write_all(&message).await.unwrap();
+                }
+            });
+        }
+    };
+}
+
+/// Runs the load, and calls `at_the_end` while every connection is still open.
+fn ours<T>(load: Load, at_the_end: impl FnOnce(u64) -> T) -> T {
+    let runtime = sim::Runtime::builder().build().unwrap();
+    let model = async {
+        let network = Network::new();
+        network.set_conditions(Conditions::new().latency(LATENCY)).unwrap();
+        network.host("server").start(|| async {
+            let listener = TcpListener::bind("0.0.0.0:7").await.unwrap();
+            answer!(listener, sim::spawn);
+        });
+        let client = |number| {
+            network.host(format!("client-{number}")).spawn(async move {
+                let mut stream = TcpStream::connect("server:7").await?;
+                ask!(stream, load, sim::time::sleep);
+                std::io::Result::Ok(stream)
+            })
+        };
+        let mut streams = Vec::new();
+        for client in Vec::from_iter((0..load.clients).map(client)) {
+            streams.push(client.await.unwrap().unwrap());
+        }
+        streams
+    };
+    let _streams = runtime.block_on(model).unwrap();
+    at_the_end(runtime.events())
+}
+
+fn turmoil(load: Load) {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    let mut builder = turmoil::Builder::new();
+    builder.min_message_latency(LATENCY).max_message_latency(LATENCY);
+    let mut sim = builder.simulation_duration(Duration::from_secs(100_000)).build();
+    sim.host("server", || async {
+        let listener = turmoil::net::TcpListener::bind("0.0.0.0:7").await?;
+        answer!(listener, tokio::spawn);
+        Ok(())
+    });
+    for number in 0..load.clients {
+        sim.client(format!("client-{number}"), async move {
+            let mut stream = turmoil::net::TcpStream::connect("server:7").await?;
+            ask!(stream, load, tokio::time::sleep);
+            Ok(())
+        });
+    }
+    sim.run().unwrap();
+}
+
+fn micros_a_request(load: Load, run: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    run();
+    start.elapsed().as_secs_f64() * 1e6 / f64::from(load.clients * load.requests)
+}
+
+pub fn requests() {
+    println!("\nTCP requests of 50 clients: µs a request, median of {ROUNDS} runs\n");
+    println!("| pause | requests each | turmoil | twinclock | ratio |\n|---|---|---|---|---|");
+    for (pause, requests) in [(Duration::ZERO, 500), (Duration::from_secs(1), 20)] {
+        let load = Load { clients: 50, requests, pause };
+        let contenders: [fn(Load); 2] = [turmoil, |load| ours(load, drop)];
+        let mut runs = interleave(ROUNDS, &contenders, |run| micros_a_request(load, || run(load)));
+        let [theirs, ours] = [0, 1].map(|index| quantile(&mut runs[index], 0.5));
+        println!("| {pause:?} | {requests} | {theirs:.1} | {ours:.2} | {:.0} |", theirs / ours);
+    }
+}
+
+/// In a process of its own: µs and events a request, and KiB resident a connection.
+pub fn hosts_child(clients: u32) -> Vec<f64> {
+    let (load, before) =
+        (Load { clients, requests: 50, pause: Duration::from_secs(1) }, resident_bytes());
+    let mut seen = (0, 0.0);
+    let micros = micros_a_request(load, || seen = ours(load, |events| (events, resident_bytes())));
+    let clients = f64::from(clients);
+    vec![
+        micros,
+        seen.0 as f64 / clients / f64::from(load.requests),
+        (seen.1 - before) / clients / 1024.0,
+    ]
+}
+
+pub fn hosts() {
+    println!("\nHosts with a connection each, and 50 requests on it: median of {ROUNDS} runs\n");
+    println!("| hosts | µs a request | events a request | KiB a connection |\n|---|---|---|---|");
+    let sizes = [1_000, 3_000, 10_000];
+    for (size, runs) in
+        sizes.iter().zip(interleave(ROUNDS, &sizes, |&size| in_child("hosts", size)))
+    {
+        let column =
+            |index: usize| quantile(&mut Vec::from_iter(runs.iter().map(|run| run[index])), 0.5);
+        println!("| {size} | {:.2} | {:.2} | {:.1} |", column(0), column(1), column(2));
+    }
+}
