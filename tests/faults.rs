@@ -248,7 +248,7 @@ async fn many_connections_at_once_keep_their_bytes_apart() -> Result<()> {
     let (_, client, _) = client_and_server(Conditions::new());
     for _ in 0..2 {
         let echo =
-            async |n| assert_echoed(connect(&client).await?, 1_000 * n, Duration::default).await;
+            async |n: usize| assert_echoed(connect(&client).await?, 1_000 * n, Duration::default).await;
         futures::future::try_join_all((50..80).map(echo)).await?;
         sleep(ms(20_000)).await;
     }
