@@ -25,6 +25,7 @@ pub struct Builder {
     environment: Option<Scope>,
     start_time: Option<SystemTime>,
     pub(crate) pcap: Option<OutputFile>,
+    pub(crate) trace: Option<OutputFile>,
     #[cfg(feature = "io")]
     pub(crate) live: twinclock_io::LiveConfig,
 }
@@ -99,12 +100,20 @@ impl Builder {
         self
     }
 
-    /// For runs that are one of many.
-    pub(crate) fn without_files(self) -> Self {
-        Self { pcap: None, ..self }
+    /// Writes a timeline of the tasks in simulated time, in the Chrome trace format that Perfetto
+    /// opens. The file is made, or emptied, by [`build`](Self::build), and is complete once the
+    /// runtime has been dropped.
+    pub fn trace(mut self, path: impl Into<std::path::PathBuf>) -> Self {
+        self.trace = Some(OutputFile::Exactly(path.into()));
+        self
     }
 
-    /// Lets `SIM_SEED`, `SIM_QUEUE` and `SIM_PCAP` override this builder's settings, as they do under the
+    /// For runs that are one of many.
+    pub(crate) fn without_files(self) -> Self {
+        Self { pcap: None, trace: None, ..self }
+    }
+
+    /// Lets `SIM_SEED`, `SIM_QUEUE`, `SIM_PCAP` and `SIM_TRACE` override this builder's settings, as they do under the
     /// macros. They are read by [`build`](Self::build).
     pub fn read_env(self) -> Self {
         self.environment(Scope::Any)
@@ -119,8 +128,12 @@ impl Builder {
     pub fn build(self) -> Result<Runtime, Error> {
         let mut builder = self.resolve()?;
         let seed = builder.config.seed;
-        let pcap = builder.pcap.take().map(OutputFile::into_path);
-        let runtime = builder.runtime().and_then(|runtime| capture(runtime, pcap));
+        let [pcap, trace] =
+            [&mut builder.pcap, &mut builder.trace].map(|it| it.take().map(OutputFile::into_path));
+        let runtime = builder.runtime().and_then(|runtime| {
+            trace.map(|path| crate::trace::attach(&runtime.executor, path)).transpose()?;
+            capture(runtime, pcap)
+        });
         runtime.map_err(|kind| Error::new(kind, Instant::ZERO, seed))
     }
 

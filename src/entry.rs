@@ -106,16 +106,22 @@ impl Entry {
         if seeds == 1 {
             return attempt(self.builder.clone()).map_err(|failure| (failure, None));
         }
+        #[cfg(feature = "report")]
+        let progress = twinclock_model::Progress::of("seeds", seeds);
         let job = |number| {
+            #[cfg(feature = "report")]
+            progress.advance();
             let builder = self.builder.clone().without_files().seed(first.wrapping_add(number));
             attempt(builder).map(|()| None::<()>)
         };
         on_all_cores(seeds, None, job).map(drop).map_err(|(number, failure)| {
             let (seed, command) = (first.wrapping_add(number), self.command());
+            let clock =
+                if self.test.is_none() && cfg!(feature = "io") { " SIM_CLOCK=virtual" } else { "" };
             let check = if check { " SIM_CHECK=1" } else { "" };
             let context = format!(
                 "seed {seed} is the lowest of {seeds} that fails; repeat it with:\n  \
-                 SIM_SEED={seed}{check} {command}"
+                 SIM_SEED={seed}{clock}{check} {command}"
             );
             (failure, Some(context))
         })
@@ -141,13 +147,22 @@ impl Entry {
         }
     }
 
-    /// Runs the body, and for a program lets Ctrl-C stop it.
+    /// Runs the body, and for a program shows its progress and lets Ctrl-C stop it.
     fn watched<T>(&self, runtime: Runtime, body: impl Future<Output = T>) -> Result<T, Error> {
         #[cfg(all(feature = "io", unix))]
         let _watch = self.test.is_none().then(|| {
             twinclock_io::CtrlC::watch(runtime.control())
                 .inspect_err(|error| eprintln!("note: Ctrl-C will not run destructors: {error}"))
         });
+        #[cfg(feature = "report")]
+        if self.test.is_none() && self.builder.clock == Clock::Virtual {
+            let limit =
+                Some(self.builder.config.time_limit.as_nanos()).filter(|&it| it != u64::MAX);
+            let progress = twinclock_model::Progress::of_time(limit);
+            runtime
+                .executor
+                .on_progress(Box::new(move |now, events| progress.reach(now.as_nanos(), events)));
+        }
         self.run(runtime, body)
     }
 

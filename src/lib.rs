@@ -58,6 +58,9 @@
 //! | Feature | What it adds |
 //! |---|---|
 //! | `net` (default) | Sockets and simulated networks |
+//! | `model` (default) | Resources, distributions, statistics and replications |
+//! | `report` | Progress bars, and an HTML page of results |
+//! | `tracing` | Log lines with the simulated time, host and task |
 //! | `hyper` | Adapters that let hyper 1, and so axum, run on those sockets |
 //! | `io` | The real clock, inlets, control and `tick`. It changes no default |
 //! | `realtime` | `io`, and `#[sim::main]` runs on the real clock. For binaries to turn on |
@@ -72,6 +75,9 @@ mod live;
 mod runtime;
 mod select;
 mod settings;
+mod trace;
+#[cfg(feature = "tracing")]
+pub mod tracing;
 
 pub use builder::Builder;
 pub use runtime::Runtime;
@@ -99,6 +105,23 @@ pub mod io {
     pub use twinclock_io::{
         Control, DEFAULT_HARD_LIMIT, Histogram, InletReceiver, InletSender, ProcessModel, Spin,
         Stats, control, inlet, wall_time,
+    };
+}
+
+/// A modelling kit: things to queue for, distributions, statistics and replications.
+///
+/// Its resources, stores and containers are fair, and a wait for one may be dropped at any point
+/// with nothing lost. Like the types of [`sync`], they belong to one runtime.
+#[cfg(feature = "model")]
+pub mod model {
+    #[cfg(feature = "report")]
+    #[doc(inline)]
+    pub use twinclock_model::Report;
+    #[doc(inline)]
+    pub use twinclock_model::{
+        Acquire, Container, Dist, Estimate, Get, Guard, Interrupt, Interruptible, Level,
+        LevelSummary, Preempted, Put, Quantity, Replications, Resource, Results, Store, Summary,
+        Table, Tally, TallySummary, Usage, interrupt, interruptible, reset_statistics, summary,
     };
 }
 
@@ -155,6 +178,10 @@ mod manual {
         network: "../docs/network.md",
         sockets: "../docs/sockets.md",
         determinism: "../docs/determinism.md",
+        modelling: "../docs/modelling.md",
+        statistics: "../docs/statistics.md",
+        seeing: "../docs/seeing.md",
+        simpy: "../docs/simpy.md",
         tokio: "../docs/tokio.md",
     }
 }

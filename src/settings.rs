@@ -28,6 +28,9 @@ pub(crate) fn apply(mut builder: Builder, scope: Scope) -> Result<Builder, Error
         builder = builder.queue(queue);
     }
     builder.pcap = file("SIM_PCAP").or(builder.pcap);
+    builder.trace = file("SIM_TRACE").or(builder.trace);
+    // The progress bar reads this itself, so here it is only checked.
+    read("SIM_PROGRESS", "give 1 or 0, or on or off", switch)?;
     if scope == Scope::Main { apply_live(builder) } else { Ok(builder) }
 }
 
@@ -43,7 +46,7 @@ pub(crate) fn for_macro(builder: Builder, seeds: Option<u64>) -> Result<(Builder
     let builder = builder.resolve()?;
     let repeats = repeats(builder.clock, seeds);
     let repeats = repeats.map_err(|kind| Error::new(kind, Instant::ZERO, builder.config.seed))?;
-    if repeats.seeds > 1 && builder.pcap.is_some() {
+    if repeats.seeds > 1 && (builder.pcap.is_some() || builder.trace.is_some()) {
         eprintln!("note: a sweep writes no files; choose one run with SIM_SEED");
     }
     Ok((builder, repeats))
@@ -68,7 +71,6 @@ fn repeats(clock: Clock, argument: Option<u64>) -> Result<Repeats, ErrorKind> {
 /// A file that a run writes.
 #[derive(Clone, Debug)]
 pub(crate) enum OutputFile {
-    #[cfg_attr(not(feature = "net"), expect(dead_code, reason = "only `Builder::pcap` makes one"))]
     Exactly(PathBuf),
     /// Named in the environment, and so perhaps for several runs of this process.
     Shared(PathBuf),

@@ -132,3 +132,17 @@ fn link_delays_each_direction_and_names_a_bad_flag() {
     let refused = example("link").args(["--listen", "0", "--to", "1", "--loss", "101%"]).output();
     assert_contains(String::from_utf8(refused.unwrap().stderr).unwrap(), "\"101%\" for --loss");
 }
+
+#[cfg(feature = "model")]
+#[test]
+fn the_modelling_examples_print_their_tables() {
+    for (name, row) in [
+        ("bank", "share who give up"),
+        ("machine_shop", "repairer utilisation"),
+        ("fuel_station", "tank level"),
+    ] {
+        let output = example(name).output().unwrap();
+        assert!(output.status.success());
+        assert_contains(String::from_utf8(output.stdout).unwrap(), row);
+    }
+}

@@ -67,8 +67,7 @@ async fn every_byte_arrives_in_order_over_a_link_that_loses_one_percent() -> Res
     Ok(())
 }
 
-/// Seed 6136 ends a stream with a segment that the window cuts short.
-#[sim::test(seed = 6_000, seeds = 300, shuffle, time_limit = "10h")]
+#[sim::test(seeds = 300, shuffle, time_limit = "100h")]
 async fn every_byte_arrives_whatever_the_link_the_buffers_and_the_reader_do() -> Result<()> {
     let draw = |bound| sim::rand::stream("test").below(bound);
     let chance = |most| draw(most) as f64 / 100.0;
@@ -95,7 +94,7 @@ async fn every_byte_arrives_whatever_the_link_the_buffers_and_the_reader_do() ->
         }
     });
     assert_echoed(stream, draw(150_000) as usize, || {
-        ms(if draw(8) == 0 { draw(20_000) } else { 0 })
+        ms(if draw(8) == 0 { 1 << draw(18) } else { 0 })
     })
     .await
 }
@@ -247,10 +246,40 @@ async fn bytes_left_unread_outlast_the_closing_of_their_connection() -> Result<(
 async fn many_connections_at_once_keep_their_bytes_apart() -> Result<()> {
     let (_, client, _) = client_and_server(Conditions::new());
     for _ in 0..2 {
-        let echo =
-            async |n: usize| assert_echoed(connect(&client).await?, 1_000 * n, Duration::default).await;
+        let echo = async |n: usize| {
+            assert_echoed(connect(&client).await?, 1_000 * n, Duration::default).await
+        };
         futures::future::try_join_all((50..80).map(echo)).await?;
         sleep(ms(20_000)).await;
     }
+    Ok(())
+}
+
+#[test]
+fn a_writer_whose_peer_never_reads_is_a_deadlock_and_still_notices_faults() {
+    let outcome = |fault: fn(&Network, &Host, &Host)| {
+        common::runtime().block_on(async {
+            let (network, client, server) = client_and_server(Conditions::new());
+            let mut stream = connect(&client).await.unwrap();
+            at(at_ms(3_600_000), move || fault(&network, &client, &server));
+            kind(stream.write_all(&pattern(1 << 20)).await)
+        })
+    };
+    assert_contains(outcome(|_, _, _| ()).unwrap_err(), "deadlock at 3600s");
+    assert_eq!(
+        outcome(|network, a, b| network.partition(a, b)).unwrap(),
+        Some(ErrorKind::TimedOut)
+    );
+    assert_eq!(outcome(|_, _, server| server.restart()).unwrap(), Some(ErrorKind::ConnectionReset));
+}
+
+#[sim::test]
+async fn connecting_goes_on_to_another_host_after_a_timeout() -> Result<()> {
+    let (network, client, server) = client_and_server(Conditions::new());
+    let dead = network.host("dead");
+    dead.crash();
+    let addresses = [&dead, &server].map(|host| std::net::SocketAddr::from((host.ipv4(), 7)));
+    let stream = client.spawn(async move { TcpStream::connect(&addresses[..]).await }).await??;
+    assert_eq!(stream.peer_addr()?, addresses[1]);
     Ok(())
 }

@@ -95,6 +95,60 @@ async fn udp_crosses_in_and_out() -> Result<()> {
     futures::future::try_join_all((0..5).map(ask)).await.map(drop)
 }
 
+#[sim::test]
+async fn a_reply_that_came_before_a_reset_is_passed_on() -> Result<()> {
+    let (near, far) = near_and_far();
+    let listener = far.spawn(TcpListener::bind("0.0.0.0:80")).await??;
+    let client =
+        TcpStream::connect(near.expose_tcp("127.0.0.1:0", "far:80").await?.local_addr()).await?;
+    let (mut reader, mut writer) = client.into_split();
+    sim::spawn(async move { writer.write_all(&pattern(1 << 20)).await });
+    let mut server = listener.accept().await?.0;
+    server.readable().await?;
+    server.write_all(b"too large").await?;
+    drop(server);
+    reader.read_exact(&mut [0; 9]).await
+}
+
+#[sim::test]
+async fn a_half_closed_connection_is_not_kept_for_good() -> Result<()> {
+    let (near, far) = near_and_far();
+    let _listener = far.spawn(TcpListener::bind("0.0.0.0:80")).await??;
+    let mut client =
+        TcpStream::connect(near.expose_tcp("127.0.0.1:0", "far:80").await?.local_addr()).await?;
+    client.shutdown().await?;
+    assert_eq!(kind(client.read(&mut [0]).await), Some(ErrorKind::ConnectionReset));
+    Ok(())
+}
+
+#[cfg(feature = "io")]
+#[test]
+fn the_end_of_a_run_does_not_pass_for_the_end_of_a_stream() -> Result<()> {
+    let start = async {
+        let (near, far) = near_and_far();
+        let listener = far.spawn(TcpListener::bind("0.0.0.0:80")).await??;
+        let client = std::net::TcpStream::connect(
+            near.expose_tcp("127.0.0.1:0", "far:80").await?.local_addr(),
+        )?;
+        Result::Ok((client, listener.accept().await?))
+    };
+    let (mut client, _server) = common::live().block_on(start).unwrap()?;
+    assert_eq!(kind(std::io::Read::read(&mut client, &mut [0])), Some(ErrorKind::ConnectionReset));
+    Ok(())
+}
+
+#[sim::test]
+async fn a_udp_gateway_makes_room_for_new_clients() -> Result<()> {
+    let (near, far) = near_and_far();
+    let service = far.spawn(UdpSocket::bind("0.0.0.0:53")).await??;
+    let gateway = near.expose_udp("127.0.0.1:0", "far:53").await?;
+    for _ in 0..1_100 {
+        UdpSocket::bind("127.0.0.1:0").await?.send_to(b"", gateway.local_addr()).await?;
+        timeout(ms(10), service.recv(&mut [])).await??;
+    }
+    Ok(())
+}
+
 #[cfg(feature = "hyper")]
 mod http {
     use axum::body::Body;

@@ -162,8 +162,9 @@ async fn a_partition_drops_what_is_under_way_and_may_be_one_way() {
     let (network, a, b, arrivals) = two_hosts(Conditions::new()).await;
     send(&a, 1, Duration::ZERO).await;
     network.partition(&a, &b);
-    send(&a, 1, ms(5)).await;
+    send(&a, 1, Duration::ZERO).await;
     network.repair_all();
+    sleep(ms(5)).await;
     network.partition_one_way(&b, &a);
     send(&a, 1, ms(5)).await;
     assert_eq!(settled(&arrivals).await, [(0, at_ms(6))]);

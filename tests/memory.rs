@@ -89,3 +89,30 @@ fn a_dropped_runtime_leaves_nothing_behind() {
     // Not zero: tests on other threads share the directory of runtimes.
     assert!(BYTES.get() - before < 4_000);
 }
+
+#[cfg(feature = "model")]
+#[test]
+fn ten_times_the_customers_take_no_more_memory() {
+    use sim::model::{Dist, Resource, Tally};
+
+    let runtime = runtime();
+    runtime.spawn(async {
+        let (servers, gap) =
+            (Resource::new(2).named("servers"), Dist::exponential(ms(10)).unwrap());
+        loop {
+            sleep(gap.duration()).await;
+            let (servers, service, arrived) = (servers.clone(), gap.duration(), now());
+            sim::spawn(async move {
+                let _server = servers.acquire().await;
+                sleep(service).await;
+                let _passing = (Resource::new(1), Tally::new().record(1.0));
+                Tally::named("stay").record(arrived.elapsed());
+            });
+        }
+    });
+    runtime.run_until(at_ms(100_000)).unwrap();
+    let before = BYTES.get();
+    runtime.run_until(at_ms(1_000_000)).unwrap();
+    // Rare extremes still add a page to a tally, or a place to a queue.
+    assert!(BYTES.get() - before < 32 << 10, "it grew by {}", BYTES.get() - before);
+}

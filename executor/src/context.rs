@@ -54,6 +54,16 @@ impl RuntimeId {
         Some(Self::current_or_none()).filter(|&id| id != Self::NONE)
     }
 
+    /// This runtime's time, if it lives on the caller's thread.
+    #[inline]
+    pub fn now(self) -> Option<Instant> {
+        if self == Self::current_or_none() {
+            Some(Instant::now())
+        } else {
+            visit_resident(self, Core::now).ok()
+        }
+    }
+
     /// Whether this runtime lives on the caller's thread.
     pub fn is_on_this_thread(self) -> bool {
         visit(self, |_| ()).is_ok()

@@ -133,6 +133,24 @@ impl Error {
         Self(Box::new(Details { kind, time, seed }))
     }
 
+    /// A refusal of a bad value, with the caller's time and seed if it is in a runtime.
+    #[doc(hidden)]
+    pub fn setting(name: &str, value: impl fmt::Display, problem: impl fmt::Display) -> Self {
+        Self::here(ErrorKind::setting(name, value, problem))
+    }
+
+    #[doc(hidden)]
+    pub fn io(action: impl Into<String>, source: io::Error) -> Self {
+        Self::here(ErrorKind::io(action, source))
+    }
+
+    fn here(kind: ErrorKind) -> Self {
+        crate::context::try_with(|core| match core {
+            Some(core) => core.error(kind),
+            None => Self::new(kind, Instant::ZERO, 0),
+        })
+    }
+
     /// The cause.
     pub fn kind(&self) -> &ErrorKind {
         &self.0.kind
@@ -208,7 +226,11 @@ impl fmt::Display for Error {
                 return write!(f, "bad value {value:?} for {name}: {problem}");
             }
             ErrorKind::Io { action, source } => {
-                return write!(f, "could not {action} {when}: {source}");
+                // Most are found before a run starts, when the time and the seed say nothing.
+                return match self.time() {
+                    Instant::ZERO => write!(f, "could not {action}: {source}"),
+                    _ => write!(f, "could not {action} {when}: {source}"),
+                };
             }
         }
         write!(f, "run it again with SIM_SEED={}", self.seed())

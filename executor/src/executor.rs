@@ -78,6 +78,11 @@ impl Executor {
         self.core.observers.borrow_mut().push(observer);
     }
 
+    /// Has `watch` called every few thousand events, with the time and the count of events.
+    pub fn on_progress(&self, watch: Box<dyn Fn(Instant, u64)>) {
+        self.core.meter.watch.replace(Some(watch));
+    }
+
     /// Runs until `future` ends.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> Result<F::Output, Error> {

@@ -6,10 +6,11 @@ use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Duration;
 
+use twinclock_time::Key;
+
 use crate::context::with_current;
-use crate::event::{Action, Event};
 use crate::state::Core;
-use crate::task::TaskKey;
+use crate::task::{Id, TaskKey};
 
 const WHAT: &str = "a host";
 
@@ -21,6 +22,18 @@ struct Record {
     name: Arc<str>,
     /// How far its time of day is ahead, and how far behind.
     clock_offset: (Duration, Duration),
+    /// In the order they were made. Some may have ended.
+    tasks: Vec<(Id, u32)>,
+    events: Vec<Key>,
+}
+
+/// Adds to a list, and clears out what has ended whenever it would otherwise grow.
+fn push_pruning<T>(list: &mut Vec<T>, member: T, is_alive: impl FnMut(&T) -> bool) {
+    if list.len() == list.capacity() {
+        list.retain(is_alive);
+        list.reserve(list.len());
+    }
+    list.push(member);
 }
 
 #[derive(Default)]
@@ -57,7 +70,12 @@ impl Group {
     pub fn new(name: Arc<str>) -> Self {
         with_current(WHAT, |core| {
             let mut records = core.groups.records.borrow_mut();
-            records.push(Record { name, clock_offset: Default::default() });
+            records.push(Record {
+                name,
+                clock_offset: Default::default(),
+                tasks: Vec::new(),
+                events: Vec::new(),
+            });
             Self(u32::try_from(records.len()).expect("hosts start fewer than 2^32 times"))
         })
     }
@@ -101,7 +119,7 @@ impl Group {
         });
     }
 
-    /// Drops its tasks, in the order they were spawned, and its `at` events. A task that is being
+    /// It must not be the root. Drops its tasks, in the order they were spawned, and its `at` events. A task that is being
     /// polled goes when that poll ends, with anything that it makes until then.
     pub fn end(self) {
         with_current(WHAT, |core| {
@@ -120,30 +138,44 @@ impl Core {
         self.groups.entered.get().or_else(of_task).unwrap_or(Group::ROOT)
     }
 
+    #[inline]
+    pub(crate) fn add_task_to(&self, group: Group, id: Id, index: u32) {
+        if let Some(position) = group.index().checked_sub(1) {
+            let is_alive = |&(id, index): &_| self.tasks.borrow_mut().find(index, id).is_some();
+            push_pruning(
+                &mut self.groups.records.borrow_mut()[position].tasks,
+                (id, index),
+                is_alive,
+            );
+        }
+    }
+
+    pub(crate) fn add_event_to(&self, group: Group, key: Key) {
+        if let Some(position) = group.index().checked_sub(1) {
+            let is_pending = |&key: &_| self.events.borrow().time_of(key).is_some();
+            push_pruning(&mut self.groups.records.borrow_mut()[position].events, key, is_pending);
+        }
+    }
+
     /// Ends all of a group that can be ended now, and says whether any of it is left.
     fn end_group(&self, group: Group) -> bool {
         let is_running = |index| {
             let suspended = self.groups.suspended.borrow();
             suspended.iter().chain([&self.running.task()]).flatten().any(|it| it.index() == index)
         };
-        let is_member = |event| match event {
-            Event::Action(index) => {
-                matches!(self.actions.borrow()[index as usize], Action::At(.., of) if of == group)
-            }
-            _ => false,
-        };
         // Destructors may add to the group, so it goes round until they stop.
         loop {
-            let tasks = self.tasks.borrow().in_spawn_order(|task| task.group == group);
-            let (running, idle): (Vec<_>, Vec<_>) =
-                tasks.into_iter().partition(|it| is_running(it.1));
-            let events: Vec<_> =
-                self.events.borrow().entries().filter(|it| is_member(it.1)).collect();
+            let mut records = self.groups.records.borrow_mut();
+            let Record { tasks, events, .. } = &mut records[group.index() - 1];
+            tasks.retain(|&(id, index)| self.tasks.borrow_mut().find(index, id).is_some());
+            let idle: Vec<_> = tasks.iter().copied().filter(|task| !is_running(task.1)).collect();
+            let events = std::mem::take(events);
             if idle.is_empty() && events.is_empty() {
-                return !running.is_empty();
+                return !tasks.is_empty();
             }
+            drop(records);
             idle.into_iter().for_each(|(id, index)| self.end_now(index, id));
-            events.into_iter().for_each(|(key, _)| _ = group.enter(|| self.cancel_at(key)));
+            events.into_iter().for_each(|key| _ = group.enter(|| self.cancel_at(key)));
         }
     }
 

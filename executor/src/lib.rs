@@ -26,6 +26,7 @@ mod signal;
 mod state;
 pub mod sync;
 pub mod task;
+mod text;
 mod tickets;
 pub mod time;
 mod wait_list;
@@ -50,6 +51,8 @@ pub mod seam {
     pub use crate::input::restamp_input;
     pub use crate::observe::{Observer, Step, saw_output};
     pub use crate::signal::Signal;
+    pub use crate::task::local::{running_info, running_task};
+    pub use crate::text::json_string;
     pub use crate::tickets::on_all_cores;
     pub use crate::wait_list::{Ticket, Wait, WaitList, wake_each};
     pub use crate::wakeup::Wakeup;

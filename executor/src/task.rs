@@ -3,6 +3,7 @@
 //! All tasks of a runtime share its thread, so a future need not be `Send`.
 
 mod join;
+pub(crate) mod local;
 mod poll;
 mod raw;
 mod set;
@@ -170,8 +171,5 @@ pub fn id() -> Id {
 
 /// The id of the running task, or `None` outside one.
 pub fn try_id() -> Option<Id> {
-    context::try_with(|core| {
-        let core = core?;
-        Some(core.tasks.borrow().get(core.running.task()?)?.id)
-    })
+    local::running_task().map(|task| task.id())
 }

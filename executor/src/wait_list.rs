@@ -66,6 +66,11 @@ impl<T> WaitList<T> {
         self.head.map(|link| link as Ticket)
     }
 
+    /// The next in line after one that is in it.
+    pub fn after(&self, ticket: Ticket) -> Option<Ticket> {
+        self.waiters[ticket].next.map(|link| link as Ticket)
+    }
+
     /// The last in line.
     pub fn last(&self) -> Option<Ticket> {
         self.tail.map(|link| link as Ticket)

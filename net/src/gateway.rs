@@ -24,7 +24,10 @@ use crate::{Host, TcpListener, TcpStream, ToSocketAddrs, UdpSocket};
 /// The bytes that each direction of a TCP connection holds inside the gateway.
 const CHUNK: usize = 16 << 10;
 
-/// A UDP client is forgotten after this much silence. No more than so many are served at once.
+/// A TCP connection that one end has closed is reset after this much silence from the other.
+const HALF_CLOSED_LIFE: Duration = Duration::from_secs(15 * 60);
+
+/// A UDP client is forgotten after this much silence, or sooner to make room for another.
 const SESSION_LIFE: Duration = Duration::from_secs(120);
 const MOST_SESSIONS: usize = 1024;
 
@@ -34,7 +37,8 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// A relay between the outside and a simulated network. Dropping this handle leaves it running.
 ///
 /// Its tasks are background tasks. TCP keeps its back-pressure, half close and resets from end to
-/// end. UDP serves up to 1,024 clients at once, and forgets one after two minutes of silence.
+/// end. A half-closed connection is reset after 15 minutes of silence. UDP remembers the 1,024
+/// clients that were heard last, each for two minutes of silence.
 #[derive(Debug)]
 pub struct Gateway {
     address: SocketAddr,
@@ -145,44 +149,62 @@ async fn relay_tcp(
     Ok(Gateway { address, task })
 }
 
-/// Copies both ways until both have ended. A failure on either side resets both.
-async fn splice(client: TcpStream, far: Side, service: Vec<SocketAddr>) {
-    let Ok(server) = far.run(TcpStream::connect(&service[..])).await else {
-        return drop(client.set_zero_linger());
-    };
-    let mut copies =
-        [Some(Box::pin(copy(&client, &server))), Some(Box::pin(copy(&server, &client)))];
-    let both = poll_fn(|cx| {
-        for slot in &mut copies {
-            if let Some(copy) = slot
-                && copy.as_mut().poll(cx)?.is_ready()
-            {
-                *slot = None;
-            }
+/// Resets a stream when it is dropped, unless it ended well. A plain close would pass off a stream
+/// that was cut short, by a failure or by the end of the run, as a whole one.
+struct Relayed(TcpStream, Cell<bool>);
+
+impl Drop for Relayed {
+    fn drop(&mut self) {
+        if !self.1.get() {
+            let _ = self.0.set_zero_linger();
         }
-        if copies.iter().all(Option::is_none) {
-            Poll::Ready(io::Result::Ok(()))
-        } else {
-            Poll::Pending
-        }
-    });
-    if both.await.is_err() {
-        let _ = (client.set_zero_linger(), server.set_zero_linger());
     }
 }
 
-async fn copy(mut from: &TcpStream, mut to: &TcpStream) -> io::Result<()> {
+/// Copies both ways until both have ended.
+async fn splice(client: TcpStream, far: Side, service: Vec<SocketAddr>) {
+    let client = Relayed(client, Cell::new(false));
+    let Ok(server) = far.run(TcpStream::connect(&service[..])).await else { return };
+    let (server, last_read) = (Relayed(server, Cell::new(false)), Cell::new(Instant::now()));
+    let mut there = pin!(copy(&client.0, &server.0, &last_read));
+    let mut back = pin!(copy(&server.0, &client.0, &last_read));
+    let first = poll_fn(|cx| match there.as_mut().poll(cx) {
+        Poll::Ready(end) => Poll::Ready((end, true)),
+        Poll::Pending => back.as_mut().poll(cx).map(|end| (end, false)),
+    });
+    // If a write failed, what that side had sent before is still to be passed on.
+    let (Ok(first_was_whole), there_was_first) = first.await else { return };
+    let mut rest = if there_was_first { back } else { there };
+    last_read.set(Instant::now());
+    while last_read.get().elapsed() < HALF_CLOSED_LIFE {
+        if let Ok(end) = timeout_at(last_read.get() + HALF_CLOSED_LIFE, rest.as_mut()).await {
+            let ended_well = first_was_whole && end.unwrap_or(false);
+            return [&client, &server].iter().for_each(|end| end.1.set(ended_well));
+        }
+    }
+}
+
+/// Copies to the end, and says whether every write worked. A failed read is an error.
+async fn copy(
+    mut from: &TcpStream,
+    mut to: &TcpStream,
+    last_read: &Cell<Instant>,
+) -> io::Result<bool> {
     // The ends have made their own choice about small writes.
-    to.set_nodelay(true)?;
+    let _ = to.set_nodelay(true);
     let mut buffer = vec![0; CHUNK];
     loop {
         let length = poll_fn(|cx| Pin::new(&mut from).poll_read(cx, &mut buffer)).await?;
+        last_read.set(Instant::now());
         if length == 0 {
-            return poll_fn(|cx| Pin::new(&mut to).poll_close(cx)).await;
+            return Ok(poll_fn(|cx| Pin::new(&mut to).poll_close(cx)).await.is_ok());
         }
         let mut rest = &buffer[..length];
         while !rest.is_empty() {
-            rest = &rest[poll_fn(|cx| Pin::new(&mut to).poll_write(cx, rest)).await?..];
+            let Ok(count) = poll_fn(|cx| Pin::new(&mut to).poll_write(cx, rest)).await else {
+                return Ok(false);
+            };
+            rest = &rest[count..];
         }
     }
 }
@@ -193,7 +215,7 @@ struct Session {
     last_used: Cell<Instant>,
 }
 
-type Sessions = Rc<RefCell<BTreeMap<SocketAddr, Rc<Session>>>>;
+type Sessions = Rc<RefCell<BTreeMap<SocketAddr, (Rc<Session>, AbortHandle)>>>;
 
 async fn relay_udp(
     (near, listen): (Side, impl ToSocketAddrs),
@@ -206,12 +228,14 @@ async fn relay_udp(
         let (socket, sessions) = (Rc::new(socket), Sessions::default());
         let mut buffer = vec![0; 1 << 16];
         while let Ok((length, client)) = socket.recv_from(&mut buffer).await {
-            let mut session = sessions.borrow().get(&client).cloned();
-            if session.is_none() && sessions.borrow().len() < MOST_SESSIONS {
+            let mut session = sessions.borrow().get(&client).map(|known| known.0.clone());
+            if session.is_none() {
+                make_room(&sessions);
                 session = far.run(dial(service)).await.ok();
                 if let Some(session) = session.clone() {
-                    sessions.borrow_mut().insert(client, session.clone());
-                    spawn(answer(session, Rc::downgrade(&socket), client, sessions.clone()));
+                    let replies =
+                        answer(session.clone(), Rc::downgrade(&socket), client, sessions.clone());
+                    sessions.borrow_mut().insert(client, (session, spawn(replies)));
                 }
             }
             if let Some(session) = session {
@@ -224,6 +248,15 @@ async fn relay_udp(
         }
     });
     Ok(Gateway { address, task })
+}
+
+fn make_room(sessions: &Sessions) {
+    let mut sessions = sessions.borrow_mut();
+    if sessions.len() >= MOST_SESSIONS {
+        let idlest =
+            sessions.iter().min_by_key(|(_, it)| it.0.last_used.get()).map(|(client, _)| *client);
+        idlest.and_then(|client| sessions.remove(&client)).inspect(|(_, task)| task.abort());
+    }
 }
 
 async fn dial(service: SocketAddr) -> io::Result<Rc<Session>> {

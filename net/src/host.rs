@@ -10,7 +10,6 @@ use twinclock_executor::Error;
 use twinclock_executor::seam::{Group, RuntimeId};
 use twinclock_executor::task::{Builder, JoinHandle};
 
-use crate::link::refusal;
 use crate::world::{Node, NodeId, World};
 
 const WHAT: &str = "a host";
@@ -183,5 +182,5 @@ fn checked(name: &str, size: usize) -> Result<usize, Error> {
     let is_allowed = (2 << 10..=1 << 30).contains(&size);
     is_allowed
         .then_some(size)
-        .ok_or_else(|| refusal(name, size, "give from 2 KiB to 1 GiB, in bytes"))
+        .ok_or_else(|| Error::setting(name, size, "give from 2 KiB to 1 GiB, in bytes"))
 }

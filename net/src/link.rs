@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
+use twinclock_executor::Error;
 use twinclock_executor::seam::RuntimeId;
-use twinclock_executor::time::Instant;
-use twinclock_executor::{Error, ErrorKind};
 
 use crate::world::{PipeId, World};
 
@@ -89,7 +88,7 @@ impl Conditions {
 
     pub(crate) fn check(self) -> Result<Self, Error> {
         if self.bandwidth == Some(0) {
-            return Err(refusal(
+            return Err(Error::setting(
                 "bandwidth",
                 0,
                 "give at least 1 bit a second, or partition the link",
@@ -102,18 +101,10 @@ impl Conditions {
         ];
         match chances.into_iter().find(|(_, chance)| !(0.0..=1.0).contains(chance)) {
             Some((name, chance)) => {
-                Err(refusal(name, chance, "give a chance from 0 to 1: 1% is 0.01"))
+                Err(Error::setting(name, chance, "give a chance from 0 to 1: 1% is 0.01"))
             }
             None => Ok(self),
         }
-    }
-}
-
-pub(crate) fn refusal(name: &str, value: impl std::fmt::Display, problem: &str) -> Error {
-    let kind = ErrorKind::setting(name, value, problem);
-    match RuntimeId::try_current() {
-        Some(_) => Error::new(kind, Instant::now(), twinclock_executor::rand::seed()),
-        None => Error::new(kind, Instant::ZERO, 0),
     }
 }
 
@@ -163,7 +154,7 @@ impl Link {
     }
 
     /// Gives each direction these conditions, in place of the network's. Packets that are on the
-    /// wire keep their arrival times. It fails on an impossible setting, and names it.
+    /// wire keep their arrival times, and later ones do not pass them. It fails on an impossible setting, and names it.
     #[track_caller]
     pub fn set(&self, conditions: Conditions) -> Result<(), Error> {
         self.update(|_| conditions)
@@ -180,6 +171,7 @@ impl Link {
             world.pipes[pipe].conditions = new.next();
             world.retime(pipe);
         });
+        World::of(self.runtime, World::tcp_rouse_all);
         Ok(())
     }
 

@@ -95,6 +95,7 @@ impl Network {
         let conditions = conditions.check()?;
         World::of(self.runtime, |world| world.nets[self.index].conditions = conditions);
         self.all().each(World::retime);
+        World::of(self.runtime, World::tcp_rouse_all);
         Ok(())
     }
 
@@ -199,5 +200,8 @@ impl Network {
 
 #[track_caller]
 fn set_cut(link: &Link, is_cut: bool) {
-    link.each(|world, pipe| world.pipes[pipe].is_cut = is_cut);
+    link.each(
+        |world, pipe| if is_cut { world.cut(pipe) } else { world.pipes[pipe].is_cut = false },
+    );
+    World::of(link.runtime, World::tcp_rouse_all);
 }

@@ -16,6 +16,7 @@ use twinclock_executor::seam::saw_output;
 
 use crate::address::{ToSocketAddrs, no_address, resolve};
 use crate::wait::{Signals, pending_if_blocked, retry, until};
+use crate::world::World;
 pub use listener::TcpListener;
 pub use split::{OwnedReadHalf, OwnedWriteHalf, ReadHalf, ReuniteError, WriteHalf};
 
@@ -69,15 +70,20 @@ impl TcpStream {
     /// A closed port gives `ConnectionRefused`, and silence gives `TimedOut` after about two
     /// minutes. After a timeout, a simulated host's other addresses are not tried.
     pub async fn connect<A: ToSocketAddrs>(address: A) -> io::Result<Self> {
-        let mut first_error = None;
+        let (mut first_error, mut silent) = (None, None::<SocketAddr>);
         for address in resolve(address).await? {
+            // Both of a simulated host's addresses are behind the same link.
+            let is_twin =
+                |it: SocketAddr| World::with(|world| world.is_same_host(it.ip(), address.ip()));
+            if !crate::uses_os() && silent.is_some_and(is_twin) {
+                continue;
+            }
             match Self::connect_to(address).await {
                 Ok(stream) => return Ok(stream),
-                // Both of a simulated host's addresses are behind the same link.
-                Err(error) if error.kind() == io::ErrorKind::TimedOut && !crate::uses_os() => {
-                    return Err(error);
+                Err(error) => {
+                    silent = (error.kind() == io::ErrorKind::TimedOut).then_some(address);
+                    first_error.get_or_insert(error);
                 }
-                Err(error) => _ = first_error.get_or_insert(error),
             }
         }
         Err(first_error.unwrap_or_else(no_address))

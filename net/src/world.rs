@@ -16,7 +16,7 @@ mod tcp;
 mod udp;
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::io;
 use std::rc::Rc;
 
@@ -70,6 +70,8 @@ pub(crate) struct World {
     pub udp: Slab<udp::Socket>,
     pub listeners: Slab<tcp::Listener>,
     pub connections: Slab<connection::Connection>,
+    /// Connections that have stopped probing a closed window.
+    dormant: BTreeSet<usize>,
     arena: Rc<RefCell<buffers::Arena>>,
     pool: Pool,
     capture: Option<Rc<Capture>>,
@@ -89,6 +91,7 @@ impl World {
             udp: Slab::new(),
             listeners: Slab::new(),
             connections: Slab::new(),
+            dormant: BTreeSet::new(),
             arena: Rc::default(),
             pool: Pool::default(),
             capture: seam::find_extension(),

@@ -16,7 +16,7 @@ const CHECK_EVERY: u64 = 4096;
 /// A livelock's busiest tasks are those of this many polls before the limit.
 const TALLIED: u64 = 10_000;
 
-/// Every field but the last two is a count of events since the runtime was made.
+/// Each number is a count of events since the runtime was made.
 #[derive(Default)]
 pub(crate) struct Meter {
     events: Cell<u64>,
@@ -26,7 +26,10 @@ pub(crate) struct Meter {
     shuffled: Cell<Option<u64>>,
     interrupted: Cell<bool>,
     instant: RefCell<InstantRecord>,
+    pub watch: RefCell<Option<Watch>>,
 }
+
+type Watch = Box<dyn Fn(twinclock_time::Instant, u64)>;
 
 /// What the checks have seen of one instant.
 #[derive(Default)]
@@ -89,6 +92,7 @@ impl Core {
         if events >= self.config.event_limit {
             return Err(ErrorKind::EventLimit { limit: self.config.event_limit });
         }
+        meter.watch.borrow().iter().for_each(|watch| watch(self.now(), events));
         let polls = events - meter.instant_began.get();
         let limit = self.check_livelock(polls)?;
         if self.driver.is_none() {

@@ -199,6 +199,7 @@ unsafe fn spawn_unchecked<F: Future>(
     core.foreground.update(|count| count + usize::from(options.role != Role::Background));
     let (turn, group) = (core.new_turn(index), core.current_group());
     let id = core.tasks.borrow_mut().insert(options, runnable, turn, group, site);
+    core.add_task_to(group, id, index);
     JoinHandle::new(task, AbortHandle { runtime: core.id, index, id })
 }
 

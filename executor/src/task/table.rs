@@ -1,5 +1,6 @@
 //! What a runtime knows of each live task.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::panic::Location;
 use std::sync::Arc;
@@ -101,6 +102,7 @@ struct Rare {
     /// Awaits the task, and is not a task's own waker.
     watcher: Option<Waker>,
     is_job: bool,
+    local: Option<Box<dyn Any>>,
 }
 
 impl Task {
@@ -117,6 +119,10 @@ impl Task {
     /// Whether it stands for a blocking job, which cannot be aborted.
     pub fn is_job(&self) -> bool {
         self.rare.as_ref().is_some_and(|rare| rare.is_job)
+    }
+
+    pub fn local(&mut self) -> &mut Option<Box<dyn Any>> {
+        &mut self.rare.get_or_insert_default().local
     }
 
     pub fn set_job(&mut self) {

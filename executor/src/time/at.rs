@@ -32,9 +32,11 @@ use crate::state::Core;
 pub fn at(instant: Instant, event: impl FnOnce() + 'static) -> AtHandle {
     let site = Location::caller();
     context::with_current("sim::time::at", |core| {
-        let action = Action::At(Box::new(event), site, core.current_group());
+        let group = core.current_group();
+        let key = core.schedule(instant, Action::At(Box::new(event), site, group));
+        core.add_event_to(group, key);
         core.foreground.update(|count| count + usize::from(instant != Instant::MAX));
-        AtHandle { runtime: core.id, key: core.schedule(instant, action) }
+        AtHandle { runtime: core.id, key }
     })
 }
 

@@ -134,6 +134,23 @@ impl Connection {
         (view(self.is_ipv6, self.tuple.0), view(self.is_ipv6, self.tuple.1))
     }
 
+    /// Whether it only waits for the peer to open its window.
+    pub(super) fn is_probing(&self) -> bool {
+        self.live
+            .as_ref()
+            .is_some_and(|live| live.quirks.is_probing && live.socket().send_queue() > 0)
+    }
+
+    /// Whether it has closed its own window.
+    pub(super) fn is_full(&self) -> bool {
+        self.live.as_ref().is_some_and(|live| live.quirks.is_full)
+    }
+
+    /// Counts the peer as heard just now.
+    pub(super) fn forgive_silence(&mut self) {
+        self.live.iter_mut().for_each(|live| live.quiet_since = Instant::now());
+    }
+
     pub(super) fn is_over(&self) -> bool {
         self.live.is_none()
     }

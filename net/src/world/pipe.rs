@@ -196,8 +196,8 @@ impl World {
 
     fn pipe_leave(&mut self, id: PipeId, flight: Flight) {
         let (pipe, length) = (&mut self.pipes[id], flight.packet.len());
-        if pipe.is_cut {
-            pipe.counters.partitioned += 1;
+        if length == 0 {
+            // A partition has dropped it.
         } else if pipe.is_held && pipe.held_bytes + length > HOLD_LIMIT {
             pipe.counters.overflowed += 1;
         } else if pipe.is_held {
@@ -211,6 +211,22 @@ impl World {
                 None => self.receive(flight.to, flight.packet),
             }
         }
+    }
+
+    /// Starts a partition, and drops all that is under way.
+    pub fn cut(&mut self, id: PipeId) {
+        let pipe = &mut self.pipes[id];
+        let sending = pipe.sending.take().inspect(|sending| cancel(sending.done));
+        let mut dropped = pipe.waiting() + usize::from(sending.is_some());
+        (pipe.is_cut, pipe.held_bytes) = (true, 0);
+        pipe.queue.clear();
+        pipe.held.clear();
+        // These have events, so they stay until then, with nothing in them.
+        let strays = self.strays.iter_mut().filter(|(_, it)| it.0 == id).map(|(_, it)| &mut it.1);
+        for flight in pipe.wire.iter_mut().chain(strays) {
+            dropped += usize::from(!std::mem::take(&mut flight.packet).is_empty());
+        }
+        pipe.counters.partitioned += dropped as u64;
     }
 
     /// Ends a hold, and delivers what it kept.

@@ -16,7 +16,9 @@ pub(super) struct Quirks {
     /// As the peer wrote it, which is no more than its true window.
     peer_window: u16,
     /// Whether `smoltcp` takes the window to be closed.
-    is_probing: bool,
+    pub is_probing: bool,
+    /// Whether the last segment sent closed our own window.
+    pub is_full: bool,
 }
 
 pub(super) fn awaits_fin_ack(socket: &Socket<'_>) -> bool {
@@ -58,6 +60,7 @@ impl Quirks {
         if segment.rst() && !segment.ack() {
             return;
         }
+        self.is_full = segment.window_len() == 0;
         let length = if self.is_probing && !segment.fin() { 0 } else { segment.segment_len() };
         let ends = self.sent_until.into_iter().chain(self.acknowledged);
         let sent_until = ends.fold(segment.seq_number() + length, TcpSeqNumber::max);

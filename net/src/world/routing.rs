@@ -101,6 +101,20 @@ impl World {
         place.map(|it| [it.ipv4.into(), it.ipv6.into()]).ok_or_else(unknown)
     }
 
+    /// The host that `ip` stands for, seen from `node`.
+    pub(super) fn node_at(&self, node: NodeId, ip: IpAddr) -> Option<NodeId> {
+        if ip.is_loopback() {
+            Some(node)
+        } else {
+            self.nets[self.nodes[node].place?.net].node_at(ip)
+        }
+    }
+
+    /// Whether two addresses are of one host, seen from the caller's.
+    pub fn is_same_host(&self, a: IpAddr, b: IpAddr) -> bool {
+        self.current_node().is_ok_and(|node| self.node_at(node, a) == self.node_at(node, b))
+    }
+
     /// The source and destination of what a socket bound to `bound` sends to `to`.
     pub(super) fn addresses(
         &self,

@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::net::{Ipv6Addr, SocketAddr};
+use std::time::Duration;
 
 use smoltcp::iface::SocketSet;
 use smoltcp::socket::tcp::State;
 use smoltcp::wire::TcpPacket;
 use twinclock_executor::seam::{Signal, cancel};
+use twinclock_executor::time::Instant;
 
 use super::buffers::OwnedSocket;
 use super::connection::{Connection, Holder, Progress};
@@ -18,6 +20,10 @@ use super::{Event, Node, NodeId, World, crashed, failure};
 
 /// The most connections that a listener holds, half open or waiting to be accepted.
 pub(crate) const BACKLOG: usize = 4096;
+
+/// A writer probes a closed window for good, which would keep a deadlock from ever being reported.
+/// So once its probes are this far apart, it goes dormant until the answer could be another.
+const DORMANT_AFTER: Duration = Duration::from_secs(30);
 
 pub(crate) struct Listener {
     node: NodeId,
@@ -163,22 +169,35 @@ impl World {
         };
         let before = self.connections[key].progress();
         self.connections[key].receive(stack, packet, header.start, &mut self.pool);
-        self.tcp_follow_up(key, before);
+        self.tcp_follow_up(key, before, true);
     }
 
     /// Does something to a connection, and then all that follows from it.
     pub fn tcp_act<R>(&mut self, key: usize, act: impl FnOnce(&mut Connection) -> R) -> R {
         let before = self.connections[key].progress();
         let result = act(&mut self.connections[key]);
-        self.tcp_follow_up(key, before);
+        self.tcp_follow_up(key, before, false);
         result
     }
 
     /// Sends, sets the timer, signals, and passes the connection on or frees it.
-    fn tcp_follow_up(&mut self, key: usize, before: Progress) {
+    fn tcp_follow_up(&mut self, key: usize, before: Progress, has_heard: bool) {
         let connection = &mut self.connections[key];
         let (node, tuple) = (connection.node, connection.tuple);
-        let next = connection.transmit(self.nodes[node].stack(), &mut self.pool);
+        let was_dormant = !self.dormant.is_empty() && self.dormant.remove(&key);
+        if was_dormant {
+            connection.forgive_silence();
+        }
+        let mut next = connection.transmit(self.nodes[node].stack(), &mut self.pool);
+        if connection.is_probing()
+            && (was_dormant || has_heard && next > Some(Instant::now() + DORMANT_AFTER))
+            && self.tcp_peer(node, tuple).is_some_and(|peer| self.connections[peer].is_full())
+        {
+            self.dormant.insert(key);
+            next = None;
+        }
+        let connection = &mut self.connections[key];
+        let is_full = connection.is_full();
         // A timer that is early does no harm, and is cheaper than moving it at every packet.
         if next.is_none_or(|next| connection.timer.is_none_or(|timer| next < timer.0)) {
             connection.timer.inspect(|timer| cancel(timer.1));
@@ -213,6 +232,26 @@ impl World {
             }
         }
         self.tcp_flush(node, tuple);
+        if !is_full && !self.dormant.is_empty() {
+            self.tcp_peer(node, tuple).into_iter().for_each(|peer| self.tcp_rouse(peer));
+        }
+    }
+
+    /// The other end of a connection.
+    fn tcp_peer(&self, node: NodeId, (local, peer): (SocketAddr, SocketAddr)) -> Option<usize> {
+        self.nodes[self.node_at(node, peer.ip())?].connections.get(&(peer, local)).copied()
+    }
+
+    /// Has a dormant connection probe again.
+    fn tcp_rouse(&mut self, key: usize) {
+        if self.dormant.remove(&key) {
+            self.tcp_act(key, Connection::forgive_silence);
+        }
+    }
+
+    /// For a change of a link, after which a probe might go unanswered.
+    pub fn tcp_rouse_all(&mut self) {
+        self.dormant.clone().into_iter().for_each(|key| self.tcp_rouse(key));
     }
 
     /// Sends what a host's stack has made for one connection.

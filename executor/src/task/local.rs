@@ -1,0 +1,60 @@
+//! What the other crates may know of a task, and keep with it.
+
+use std::any::Any;
+
+use super::{AbortHandle, Id, JoinHandle};
+use crate::context;
+use crate::error::TaskInfo;
+
+/// A handle to the task that is being polled.
+#[inline]
+pub fn running_task() -> Option<AbortHandle> {
+    context::try_with(|core| {
+        let (core, key) = core.and_then(|core| Some((core, core.running.task()?)))?;
+        Some(AbortHandle {
+            runtime: core.id,
+            index: key.index(),
+            id: core.tasks.borrow().get(key)?.id,
+        })
+    })
+}
+
+/// The task that is being polled.
+pub fn running_info() -> Option<(Id, TaskInfo)> {
+    let task = running_task()?;
+    context::try_with(|core| {
+        core.map(|core| (task.id, core.tasks.borrow().at(task.index).info(&core.groups)))
+    })
+}
+
+#[doc(hidden)]
+impl AbortHandle {
+    /// Works on the one value that is kept with the task, unless the task has ended. It is made on
+    /// first use and dropped with the task. `work` must not use the runtime or run user code.
+    #[track_caller]
+    pub fn with_local<T: Any + Default, R>(&self, work: impl FnOnce(&mut T) -> R) -> Option<R> {
+        let answer = context::ask(self.runtime, "a task's handle", |core| {
+            let mut tasks = core.tasks.borrow_mut();
+            let local = tasks.find(self.index, self.id)?.local();
+            local.get_or_insert_with(|| Box::new(T::default())).downcast_mut().map(work)
+        });
+        answer.flatten()
+    }
+
+    /// See [`RuntimeId::send`](crate::seam::RuntimeId::send).
+    pub fn send(&self, work: impl FnOnce() + Send + 'static) {
+        self.runtime.send(work);
+    }
+}
+
+impl<T> From<&JoinHandle<T>> for AbortHandle {
+    fn from(handle: &JoinHandle<T>) -> Self {
+        handle.abort_handle()
+    }
+}
+
+impl From<&Self> for AbortHandle {
+    fn from(handle: &Self) -> Self {
+        handle.clone()
+    }
+}

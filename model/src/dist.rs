@@ -1,0 +1,315 @@
+//! Probability distributions.
+//!
+//! The maths is `libm`'s, which gives the same bits everywhere. `rand_distr` would not do: its
+//! values change when any crate in the build turns on the `std` feature of `num-traits`.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+use std::time::Duration;
+
+use libm::{cos, exp, lgamma, log, pow, sqrt};
+use twinclock_executor::Error;
+use twinclock_executor::rand::{Generator, rng, stream};
+
+/// A parameter or a measurement: an `f64`, or a `Duration`, which counts as its seconds.
+pub trait Quantity: sealed::Sealed {}
+
+impl<T: sealed::Sealed> Quantity for T {}
+
+pub(crate) mod sealed {
+    pub trait Sealed {
+        const IS_TIME: bool;
+
+        fn number(self) -> f64;
+    }
+
+    impl Sealed for f64 {
+        const IS_TIME: bool = false;
+
+        fn number(self) -> f64 {
+            self
+        }
+    }
+
+    impl Sealed for std::time::Duration {
+        const IS_TIME: bool = true;
+
+        fn number(self) -> f64 {
+            self.as_secs_f64()
+        }
+    }
+}
+
+/// A probability distribution to draw numbers or durations from.
+///
+/// For a given seed, its draws are the same on every platform, with any features and in every
+/// release. The constructors refuse a bad parameter by name.
+///
+/// ```
+/// use sim::model::Dist;
+/// use sim::time::{Duration, sleep};
+///
+/// # #[sim::main(clock = "virtual")] async fn main() -> Result<(), sim::Error> {
+/// let gaps = Dist::exponential(Duration::from_secs(90))?.stream("arrivals");
+/// sleep(gaps.duration()).await;
+/// # Ok(()) }
+/// ```
+#[derive(Clone, Debug)]
+pub struct Dist {
+    shape: Shape,
+    generator: Option<Generator>,
+}
+
+#[derive(Clone, Debug)]
+enum Shape {
+    Constant(f64),
+    Exponential {
+        mean: f64,
+    },
+    Uniform {
+        low: f64,
+        high: f64,
+    },
+    Normal {
+        mean: f64,
+        std_dev: f64,
+    },
+    LogNormal {
+        mu: f64,
+        sigma: f64,
+    },
+    Gamma {
+        shape: f64,
+        scale: f64,
+    },
+    Weibull {
+        shape: f64,
+        scale: f64,
+    },
+    Pareto {
+        shape: f64,
+        scale: f64,
+    },
+    Triangular {
+        low: f64,
+        mode: f64,
+        high: f64,
+    },
+    Poisson {
+        mean: f64,
+    },
+    /// Each value, with the sum of the weights up to and including its own.
+    Weighted(Arc<[(f64, f64)]>),
+}
+
+fn require(name: &str, value: f64, holds: bool, rule: &str) -> Result<f64, Error> {
+    let problem = if value.is_finite() { rule } else { "it must be a finite number" };
+    if holds && value.is_finite() { Ok(value) } else { Err(Error::setting(name, value, problem)) }
+}
+
+fn finite(name: &str, value: impl Quantity) -> Result<f64, Error> {
+    require(name, value.number(), true, "")
+}
+
+fn positive(name: &str, value: impl Quantity) -> Result<f64, Error> {
+    let value = value.number();
+    require(name, value, value > 0.0, "it must be more than zero")
+}
+
+fn at_least(name: &str, value: impl Quantity, least: f64) -> Result<f64, Error> {
+    let value = value.number();
+    require(name, value, value >= least, &format!("it must be at least {least}"))
+}
+
+impl Dist {
+    fn of(shape: Shape) -> Result<Self, Error> {
+        Ok(Self { shape, generator: None })
+    }
+
+    /// Always `value`.
+    pub fn constant(value: impl Quantity) -> Result<Self, Error> {
+        Self::of(Shape::Constant(finite("the value of a constant", value)?))
+    }
+
+    /// Exponential, with this mean, which is one over the rate.
+    pub fn exponential(mean: impl Quantity) -> Result<Self, Error> {
+        Self::of(Shape::Exponential { mean: positive("the mean of an exponential", mean)? })
+    }
+
+    /// Uniform from `low` to `high`.
+    pub fn uniform<Q: Quantity>(low: Q, high: Q) -> Result<Self, Error> {
+        let low = finite("the low end of a uniform", low)?;
+        Self::of(Shape::Uniform { low, high: at_least("the high end of a uniform", high, low)? })
+    }
+
+    /// Normal. As a [`duration`](Self::duration), a draw below zero is zero.
+    pub fn normal<Q: Quantity>(mean: Q, std_dev: Q) -> Result<Self, Error> {
+        let mean = finite("the mean of a normal", mean)?;
+        Self::of(Shape::Normal {
+            mean,
+            std_dev: at_least("the std_dev of a normal", std_dev, 0.0)?,
+        })
+    }
+
+    /// Log-normal, with this mean and standard deviation of the draws themselves, not of their
+    /// logarithms.
+    pub fn log_normal<Q: Quantity>(mean: Q, std_dev: Q) -> Result<Self, Error> {
+        let mean = positive("the mean of a log-normal", mean)?;
+        let spread = at_least("the std_dev of a log-normal", std_dev, 0.0)? / mean;
+        let variance = finite("the std_dev of a log-normal", libm::log1p(spread * spread))?;
+        Self::of(Shape::LogNormal { mu: log(mean) - variance / 2.0, sigma: sqrt(variance) })
+    }
+
+    /// Gamma, whose mean is `shape * scale`. A whole `shape` makes it Erlang.
+    pub fn gamma(shape: f64, scale: impl Quantity) -> Result<Self, Error> {
+        let shape = positive("the shape of a gamma", shape)?;
+        Self::of(Shape::Gamma { shape, scale: positive("the scale of a gamma", scale)? })
+    }
+
+    /// Weibull. A `shape` above 1 is wear, and 1 makes it exponential.
+    pub fn weibull(shape: f64, scale: impl Quantity) -> Result<Self, Error> {
+        let shape = positive("the shape of a Weibull", shape)?;
+        Self::of(Shape::Weibull { shape, scale: positive("the scale of a Weibull", scale)? })
+    }
+
+    /// Pareto, whose least value is `scale`.
+    pub fn pareto(shape: f64, scale: impl Quantity) -> Result<Self, Error> {
+        let shape = positive("the shape of a Pareto", shape)?;
+        Self::of(Shape::Pareto { shape, scale: positive("the scale of a Pareto", scale)? })
+    }
+
+    /// Triangular from `low` to `high`, most likely at `mode`.
+    pub fn triangular<Q: Quantity>(low: Q, mode: Q, high: Q) -> Result<Self, Error> {
+        let low = finite("the low end of a triangular", low)?;
+        let mode = at_least("the mode of a triangular", mode, low)?;
+        let high = at_least("the high end of a triangular", high, mode)?;
+        Self::of(Shape::Triangular { low, mode, high })
+    }
+
+    /// Poisson counts, with a mean of up to a billion. A draw's cost grows as the mean's root.
+    pub fn poisson(mean: f64) -> Result<Self, Error> {
+        let rule = "it must be more than zero, and at most 1e9";
+        let mean = require("the mean of a Poisson", mean, mean > 0.0 && mean <= 1e9, rule)?;
+        Self::of(Shape::Poisson { mean })
+    }
+
+    /// One of these observations, each as likely as any other.
+    pub fn empirical(values: impl IntoIterator<Item = impl Quantity>) -> Result<Self, Error> {
+        Self::weighted(values.into_iter().map(|value| (value, 1.0)))
+    }
+
+    /// One of these values, each as likely as its share of the weights.
+    pub fn weighted(values: impl IntoIterator<Item = (impl Quantity, f64)>) -> Result<Self, Error> {
+        let (mut table, mut sum) = (Vec::new(), 0.0);
+        for (value, weight) in values {
+            sum += at_least("a weight of an empirical", weight, 0.0)?;
+            table.push((finite("a value of an empirical", value)?, sum));
+        }
+        let rule = "give at least one value, with a weight above zero";
+        require("the total weight of an empirical", sum, sum > 0.0, rule)?;
+        Self::of(Shape::Weighted(table.into()))
+    }
+
+    /// Draws from the current run's stream of this name, instead of its main generator. Scenarios
+    /// that give each source of chance the same name then see the same luck.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn stream(&self, name: impl AsRef<str>) -> Self {
+        Self { shape: self.shape.clone(), generator: Some(stream(name)) }
+    }
+
+    /// Draws a number.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn sample(&self) -> f64 {
+        let rng = &mut match &self.generator {
+            Some(generator) => generator.clone(),
+            None => rng(),
+        };
+        // Where it can, a draw inverts one uniform number. So a small change of a parameter is a
+        // small change of each draw, and scenarios stay in step.
+        match self.shape {
+            Shape::Constant(value) => value,
+            Shape::Exponential { mean } => mean * exponential(rng),
+            Shape::Uniform { low, high } => low + (high - low) * rng.fraction(),
+            Shape::Normal { mean, std_dev } => mean + std_dev * normal(rng),
+            Shape::LogNormal { mu, sigma } => exp(mu + sigma * normal(rng)),
+            Shape::Gamma { shape, scale } => scale * gamma(rng, shape),
+            Shape::Weibull { shape, scale } => scale * pow(exponential(rng), 1.0 / shape),
+            Shape::Pareto { shape, scale } => scale * exp(exponential(rng) / shape),
+            Shape::Triangular { low, mode, high } => match rng.fraction() * (high - low) {
+                left if left < mode - low => low + sqrt(left * (mode - low)),
+                left => high - sqrt((high - low - left) * (high - mode)),
+            },
+            Shape::Poisson { mean } => poisson(rng.fraction(), mean),
+            Shape::Weighted(ref table) => {
+                let point = rng.fraction() * table[table.len() - 1].1;
+                table[table.partition_point(|row| row.1 <= point).min(table.len() - 1)].0
+            }
+        }
+    }
+
+    /// Draws a number of seconds, to the nearest nanosecond. Less than zero is zero, and more than
+    /// the clock can hold means never.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[inline]
+    #[track_caller]
+    pub fn duration(&self) -> Duration {
+        Duration::from_nanos((self.sample() * 1e9 + 0.5) as u64)
+    }
+}
+
+fn exponential(rng: &mut Generator) -> f64 {
+    0.0 - log(1.0 - rng.fraction())
+}
+
+/// Box and Muller's method.
+fn normal(rng: &mut Generator) -> f64 {
+    sqrt(2.0 * exponential(rng)) * cos(TAU * rng.fraction())
+}
+
+/// Marsaglia and Tsang's method.
+fn gamma(rng: &mut Generator, shape: f64) -> f64 {
+    if shape < 1.0 {
+        return gamma(rng, shape + 1.0) * exp(-exponential(rng) / shape);
+    }
+    let offset = shape - 1.0 / 3.0;
+    loop {
+        let normal = normal(rng);
+        let root = 1.0 + normal / sqrt(9.0 * offset);
+        let cube = root * root * root;
+        if root > 0.0
+            && -exponential(rng) < normal * normal / 2.0 + offset * (1.0 - cube + log(cube))
+        {
+            return offset * cube;
+        }
+    }
+}
+
+/// Spends `left` on the chances of the counts, outward from the likeliest.
+fn poisson(mut left: f64, mean: f64) -> f64 {
+    let mode = mean.floor();
+    let peak = exp(mode * log(mean) - mean - lgamma(mode + 1.0));
+    let (mut up, mut down) = ((mode, peak), (mode - 1.0, peak * mode / mean));
+    while up.1 + down.1 > 1e-18 {
+        for (count, chance) in [up, down] {
+            left -= chance;
+            if left < 0.0 {
+                return count;
+            }
+        }
+        up = (up.0 + 1.0, up.1 * mean / (up.0 + 1.0));
+        down = (down.0 - 1.0, down.1 * down.0.max(0.0) / mean);
+    }
+    // Rounding left a sliver of the whole unspent.
+    mode
+}

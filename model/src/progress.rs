@@ -1,0 +1,83 @@
+//! A progress bar for long work. Without the `report` feature, it does nothing.
+//!
+//! It shows only on a terminal, and only once the work has taken a second.
+
+#[cfg(feature = "report")]
+use std::time::{Duration, Instant as WallInstant};
+
+#[cfg(feature = "report")]
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+/// Shows how far some work has got, and is cleared when dropped.
+#[derive(Debug)]
+pub struct Progress {
+    #[cfg(feature = "report")]
+    bar: Option<(ProgressBar, WallInstant)>,
+}
+
+#[cfg(not(feature = "report"))]
+impl Progress {
+    /// Progress through `count` things.
+    pub fn of(_things: &'static str, _count: u64) -> Self {
+        Self {}
+    }
+
+    /// Counts one more.
+    pub fn advance(&self) {}
+}
+
+#[cfg(feature = "report")]
+impl Progress {
+    fn new(length: Option<u64>, template: &str) -> Self {
+        let setting = std::env::var("SIM_PROGRESS").unwrap_or_default().trim().to_lowercase();
+        let is_wanted = !["0", "off", "false", "no"].contains(&setting.as_str());
+        let style = ProgressStyle::with_template(template).ok();
+        let style =
+            style.filter(|_| is_wanted && std::io::IsTerminal::is_terminal(&std::io::stderr()));
+        let bar = |style| {
+            ProgressBar::with_draw_target(length, ProgressDrawTarget::hidden()).with_style(style)
+        };
+        Self { bar: style.map(|style| (bar(style), WallInstant::now())) }
+    }
+
+    fn show(&self, change: impl FnOnce(&ProgressBar)) {
+        let Some((bar, began)) = &self.bar else { return };
+        if bar.is_hidden() && began.elapsed() > Duration::from_secs(1) {
+            bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(10));
+        }
+        change(bar);
+    }
+
+    /// Progress through `count` things.
+    pub fn of(things: &'static str, count: u64) -> Self {
+        Self::new(Some(count), &format!("{{bar:30}} {{pos}}/{{len}} {things}, {{eta}} to go"))
+    }
+
+    /// Counts one more.
+    pub fn advance(&self) {
+        self.show(|bar| bar.inc(1));
+    }
+
+    /// Progress through simulated time, up to `limit` nanoseconds if that is known.
+    pub fn of_time(limit: Option<u64>) -> Self {
+        let template =
+            limit.map_or("{spinner} {msg} in {elapsed}", |_| "{bar:30} {msg}, {eta} to the limit");
+        Self::new(limit, template)
+    }
+
+    /// Shows that a run has reached `nanos` with this many events.
+    pub fn reach(&self, nanos: u64, events: u64) {
+        self.show(|bar| {
+            let (seconds, millions) = (nanos as f64 / 1e9, events as f64 / 1e6);
+            bar.set_position(nanos);
+            bar.set_message(format!("{seconds:.1} s simulated, {millions:.1} million events"));
+        });
+    }
+}
+
+#[cfg(feature = "report")]
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.iter().for_each(|(bar, _)| bar.finish_and_clear());
+    }
+}

@@ -1,0 +1,212 @@
+//! One HTML page about a study, with nothing to fetch and no script.
+//!
+//! Users' text goes only into the HTML, through [`escaped`]. The plots hold only numbers.
+
+mod plot;
+
+use std::fs::{File, OpenOptions};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use twinclock_executor::Error;
+use twinclock_executor::time::Instant;
+
+use crate::results::Results;
+use crate::stats::{Figures, Summary};
+use crate::table::{Table, rounded};
+use plot::Unit;
+
+/// A self-contained HTML page of tables and plots. Sections appear in the order they are added.
+///
+/// ```
+/// use sim::model::{Report, Tally, summary};
+///
+/// # #[sim::main(clock = "virtual")] async fn main() -> Result<(), sim::Error> {
+/// # let path = std::env::temp_dir().join(format!("report-{}.html", std::process::id()));
+/// let report = Report::create(&path, "A quiet day")?; // A bad path fails here, before the run.
+/// Tally::named("sale").record(9.5);
+/// report.run("Monday", &summary()).finish()?;
+/// # std::fs::remove_file(path).unwrap(); Ok(()) }
+/// ```
+#[derive(Debug)]
+#[must_use = "nothing is written until `finish`"]
+pub struct Report {
+    path: PathBuf,
+    file: File,
+    title: String,
+    body: String,
+}
+
+fn escaped(text: &str) -> String {
+    let text = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    text.replace('"', "&quot;").replace('\'', "&#39;")
+}
+
+fn failure(path: &Path, error: std::io::Error) -> Error {
+    Error::io(format!("write the report {}", path.display()), error)
+}
+
+fn card(title: &str, headline: &str, picture: &str) -> String {
+    format!(
+        "<figure><figcaption>{}</figcaption><p>{headline}</p>{picture}</figure>\n",
+        escaped(title)
+    )
+}
+
+fn grid(heading: &str, cards: &str) -> String {
+    if cards.is_empty() {
+        String::new()
+    } else {
+        format!("{heading}<div class=grid>\n{cards}</div>\n")
+    }
+}
+
+fn table(table: &Table) -> String {
+    let headings: String =
+        table.columns.iter().map(|it| format!("<th>{}", it.replace('_', " "))).collect();
+    let mut html = format!("<div class=table><table><tr><th>{headings}\n");
+    for row in &table.rows {
+        let sizes = table.columns.iter().zip(&row.figures).filter(|it| *it.0 == "mean");
+        let unit = Unit::of(&row.name, row.is_time, sizes.map(|it| *it.1));
+        html += &format!("<tr><th>{}", escaped(&row.name));
+        for (&column, &figure) in table.columns.iter().zip(&row.figures) {
+            let is_count = column == "count" || column == "runs";
+            html += &format!("<td>{}", if is_count { rounded(figure) } else { unit.show(figure) });
+        }
+    }
+    html + "</table></div>\n"
+}
+
+impl Report {
+    /// Begins a page. The file is opened now, so that a bad path fails before a long run, and its
+    /// old contents stay until [`finish`](Self::finish).
+    pub fn create(path: impl Into<PathBuf>, title: impl Into<String>) -> Result<Self, Error> {
+        let path = path.into();
+        let file = OpenOptions::new().write(true).create(true).truncate(false).open(&path);
+        let file = file.map_err(|error| failure(&path, error))?;
+        Ok(Self { path, file, title: title.into(), body: String::new() })
+    }
+
+    /// Adds a paragraph of plain text.
+    pub fn text(mut self, text: &str) -> Self {
+        self.body += &format!("<p>{}</p>\n", escaped(text));
+        self
+    }
+
+    fn section(mut self, title: &str, note: &str, contents: &str) -> Self {
+        self.body += &format!("<h2>{}</h2><p class=note>{note}</p>\n{contents}", escaped(title));
+        self
+    }
+
+    /// Adds the confidence intervals of one or more named scenarios, side by side.
+    pub fn estimates(self, title: &str, scenarios: &[(&str, &Results)]) -> Self {
+        let Some((_, first)) = scenarios.first() else { return self };
+        let mut measures: Vec<(&str, bool)> = Vec::new();
+        for measure in scenarios.iter().flat_map(|scenario| &scenario.1.measures) {
+            if measures.iter().all(|seen| seen.0 != measure.name) {
+                measures.push((&measure.name, measure.is_time));
+            }
+        }
+        let mut cards = String::new();
+        for (name, is_time) in measures {
+            let found = scenarios
+                .iter()
+                .enumerate()
+                .filter_map(|(at, it)| Some((at, it.1.estimate(name)?)));
+            let estimates: Vec<_> = found.filter(|(_, estimate)| estimate.runs() > 0).collect();
+            let unit = Unit::of(name, is_time, estimates.iter().map(|it| it.1.mean()));
+            let line = |&(at, estimate): &(usize, crate::Estimate)| {
+                let (colour, label) = (plot::css_colour(at), escaped(scenarios[at].0));
+                let (mean, margin) = (unit.show(estimate.mean()), unit.show(estimate.half_width()));
+                let margin = if margin.is_empty() { margin } else { format!(" ± {margin}") };
+                format!(
+                    "<span class=row><span><i style='background:{colour}'></i>{label}</span><span><b>{mean}</b>{margin}</span></span>"
+                )
+            };
+            let lines: String = estimates.iter().map(line).collect();
+            cards += &card(name, &lines, &plot::intervals(&estimates, unit));
+        }
+        let (runs, confidence) = (first.runs, rounded((1e5 * first.confidence).round() / 1e3));
+        let note = format!(
+            "Means over {runs} independent runs. Bars are {confidence}% confidence intervals."
+        );
+        self.section(title, &note, &grid("", &cards))
+    }
+
+    /// Adds one run: its levels over time, its histograms and its table.
+    pub fn run(self, title: &str, summary: &Summary) -> Self {
+        let (mut levels, mut histograms) = (String::new(), String::new());
+        for (name, figures) in summary.measures() {
+            let (mean, is_time) = figures.mean();
+            let unit = Unit::of(&name, is_time, [mean]);
+            let headline = |label, figure| {
+                format!("mean <b>{}</b>, {label} {}", unit.show(mean), unit.show(figure))
+            };
+            match figures {
+                Figures::Level(level) => {
+                    levels += &card(
+                        &name,
+                        &headline("peak", level.max()),
+                        &plot::course(&level.history(), unit),
+                    );
+                }
+                Figures::Tally(tally) if tally.count() > 0 => {
+                    let picture = plot::histogram(&tally.buckets(), unit);
+                    histograms +=
+                        &card(&name, &headline("95% within", tally.quantile(0.95)), &picture);
+                }
+                _ => {}
+            }
+        }
+        let [start, end] =
+            [summary.start, summary.end].map(|it| (it - Instant::ZERO).as_secs_f64());
+        let unit = Unit::of("", true, [end]);
+        let note = format!(
+            "One run, measured from {} to {} of simulated time.",
+            unit.show(start),
+            unit.show(end)
+        );
+        let contents =
+            grid("<h3>Over time</h3>", &levels) + &grid("<h3>Distributions</h3>", &histograms);
+        self.section(title, &note, &(contents + "<h3>All figures</h3>" + &table(&summary.table())))
+    }
+
+    /// Adds how late a live run's events were, from `control.stats().timeliness().buckets()`.
+    pub fn lateness(self, title: &str, buckets: impl IntoIterator<Item = (Duration, u64)>) -> Self {
+        let buckets: Vec<_> =
+            buckets.into_iter().map(|(top, count)| (top.as_secs_f64(), count)).collect();
+        let total: u64 = buckets.iter().map(|bucket| bucket.1).sum();
+        let at = |share: f64| {
+            let mut seen = 0;
+            let found =
+                buckets.iter().find(|it| (seen += it.1, seen as f64 >= share * total as f64).1);
+            found.map_or("none".into(), |it| Unit::of("", true, [it.0]).show(it.0))
+        };
+        let headline =
+            format!("median <b>{}</b>, 99% within {}, worst {}", at(0.5), at(0.99), at(1.0));
+        let note = format!("How long after its wall time each of {total} events ran.");
+        self.section(
+            title,
+            &note,
+            &grid("", &card("lateness", &headline, &plot::decades(&buckets))),
+        )
+    }
+
+    /// Writes the page.
+    pub fn finish(mut self) -> Result<(), Error> {
+        let (title, style, body) =
+            (escaped(&self.title), include_str!("report/style.css"), &self.body);
+        let page = format!(
+            "<!doctype html>\n<html lang=en><meta charset=utf-8>\n\
+             <meta name=viewport content='width=device-width, initial-scale=1'>\n\
+             <title>{title}</title>\n<style>\n{style}</style>\n<main><h1>{title}</h1>\n{body}</main></html>\n"
+        );
+        // A pipe or a device has no length to cut.
+        let is_plain = self.file.metadata().is_ok_and(|it| it.is_file());
+        let emptied = if is_plain { self.file.set_len(0) } else { Ok(()) };
+        emptied
+            .and_then(|()| self.file.write_all(page.as_bytes()))
+            .map_err(|it| failure(&self.path, it))
+    }
+}

@@ -1,0 +1,170 @@
+//! The statistics that a resource, store or container keeps of itself.
+
+use std::sync::Arc;
+
+use twinclock_executor::seam::Bound;
+use twinclock_executor::time::Instant;
+
+use super::ledger::{self, Figures, Home, Keeper};
+use super::{LevelSummary, TallySummary};
+
+/// How a [`Resource`](crate::Resource), [`Store`](crate::Store) or
+/// [`Container`](crate::Container) has been used.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Usage {
+    capacity: f64,
+    level: LevelSummary,
+    pub(crate) takers: Line,
+    pub(crate) givers: Line,
+    has_puts: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Line {
+    length: LevelSummary,
+    pub time: TallySummary,
+    pub gave_up: u64,
+}
+
+impl Usage {
+    /// The mean level as a share of the capacity. It is zero where there is no limit.
+    pub fn utilisation(&self) -> f64 {
+        self.level.mean() / self.capacity
+    }
+
+    /// The units in use, or the items or amount held.
+    pub fn level(&self) -> &LevelSummary {
+        &self.level
+    }
+
+    /// How many requests or gets were waiting.
+    pub fn queue_length(&self) -> &LevelSummary {
+        &self.takers.length
+    }
+
+    /// The seconds that each request or get waited, of those that were served.
+    pub fn waiting_time(&self) -> &TallySummary {
+        &self.takers.time
+    }
+
+    /// How many requests, gets and puts were dropped while they waited.
+    pub fn gave_up(&self) -> u64 {
+        self.takers.gave_up + self.givers.gave_up
+    }
+
+    /// How many puts were waiting for room. A resource has none.
+    pub fn put_queue_length(&self) -> &LevelSummary {
+        &self.givers.length
+    }
+
+    /// The seconds that each put waited, of those that were served.
+    pub fn put_waiting_time(&self) -> &TallySummary {
+        &self.givers.time
+    }
+
+    fn levels(&mut self) -> [&mut LevelSummary; 3] {
+        [&mut self.level, &mut self.takers.length, &mut self.givers.length]
+    }
+
+    /// Its tallies and levels, by their full names.
+    pub(super) fn parts(&self, name: &str) -> Vec<(String, Figures)> {
+        let is_bounded = self.capacity.is_finite();
+        let (level, tally) = (|it: &LevelSummary| Figures::Level(it.clone()), Figures::Tally);
+        let parts = [
+            (is_bounded, "utilisation", Figures::Level(self.level.divided_by(self.capacity))),
+            (self.has_puts, "level", level(&self.level)),
+            (true, "queue length", level(&self.takers.length)),
+            (true, "waiting time", tally(self.takers.time.clone())),
+            (self.has_puts && is_bounded, "put queue length", level(&self.givers.length)),
+            (self.has_puts && is_bounded, "put waiting time", tally(self.givers.time.clone())),
+        ];
+        parts
+            .into_iter()
+            .filter(|part| part.0)
+            .map(|(_, what, it)| (format!("{name} {what}"), it))
+            .collect()
+    }
+}
+
+/// A [`Usage`] in the making.
+pub(crate) struct Gauge {
+    home: Home,
+    pub usage: Usage,
+}
+
+impl Gauge {
+    pub fn new(capacity: f64, level: f64, has_puts: bool) -> Self {
+        let mut line =
+            Line { length: LevelSummary::new(0.0), time: TallySummary::default(), gave_up: 0 };
+        line.time.is_time = true;
+        let level = LevelSummary::new(level);
+        let usage = Usage { capacity, level, takers: line.clone(), givers: line, has_puts };
+        Self { home: Home::default(), usage }
+    }
+
+    pub fn now(&self) -> Instant {
+        self.home.now()
+    }
+
+    pub fn line(&mut self, of_puts: bool) -> &mut Line {
+        if of_puts { &mut self.usage.givers } else { &mut self.usage.takers }
+    }
+
+    /// Records the level, and how many wait to take and to give.
+    #[inline]
+    pub fn set(&mut self, level: f64, takers: usize, givers: usize) {
+        let now = self.now();
+        self.usage.level.set(now, level);
+        self.usage.takers.length.set(now, f64::from(takers as u32));
+        self.usage.givers.length.set(now, f64::from(givers as u32));
+    }
+}
+
+/// State with a gauge in it.
+pub(crate) trait Measured {
+    fn gauge(&mut self) -> &mut Gauge;
+}
+
+impl<S: Measured + 'static> Keeper for S {
+    fn home(&mut self) -> &mut Home {
+        &mut self.gauge().home
+    }
+
+    fn reset(&mut self, now: Instant) {
+        let usage = &mut self.gauge().usage;
+        usage.levels().into_iter().for_each(|level| level.reset(now));
+        for line in [&mut usage.takers, &mut usage.givers] {
+            line.time.reset();
+            line.gave_up = 0;
+        }
+    }
+
+    fn keep_history(&mut self) {
+        self.gauge().usage.levels().into_iter().for_each(LevelSummary::keep_history);
+    }
+
+    fn figures(&mut self, now: Instant) -> Figures {
+        let usage = &mut self.gauge().usage;
+        usage.levels().into_iter().for_each(|level| level.advance(now));
+        Figures::Usage(Box::new(usage.clone()))
+    }
+}
+
+/// Makes sure that the current run knows of `state`, and lists it in summaries if it has a name.
+#[inline]
+#[track_caller]
+pub(crate) fn enrol<S: Measured + 'static>(state: &Arc<Bound<S>>, name: Option<String>) {
+    match name {
+        Some(name) => ledger::name(state, &name),
+        None => ledger::join(state),
+    }
+}
+
+#[track_caller]
+pub(crate) fn usage<S: Measured + 'static>(state: &Arc<Bound<S>>) -> Usage {
+    ledger::join(state);
+    let mut state = state.get();
+    let (now, usage) = (state.gauge().now(), &mut state.gauge().usage);
+    usage.levels().into_iter().for_each(|level| level.advance(now));
+    usage.clone()
+}

@@ -1,0 +1,147 @@
+//! A value over time: its time-weighted mean, and a coarse history to plot.
+
+use twinclock_executor::time::Instant;
+
+/// The history has at most this many spans, which double in length as the run goes on.
+const SPANS: usize = 256;
+
+/// What a [`Level`](crate::Level) has been.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LevelSummary {
+    value: f64,
+    start: Instant,
+    /// The time up to which the figures below are complete.
+    end: Instant,
+    /// The value times nanoseconds.
+    area: f64,
+    /// Of the values that lasted some time.
+    min: f64,
+    max: f64,
+    history: Option<History>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+struct History {
+    /// A span lasts `1 << shift` nanoseconds.
+    shift: u32,
+    /// The area from the start to the end of each whole span.
+    areas: Vec<f64>,
+}
+
+impl LevelSummary {
+    pub(crate) fn new(value: f64) -> Self {
+        let (start, end) = (Instant::ZERO, Instant::ZERO);
+        Self {
+            value,
+            start,
+            end,
+            area: 0.0,
+            min: f64::INFINITY,
+            max: f64::NEG_INFINITY,
+            history: None,
+        }
+    }
+
+    /// Forgets all but the present value.
+    pub(crate) fn reset(&mut self, now: Instant) {
+        let history = self.history.as_ref().map(|_| History::default());
+        *self = Self { start: now, end: now, history, ..Self::new(self.value) };
+    }
+
+    /// Keeps a history from now on. What went before shows as its mean.
+    pub(crate) fn keep_history(&mut self) {
+        let (nanos, mean) = (self.nanos(), self.mean());
+        let mut history = History::default();
+        history.extend(nanos, |time| mean * time as f64);
+        self.history.get_or_insert(history);
+    }
+
+    /// The same course in a larger unit.
+    pub(crate) fn divided_by(&self, unit: f64) -> Self {
+        let mut scaled = self.clone();
+        let areas = scaled.history.iter_mut().flat_map(|history| &mut history.areas);
+        let figures = [&mut scaled.value, &mut scaled.area, &mut scaled.min, &mut scaled.max];
+        areas.chain(figures).for_each(|figure| *figure /= unit);
+        scaled
+    }
+
+    fn nanos(&self) -> u64 {
+        self.end.as_nanos() - self.start.as_nanos()
+    }
+
+    #[inline]
+    pub(crate) fn set(&mut self, now: Instant, value: f64) {
+        if value != self.value {
+            self.advance(now);
+            self.value = value;
+        }
+    }
+
+    /// Takes note that the value has held until `now`.
+    #[inline]
+    pub(crate) fn advance(&mut self, now: Instant) {
+        if now <= self.end {
+            return;
+        }
+        let (before, area, value) = (self.nanos(), self.area, self.value);
+        self.end = now;
+        let after = self.nanos();
+        let area_at = |time: u64| area + value * (time - before) as f64;
+        self.area += value * (after - before) as f64;
+        (self.min, self.max) = (self.min.min(value), self.max.max(value));
+        if let Some(history) =
+            self.history.as_mut().filter(|it| after >> it.shift > it.areas.len() as u64)
+        {
+            history.extend(after, area_at);
+        }
+    }
+
+    /// Its value at the end.
+    pub fn last(&self) -> f64 {
+        self.value
+    }
+
+    /// Its mean, weighted by time. If no time has passed, that is its value.
+    pub fn mean(&self) -> f64 {
+        if self.nanos() == 0 { self.value } else { self.area / self.nanos() as f64 }
+    }
+
+    /// The least value that lasted any time or is the last.
+    pub fn min(&self) -> f64 {
+        self.min.min(self.value)
+    }
+
+    /// The greatest value that lasted any time or is the last.
+    pub fn max(&self) -> f64 {
+        self.max.max(self.value)
+    }
+
+    /// Its course in up to 256 equal spans: each one's start, end and mean. It is empty unless the
+    /// level, or what it belongs to, has a name.
+    pub fn history(&self) -> Vec<(Instant, Instant, f64)> {
+        let Some(history) = &self.history else { return Vec::new() };
+        let ends =
+            history.areas.iter().zip(1u64..).map(|(&area, span)| (span << history.shift, area));
+        let mut last = (0, 0.0);
+        let span = |(end, area): (u64, f64)| {
+            let (start, before) = std::mem::replace(&mut last, (end, area));
+            let instant = |nanos| Instant::from_nanos(self.start.as_nanos() + nanos);
+            (end > start)
+                .then(|| (instant(start), instant(end), (area - before) / (end - start) as f64))
+        };
+        ends.chain([(self.nanos(), self.area)]).filter_map(span).collect()
+    }
+}
+
+impl History {
+    /// Adds the spans that end by `until`. `area_at` knows the times after the last one.
+    #[cold]
+    fn extend(&mut self, until: u64, area_at: impl Fn(u64) -> f64) {
+        while until >> self.shift >= SPANS as u64 {
+            self.areas = self.areas.iter().copied().skip(1).step_by(2).collect();
+            self.shift += 1;
+        }
+        let spans = self.areas.len() as u64 + 1..=until >> self.shift;
+        self.areas.extend(spans.map(|span| area_at(span << self.shift)));
+    }
+}

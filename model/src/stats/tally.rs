@@ -1,0 +1,124 @@
+//! The mean, spread and quantiles of any number of observations.
+//!
+//! A value's bucket is the leading bits of its `f64`. That takes no logarithm, so it is quick and is
+//! the same on every platform.
+
+use std::time::Duration;
+
+/// Each power of two is split into `1 << PRECISION` buckets.
+const PRECISION: u32 = 7;
+const DROPPED_BITS: u32 = 52 - PRECISION;
+
+/// What a [`Tally`](crate::Tally) has seen. With no observations, its figures are NaN.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct TallySummary {
+    count: u64,
+    mean: f64,
+    /// The sum of squared distances from the mean, kept by Welford's method.
+    squares: f64,
+    min: f64,
+    max: f64,
+    zeros: u64,
+    /// The buckets of each sign and exponent that has occurred, by those twelve bits.
+    pages: Vec<(u16, Box<[u64; 1 << PRECISION]>)>,
+    pub(crate) is_time: bool,
+}
+
+impl TallySummary {
+    /// Adds a finite value.
+    #[inline]
+    pub(crate) fn record(&mut self, value: f64) {
+        (self.min, self.max) = if self.count == 0 {
+            (value, value)
+        } else {
+            (self.min.min(value), self.max.max(value))
+        };
+        self.count += 1;
+        let distance = value - self.mean;
+        self.mean += distance / self.count as f64;
+        self.squares += distance * (value - self.mean);
+        if value == 0.0 {
+            self.zeros += 1;
+            return;
+        }
+        let (page, bucket) = ((value.to_bits() >> 52) as u16, value.to_bits() >> DROPPED_BITS);
+        let position =
+            self.pages.binary_search_by_key(&page, |page| page.0).unwrap_or_else(|position| {
+                self.pages.insert(position, (page, Box::new([0; 1 << PRECISION])));
+                position
+            });
+        self.pages[position].1[bucket as usize % (1 << PRECISION)] += 1;
+    }
+
+    #[inline]
+    pub(crate) fn record_duration(&mut self, duration: Duration) {
+        self.is_time = true;
+        self.record(duration.as_secs_f64());
+    }
+
+    pub(crate) fn reset(&mut self) {
+        *self = Self { is_time: self.is_time, ..Self::default() };
+    }
+
+    fn if_any(&self, figure: f64) -> f64 {
+        if self.count == 0 { f64::NAN } else { figure }
+    }
+
+    /// How many observations there are.
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// Their mean.
+    pub fn mean(&self) -> f64 {
+        self.if_any(self.mean)
+    }
+
+    /// Their sample standard deviation, which takes two of them.
+    pub fn std_dev(&self) -> f64 {
+        self.if_any((self.squares / (self.count as f64 - 1.0)).sqrt())
+    }
+
+    /// The least.
+    pub fn min(&self) -> f64 {
+        self.if_any(self.min)
+    }
+
+    /// The greatest.
+    pub fn max(&self) -> f64 {
+        self.if_any(self.max)
+    }
+
+    /// The value that this share of them do not exceed, within 0.8%. It is exact for whole numbers
+    /// up to 256.
+    ///
+    /// # Panics
+    ///
+    /// Unless `share` is from 0 to 1.
+    #[track_caller]
+    pub fn quantile(&self, share: f64) -> f64 {
+        assert!((0.0..=1.0).contains(&share), "a quantile is from 0 to 1, and {share} is not");
+        let rank = (share * self.count as f64).ceil() as u64;
+        if rank <= 1 || rank >= self.count {
+            return if rank <= 1 { self.min() } else { self.max() };
+        }
+        let mut left = rank;
+        let is_last = |&(_, count): &(f64, u64)| (left = left.saturating_sub(count), left == 0).1;
+        self.buckets().into_iter().find(is_last).map_or(self.max, |bucket| bucket.0)
+    }
+
+    /// Each bucket's end that is nearer to zero, and its count, in rising order.
+    pub(crate) fn buckets(&self) -> Vec<(f64, u64)> {
+        let mut buckets = vec![(0.0, self.zeros)];
+        for (page, counts) in &self.pages {
+            let edge =
+                |bucket: u64| f64::from_bits(u64::from(*page) << 52 | bucket << DROPPED_BITS);
+            buckets.extend(
+                (0..).zip(**counts).map(|(at, count)| (edge(at).clamp(self.min, self.max), count)),
+            );
+        }
+        buckets.retain(|bucket| bucket.1 > 0);
+        buckets.sort_by(|a, b| a.0.total_cmp(&b.0));
+        buckets
+    }
+}

@@ -1,0 +1,345 @@
+//! Items that tasks put in and take out.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use twinclock_executor::seam::{Bound, Ticket, WaitList, Wakeup};
+use twinclock_executor::time::Instant;
+
+use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
+use crate::turns::Turns;
+
+/// Up to some number of items. Clones are the same store.
+///
+/// Items come out by priority, and then first in, first out; a get may ask for the first that passes
+/// a filter. Gets are served first come, first served, and so are puts. A get that is dropped while
+/// it waits takes nothing.
+///
+/// ```
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let shelf = sim::model::Store::new(10);
+/// shelf.put("bolt").await;
+/// shelf.put("nut").await;
+/// shelf.put("rush order").priority(-1).await;
+/// assert_eq!(shelf.get_where(|part| part.starts_with('n')).await, "nut");
+/// assert_eq!([shelf.get().await, shelf.get().await], ["rush order", "bolt"]);
+/// # }
+/// ```
+pub struct Store<T> {
+    state: Arc<Bound<State<T>>>,
+}
+
+/// A priority, and then the order of arrival. The least comes first.
+type Rank = (i64, u64);
+
+type Filter<T> = Box<dyn Fn(&T) -> bool + Send + Sync>;
+
+struct Getter<T> {
+    filter: Option<Filter<T>>,
+    came: Instant,
+    /// The item that it has been given, which still takes up room until its task has it.
+    item: Option<(Rank, T)>,
+}
+
+/// No getter in line accepts any of `items`.
+struct State<T> {
+    capacity: usize,
+    items: BTreeMap<Rank, T>,
+    /// Counts the items that getters have been given too.
+    len: usize,
+    arrived: u64,
+    getters: WaitList<Getter<T>>,
+    waiting: usize,
+    putters: Turns,
+    gauge: Gauge,
+}
+
+impl<T> Measured for State<T> {
+    fn gauge(&mut self) -> &mut Gauge {
+        &mut self.gauge
+    }
+}
+
+impl<T> State<T> {
+    /// Gives an item to the first getter that accepts it, or else shelves it.
+    fn offer(&mut self, rank: Rank, item: T) -> Option<Wakeup> {
+        let mut next = self.getters.first();
+        while let Some(ticket) = next {
+            let getter = self.getters.note(ticket);
+            if getter.filter.as_ref().is_none_or(|accepts| accepts(&item)) {
+                getter.item = Some((rank, item));
+                self.waiting -= 1;
+                return self.getters.call(ticket);
+            }
+            next = self.getters.after(ticket);
+        }
+        self.items.insert(rank, item);
+        None
+    }
+
+    fn add(&mut self, priority: i64, item: T, waited: Duration) -> Option<Wakeup> {
+        (self.len, self.arrived) = (self.len + 1, self.arrived + 1);
+        self.gauge.usage.givers.time.record_duration(waited);
+        self.offer((priority, self.arrived), item)
+    }
+
+    fn find(&mut self, filter: Option<&dyn Fn(&T) -> bool>) -> Option<T> {
+        let rank =
+            *self.items.iter().find(|(_, item)| filter.is_none_or(|accepts| accepts(item)))?.0;
+        self.hand_over(Duration::ZERO);
+        self.items.remove(&rank)
+    }
+
+    fn hand_over(&mut self, waited: Duration) {
+        self.len -= 1;
+        self.gauge.usage.takers.time.record_duration(waited);
+    }
+}
+
+/// Changes the state, and then wakes the getter that `change` returns and a putter that has room.
+fn change<T, R>(
+    cell: &RefCell<State<T>>,
+    change: impl FnOnce(&mut State<T>) -> (R, Option<Wakeup>),
+) -> R {
+    let mut guard = cell.borrow_mut();
+    let state = &mut *guard;
+    let (result, getter) = change(state);
+    let putter = state.putters.call(|_| state.len < state.capacity);
+    state.gauge.set(state.len as f64, state.waiting, state.putters.len());
+    drop(guard);
+    [getter, putter].into_iter().for_each(Wakeup::wake_any);
+    result
+}
+
+impl<T: 'static> Store<T> {
+    /// A store with room for `capacity` items.
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is zero.
+    #[track_caller]
+    pub fn new(capacity: usize) -> Self {
+        assert!(capacity > 0, "the capacity of a Store must be at least 1");
+        let room = if capacity == usize::MAX { f64::INFINITY } else { capacity as f64 };
+        let state = Bound::new(State {
+            capacity,
+            items: BTreeMap::new(),
+            len: 0,
+            arrived: 0,
+            getters: WaitList::default(),
+            waiting: 0,
+            putters: Turns::default(),
+            gauge: Gauge::new(room, 0.0, true),
+        });
+        Self { state: begin(state) }
+    }
+
+    /// A store with no limit, whose puts never wait.
+    pub fn unbounded() -> Self {
+        Self::new(usize::MAX)
+    }
+
+    /// Puts its usage in the run's [`summary`](crate::summary), under this name.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn named(self, name: impl Into<String>) -> Self {
+        enrol(&self.state, Some(name.into()));
+        self
+    }
+
+    /// Waits for room, and puts `item` in. To keep an item whose put is given up, await
+    /// `&mut put` and then call [`Put::into_item`].
+    pub fn put(&self, item: T) -> Put<'_, T> {
+        Put { store: self, item: Some(item), priority: 0, ticket: None }
+    }
+
+    /// Waits for an item, and takes it out.
+    pub fn get(&self) -> Get<'_, T> {
+        Get { store: self, filter: None, ticket: None }
+    }
+
+    /// Waits for an item that passes `filter`, and takes it out. It holds up no other get. Each
+    /// item is tried once, and the filter must not use the store.
+    pub fn get_where(&self, filter: impl Fn(&T) -> bool + Send + Sync + 'static) -> Get<'_, T> {
+        Get { store: self, filter: Some(Box::new(filter)), ticket: None }
+    }
+
+    /// Puts `item` in if there is room and no put waits, or else gives it back.
+    #[track_caller]
+    pub fn try_put(&self, item: T) -> Result<(), T> {
+        self.change(|state| match state.len < state.capacity && state.putters.len() == 0 {
+            true => (Ok(()), state.add(0, item, Duration::ZERO)),
+            false => (Err(item), None),
+        })
+    }
+
+    /// Takes an item out, if there is one.
+    #[track_caller]
+    pub fn try_get(&self) -> Option<T> {
+        self.change(|state| (state.find(None), None))
+    }
+
+    /// How many items a get could choose from now.
+    #[track_caller]
+    pub fn len(&self) -> usize {
+        self.state.get().items.len()
+    }
+
+    /// Whether a get would have to wait.
+    #[track_caller]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// How many items it can hold.
+    #[track_caller]
+    pub fn capacity(&self) -> usize {
+        self.state.get().capacity
+    }
+
+    /// Its statistics so far.
+    #[track_caller]
+    pub fn usage(&self) -> Usage {
+        usage(&self.state)
+    }
+
+    #[track_caller]
+    fn change<R>(&self, work: impl FnOnce(&mut State<T>) -> (R, Option<Wakeup>)) -> R {
+        enrol(&self.state, None);
+        change(self.state.cell(), work)
+    }
+}
+
+impl<T> Clone for Store<T> {
+    fn clone(&self) -> Self {
+        Self { state: self.state.clone() }
+    }
+}
+
+/// The future of [`Store::put`]. It holds the item until there is room.
+#[must_use = "futures do nothing unless they are awaited"]
+pub struct Put<'a, T> {
+    store: &'a Store<T>,
+    item: Option<T>,
+    priority: i64,
+    ticket: Option<Ticket>,
+}
+
+impl<T> Put<'_, T> {
+    /// Sets the item's priority. A lower number comes out first, and the default is 0.
+    pub fn priority(mut self, priority: i64) -> Self {
+        self.priority = priority;
+        self
+    }
+
+    /// Gives up, and returns the item unless it has been put in.
+    pub fn into_item(mut self) -> Option<T> {
+        self.item.take()
+    }
+}
+
+impl<T> Unpin for Put<'_, T> {}
+
+impl<T: 'static> Future for Put<'_, T> {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let (Self { store, item, priority, ticket }, mut displaced) = (self.get_mut(), None);
+        store.change(|state| {
+            match state.putters.poll(ticket, 1.0, state.len < state.capacity, cx, &mut displaced) {
+                Some(came) => (
+                    Poll::Ready(()),
+                    item.take().and_then(|it| state.add(*priority, it, came.elapsed())),
+                ),
+                None => (Poll::Pending, None),
+            }
+        })
+    }
+}
+
+impl<T> Drop for Put<'_, T> {
+    fn drop(&mut self) {
+        let give_up = |cell: &RefCell<State<T>>, ticket| {
+            let _left = change(cell, |state| {
+                state.gauge.usage.givers.gave_up += 1;
+                (state.putters.leave(ticket), None)
+            });
+        };
+        if let Some(ticket) = self.ticket {
+            self.store.state.release(give_up, ticket);
+        }
+    }
+}
+
+/// The future of [`Store::get`] and [`Store::get_where`].
+#[must_use = "futures do nothing unless they are awaited"]
+pub struct Get<'a, T> {
+    store: &'a Store<T>,
+    filter: Option<Filter<T>>,
+    ticket: Option<Ticket>,
+}
+
+impl<T: 'static> Future for Get<'_, T> {
+    type Output = T;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
+        let (Self { store, filter, ticket }, mut wakeup) = (self.get_mut(), Wakeup::new(cx));
+        let item = store.change(|state| match *ticket {
+            None => {
+                let item = state.find(filter.as_deref().map(|filter| filter as _));
+                if item.is_none() {
+                    let getter = Getter { filter: filter.take(), came: Instant::now(), item: None };
+                    *ticket = Some(state.getters.join(Wakeup::new(cx), getter));
+                    state.waiting += 1;
+                }
+                (item, None)
+            }
+            Some(own) if state.getters.still_waits(own, &mut wakeup) => (None, None),
+            Some(own) => {
+                let (getter, _) = state.getters.leave(own);
+                state.hand_over(getter.came.elapsed());
+                (*ticket, *filter) = (None, getter.filter);
+                (getter.item.map(|(_, item)| item), None)
+            }
+        });
+        item.map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+impl<T> Drop for Get<'_, T> {
+    fn drop(&mut self) {
+        let give_up = |cell: &RefCell<State<T>>, ticket| {
+            let _left = change(cell, |state| {
+                let (mut getter, wakeup) = state.getters.leave(ticket);
+                state.gauge.usage.takers.gave_up += 1;
+                state.waiting -= usize::from(getter.item.is_none());
+                // An item that it was given goes to the next, or back to its place.
+                let next = getter.item.take().and_then(|(rank, item)| state.offer(rank, item));
+                ((getter, wakeup), next)
+            });
+        };
+        if let Some(ticket) = self.ticket {
+            self.store.state.release(give_up, ticket);
+        }
+    }
+}
+
+macro_rules! opaque_debug {
+    ($($name:literal: $type:ty),+) => {$(
+        impl<T> fmt::Debug for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_struct($name).finish_non_exhaustive()
+            }
+        }
+    )+};
+}
+
+opaque_debug!("Store": Store<T>, "Put": Put<'_, T>, "Get": Get<'_, T>);

@@ -1,0 +1,171 @@
+//! `SIM_TRACE`: a timeline of tasks, streamed in the Chrome trace format.
+//!
+//! A host is a process. A task is a slice from its first poll to its end, with a slice inside for
+//! each wait that took time. It lies in the lowest row of its host that is free, so there are only
+//! as many rows as tasks at once.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use twinclock_executor::seam::{Observer, Step, extension, fail, json_string};
+use twinclock_executor::task::Id;
+use twinclock_executor::time::Instant;
+use twinclock_executor::{ErrorKind, Executor, TaskInfo};
+
+struct Trace {
+    path: PathBuf,
+    /// `None` once it is finished, or has failed.
+    writer: RefCell<Option<Writer>>,
+}
+
+struct Writer {
+    file: BufWriter<File>,
+    processes: BTreeMap<String, usize>,
+    /// For each process, how many rows it has and which are free.
+    rows: Vec<(usize, BTreeSet<usize>)>,
+    /// Where each live task lies, and when it was last polled.
+    tasks: BTreeMap<Id, (Place, Instant)>,
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    process: usize,
+    row: usize,
+}
+
+/// Nanoseconds as the format's microseconds, exactly.
+struct Micros(u64);
+
+impl fmt::Display for Micros {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{:03}", self.0 / 1_000, self.0 % 1_000)
+    }
+}
+
+/// Opens the file, and has `executor` trace into it until it shuts down.
+pub(crate) fn attach(executor: &Executor, path: PathBuf) -> Result<(), ErrorKind> {
+    /// As an extension, it is dropped inside the runtime after the last task has ended.
+    struct Finish(Rc<Trace>);
+
+    impl Drop for Finish {
+        fn drop(&mut self) {
+            self.0
+                .write(|writer| writeln!(writer.file, "\n]}}").and_then(|()| writer.file.flush()));
+            self.0.writer.take();
+        }
+    }
+
+    let writer = Writer::create(&path).map_err(|error| failure(&path, error))?;
+    let trace = Rc::new(Trace { path, writer: RefCell::new(Some(writer)) });
+    executor.observe(trace.clone());
+    executor.enter(|| extension("a trace", || Rc::new(Finish(trace))));
+    Ok(())
+}
+
+fn failure(path: &std::path::Path, error: io::Error) -> ErrorKind {
+    ErrorKind::io(format!("write the trace {}", path.display()), error)
+}
+
+impl Trace {
+    fn write(&self, write: impl FnOnce(&mut Writer) -> io::Result<()>) {
+        let mut writer = self.writer.borrow_mut();
+        if let Some(Err(error)) = writer.as_mut().map(write) {
+            *writer = None;
+            fail(failure(&self.path, error));
+        }
+    }
+}
+
+impl Observer for Trace {
+    fn saw(&self, time: Instant, step: &Step) {
+        match step {
+            Step::Ran(id, info) => self.write(|writer| writer.ran(time, *id, info)),
+            Step::Ended(id) => self.write(|writer| writer.ended(time, *id)),
+            Step::Drew(_) | Step::Sent(..) => {}
+        }
+    }
+}
+
+impl Writer {
+    fn create(path: &std::path::Path) -> io::Result<Self> {
+        let mut file = BufWriter::new(File::create(path)?);
+        // Every later event begins with a comma, so there must be a first.
+        file.write_all(b"{\"displayTimeUnit\":\"ns\",\"traceEvents\":[\n")?;
+        file.write_all(br#"{"ph":"M","pid":1,"name":"process_name","args":{"name":"root host"}}"#)?;
+        file.flush()?;
+        let processes = BTreeMap::from([(String::new(), 0)]);
+        Ok(Self { file, processes, rows: vec![Default::default()], tasks: BTreeMap::new() })
+    }
+
+    fn event(
+        &mut self,
+        phase: char,
+        place: Place,
+        time: Instant,
+        rest: fmt::Arguments<'_>,
+    ) -> io::Result<()> {
+        let (pid, tid, time) = (place.process + 1, place.row + 1, Micros(time.as_nanos()));
+        write!(
+            self.file,
+            ",\n{{\"ph\":\"{phase}\",\"pid\":{pid},\"tid\":{tid},\"ts\":{time}{rest}}}"
+        )
+    }
+
+    fn name(&mut self, what: &str, place: Place, name: &str) -> io::Result<()> {
+        let rest =
+            format_args!(",\"name\":\"{what}_name\",\"args\":{{\"name\":{}}}", json_string(name));
+        self.event('M', place, Instant::ZERO, rest)
+    }
+
+    /// Takes the lowest free row of a host.
+    fn place(&mut self, host: &str) -> io::Result<Place> {
+        let process = self.processes.get(host).copied().unwrap_or(self.rows.len());
+        if process == self.rows.len() {
+            self.processes.insert(host.into(), process);
+            self.rows.push(Default::default());
+            self.name("process", Place { process, row: 0 }, host)?;
+        }
+        let (count, free) = &mut self.rows[process];
+        let place = Place { process, row: free.pop_first().unwrap_or(*count) };
+        if place.row == *count {
+            *count += 1;
+            self.name("thread", place, "tasks")?;
+        }
+        Ok(place)
+    }
+
+    fn ran(&mut self, now: Instant, id: Option<Id>, info: &TaskInfo) -> io::Result<()> {
+        if let Some((place, last)) = id.and_then(|id| self.tasks.get_mut(&id)) {
+            let (place, since) = (*place, std::mem::replace(last, now));
+            let length = Micros(now.as_nanos() - since.as_nanos());
+            let rest = format_args!(",\"dur\":{length},\"name\":\"waiting\"");
+            return if now > since { self.event('X', place, since, rest) } else { Ok(()) };
+        }
+        let place = self.place(info.host().unwrap_or(""))?;
+        let site = format!("{}:{}", info.location().file(), info.location().line());
+        let (name, site) = (json_string(info.name().unwrap_or(&site)), json_string(&site));
+        let Some(id) = id else {
+            self.rows[place.process].1.insert(place.row);
+            let rest = format_args!(",\"s\":\"t\",\"name\":{name},\"args\":{{\"site\":{site}}}");
+            return self.event('i', place, now, rest);
+        };
+        self.tasks.insert(id, (place, now));
+        self.event(
+            'B',
+            place,
+            now,
+            format_args!(",\"name\":{name},\"args\":{{\"task\":{id},\"site\":{site}}}"),
+        )
+    }
+
+    fn ended(&mut self, now: Instant, id: Id) -> io::Result<()> {
+        let Some((place, _)) = self.tasks.remove(&id) else { return Ok(()) };
+        self.rows[place.process].1.insert(place.row);
+        self.event('E', place, now, format_args!(""))
+    }
+}

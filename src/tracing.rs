@@ -1,0 +1,67 @@
+//! Log lines from the `tracing` crate that carry the simulated time, the host and the task.
+//!
+//! ```
+//! # #[sim::main(clock = "virtual")] async fn main() {
+//! sim::tracing::init();
+//! tracing::info!(customers = 3, "opening"); // 0s main#1  INFO bank: opening customers=3
+//! # }
+//! ```
+
+use std::fmt;
+
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::time::FormatTime;
+use tracing_subscriber::prelude::*;
+use twinclock_executor::seam::{Group, RuntimeId, running_info};
+
+/// A timer for `tracing_subscriber::fmt`, given with `with_timer`.
+///
+/// In place of the time of day it writes `12.5s server/handler#7`: the simulated time, the host
+/// unless that is the root, and the task's name and id. Outside a runtime it writes `-`.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Stamp;
+
+impl Stamp {
+    /// A stamp of whichever runtime logs.
+    pub fn new() -> Self {
+        Self
+    }
+}
+
+impl FormatTime for Stamp {
+    fn format_time(&self, out: &mut Writer<'_>) -> fmt::Result {
+        if RuntimeId::try_current().is_none() {
+            return out.write_str("-");
+        }
+        write!(out, "{} ", crate::time::now())?;
+        if let Some(host) = Group::current("a log line").name() {
+            write!(out, "{host}/")?;
+        }
+        match running_info() {
+            Some((id, info)) => {
+                write!(out, "{}#{id}", info.name().unwrap_or("task").escape_debug())
+            }
+            None => out.write_str("event"),
+        }
+    }
+}
+
+/// Logs to standard error with a [`Stamp`], unless a subscriber is installed already.
+///
+/// `RUST_LOG` chooses the lines, as in `debug` or `warn,bank=trace`. The default is `info`.
+pub fn init() {
+    let setting = std::env::var("RUST_LOG").unwrap_or_default();
+    let asked = Some(setting.trim()).filter(|text| !text.is_empty()).and_then(|text| {
+        text.parse()
+            .inspect_err(|error| eprintln!("note: RUST_LOG={text} is ignored: {error}"))
+            .ok()
+    });
+    let filter = asked.unwrap_or_else(|| Targets::new().with_default(LevelFilter::INFO));
+    // This writer is standard error, or in a test whatever captures that.
+    let writer = tracing_subscriber::fmt::TestWriter::with_stderr();
+    let lines =
+        tracing_subscriber::fmt::layer().with_ansi(false).with_timer(Stamp).with_writer(writer);
+    let _ = tracing_subscriber::registry().with(lines.with_filter(filter)).try_init();
+}
