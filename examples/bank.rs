@@ -41,7 +41,7 @@ async fn day(tellers: usize) -> Result<(), Error> {
 #[sim::main(clock = "virtual")]
 async fn main() -> Result<(), Error> {
     let publish = report::prepare()?;
-    let days = Replications::new(100).seed(sim::rand::seed());
+    let days = Replications::new(100);
     let (three, four) = (days.run(|| day(3))?, days.run(|| day(4))?);
     println!("Three tellers, with 95% intervals over 100 days:\n{three}\n");
     println!("What a fourth changes:\n{}", four.minus(&three)?);
@@ -62,8 +62,12 @@ mod report {
             [flag, path] if flag == "--report" => {
                 let report = sim::model::Report::create(path, "Is a fourth teller worth having?")?;
                 Ok(Box::new(|three, four| {
+                    let quitters =
+                        |it: &Results| 100.0 * it.estimate("share who give up").unwrap().mean();
+                    let (before, after) = (quitters(three), quitters(four));
                     report
                         .text("Customers come every two minutes, need five, and give up after about ten.")
+                        .text(&format!("A fourth teller cuts those who give up from {before:.1}% to {after:.1}%."))
                         .estimates("Three tellers or four", &[("three tellers", three), ("four tellers", four)])
                         .estimates("What the fourth changes", &[("four less three", &four.minus(three)?)])
                         .run("A day with three tellers", three.first_run().expect("there were runs"))

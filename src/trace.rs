@@ -139,12 +139,16 @@ impl Writer {
         Ok(place)
     }
 
+    fn waited(&mut self, place: Place, since: Instant, now: Instant) -> io::Result<()> {
+        let length = Micros(now.as_nanos() - since.as_nanos());
+        let rest = format_args!(",\"dur\":{length},\"name\":\"waiting\"");
+        if now > since { self.event('X', place, since, rest) } else { Ok(()) }
+    }
+
     fn ran(&mut self, now: Instant, id: Option<Id>, info: &TaskInfo) -> io::Result<()> {
         if let Some((place, last)) = id.and_then(|id| self.tasks.get_mut(&id)) {
             let (place, since) = (*place, std::mem::replace(last, now));
-            let length = Micros(now.as_nanos() - since.as_nanos());
-            let rest = format_args!(",\"dur\":{length},\"name\":\"waiting\"");
-            return if now > since { self.event('X', place, since, rest) } else { Ok(()) };
+            return self.waited(place, since, now);
         }
         let place = self.place(info.host().unwrap_or(""))?;
         let site = format!("{}:{}", info.location().file(), info.location().line());
@@ -164,7 +168,8 @@ impl Writer {
     }
 
     fn ended(&mut self, now: Instant, id: Id) -> io::Result<()> {
-        let Some((place, _)) = self.tasks.remove(&id) else { return Ok(()) };
+        let Some((place, since)) = self.tasks.remove(&id) else { return Ok(()) };
+        self.waited(place, since, now)?;
         self.rows[place.process].1.insert(place.row);
         self.event('E', place, now, format_args!(""))
     }

@@ -295,3 +295,38 @@ async fn nothing_is_lost_or_made_under_random_cancels_interrupts_and_preemptions
     assert!((0..4).all(|item| shelf.try_put(item).is_ok()));
     assert!(tank.try_put(8.0 - books.level.get()) && tank.try_get(8.0));
 }
+
+#[sim::test]
+async fn a_preemption_interrupts_the_task_that_adopted_the_guard() {
+    let desk = Resource::new(1);
+    let guard = desk.acquire().priority(1).await;
+    let worker = sim::spawn(async move {
+        guard.adopt();
+        interruptible(sleep(ms(10))).await.unwrap_err()
+    });
+    sleep(ms(2)).await;
+    let _boss = desk.acquire().preempt().await;
+    let interrupt = interruptible(worker).await.unwrap().unwrap();
+    let cause = interrupt.cause::<Preempted>().unwrap();
+    assert!(cause.is_from(&desk) && !cause.is_from(&Resource::new(1)));
+}
+
+#[sim::test]
+async fn topping_up_fills_a_container_exactly() {
+    let tank = Container::new(0.9, 0.2);
+    tank.put(tank.capacity() - tank.level()).await;
+    assert!(tank.try_get(0.9));
+}
+
+#[test]
+fn waits_that_the_end_of_the_run_drops_did_not_give_up() {
+    let model = async {
+        let desk = Resource::new(1);
+        let (waiter, guard) = (desk.clone(), desk.acquire().await);
+        sim::spawn(async move { drop(waiter.acquire().await) });
+        sleep(ms(1)).await;
+        (desk, guard)
+    };
+    let (desk, _guard) = common::runtime().block_on(model).unwrap();
+    assert_eq!((desk.queue_length(), desk.usage().gave_up()), (0, 0));
+}

@@ -71,7 +71,7 @@ fn a_failed_run_still_leaves_a_whole_trace() {
         assert_ne!(common::run_child(model, &[("SIM_TRACE", path.to_str().unwrap())]).0, Some(0));
         let phases: String =
             timeline(path).iter().map(|event| event[0].as_str().unwrap()).collect();
-        assert_eq!(phases, "BBXEE");
+        assert_eq!(phases, "BBXEXE");
     }
 }
 

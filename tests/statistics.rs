@@ -151,12 +151,15 @@ fn a_bad_study_or_a_failed_run_is_an_error() {
         study(0.5, Replications::new(2).warm_up(ms(400_000))).unwrap_err(),
         "before its warm-up",
     );
-    let stuck = Replications::new(50).run(async || {
-        if sim::rand::seed() >= 7 {
+    let model = async || {
+        if sim::rand::seed() % 8 == 7 {
             std::future::pending::<()>().await;
         }
-    });
-    assert_contains(stuck.unwrap_err(), "deadlock at 0s (seed 7)");
+    };
+    let stuck = Replications::new(50).run(model).unwrap_err();
+    assert_contains(&stuck, "deadlock at 0s");
+    let again = Replications::new(1).seed(stuck.seed()).run(model).unwrap_err();
+    assert_eq!((again.seed(), stuck.seed() % 8), (stuck.seed(), 7));
 }
 
 #[sim::test]
@@ -179,4 +182,33 @@ async fn names_stay_text_in_tables_csv_and_json() {
     let text = table.to_string();
     assert!(!text.contains('\u{1b}') && text.lines().count() == 6);
     assert!(text.lines().all(|line| line.chars().count() == text.lines().next().unwrap().len()));
+}
+
+#[test]
+fn a_level_that_a_run_never_names_counts_as_zero() {
+    let model = || async {
+        if sim::rand::seed().is_multiple_of(2) {
+            Level::named("down").set(1.0);
+        }
+    };
+    let down = Replications::new(20).run(model).unwrap().estimate("down").unwrap();
+    assert_eq!((down.mean(), down.runs()), (0.5, 20));
+}
+
+#[sim::test]
+async fn no_two_measures_share_a_name() {
+    Tally::named("desk waiting time").record(99.0);
+    let _desk = Resource::new(1).named("desk");
+    let summary = sim::model::summary();
+    assert_eq!(summary.mean("desk waiting time"), Some(99.0));
+    assert_eq!(summary.mean("desk (2) utilisation"), Some(0.0));
+}
+
+#[sim::test]
+async fn percentiles_of_whole_numbers_are_exact() {
+    let tally = Tally::new();
+    (1..=100).for_each(|value| tally.record(f64::from(value)));
+    for percent in (1..=100).map(f64::from) {
+        assert_eq!(tally.summary().quantile(percent / 100.0), percent);
+    }
 }

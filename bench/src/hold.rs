@@ -1,58 +1,106 @@
-//! The hold workload: N tasks each sleep 1 to 2,000 whole milliseconds, again and again.
+//! The hold workload: N tasks each sleep for a random time, again and again.
 
-use std::time::{Duration, Instant};
+use sim::Queue;
+use workloads::SHAPES;
 
-use crate::measure::{XorShift, interleave, quantile};
+use crate::chart;
+use crate::contenders::*;
+use crate::measure::{cell, header, interleave, quantile};
 
-const EVENTS: u64 = 4_000_000;
-const ROUNDS: usize = 5;
+const EVENTS: u64 = 2_000_000;
 
-/// The same model for both runtimes. It gives the sleeps done and the simulated time taken.
+/// The same model for both runtimes. It ends the process.
 macro_rules! model {
-    ($runtime:ident, $tasks:expr) => {
+    ($runtime:ident) => {
         async {
             let start = $runtime::time::Instant::now();
-            let sleeps = EVENTS / $tasks;
-            let task = |stream| async move {
-                let (mut rng, mut done) = (XorShift::new(stream), 0);
-                while done < sleeps {
-                    $runtime::time::sleep(Duration::from_millis(1 + rng.below(2_000))).await;
-                    done += 1;
-                }
-                done
-            };
-            let tasks: Vec<_> = (0..$tasks).map(|stream| $runtime::spawn(task(stream))).collect();
-            let mut done = 0;
-            for task in tasks {
-                done += task.await.unwrap();
+            START.set(Some(start));
+            for mut rng in workloads::hold() {
+                $runtime::spawn(async move {
+                    loop {
+                        $runtime::time::sleep(workloads::delay(&mut rng)).await;
+                        workloads::event(|| START.get().unwrap().elapsed());
+                    }
+                });
             }
-            (done, start.elapsed())
+            std::future::pending::<()>().await
         }
     };
 }
 
-fn ours(tasks: u64) -> (u64, Duration) {
-    sim::Runtime::builder().build().unwrap().block_on(model!(sim, tasks)).unwrap()
+/// Does the workload of the command line on tokio, or on one of our queues.
+pub fn child(variant: &str) {
+    let queue = match variant {
+        "wheel" => Queue::Wheel,
+        "heap" => Queue::Heap,
+        "calendar" => Queue::Calendar,
+        "list" => Queue::List,
+        _ => {
+            thread_local!(static START: std::cell::Cell<Option<tokio::time::Instant>> = None.into());
+            return crate::measure::paused_tokio().block_on(model!(tokio));
+        }
+    };
+    thread_local!(static START: std::cell::Cell<Option<sim::time::Instant>> = None.into());
+    sim::Runtime::builder().queue(queue).build().unwrap().block_on(model!(sim)).unwrap();
 }
 
-fn theirs(tasks: u64) -> (u64, Duration) {
-    let mut builder = tokio::runtime::Builder::new_current_thread();
-    builder.enable_time().start_paused(true).build().unwrap().block_on(model!(tokio, tasks))
+/// Each contender's median nanoseconds an event and peak megabytes. The last must be one of ours.
+fn race(contenders: &[&Contender], rounds: usize, sizes: [u64; 3]) -> Vec<Option<[f64; 2]>> {
+    contenders.iter().for_each(|contender| _ = contender.command());
+    let runs = interleave(rounds, contenders, |contender| contender.run("hold", &sizes));
+    let end = runs[runs.len() - 1][0].as_ref().unwrap()[1];
+    let medians = |(contender, runs): (&&Contender, Vec<Option<Vec<f64>>>)| {
+        let runs: Vec<_> = runs.into_iter().collect::<Option<_>>()?;
+        // madsim adds up to 150 ns to the clock for each event, on purpose.
+        let slack = if contender.name == MADSIM.name { 150.0 * sizes[1] as f64 } else { 0.0 };
+        let is_same = |run: &Vec<f64>| run[0] == sizes[1] as f64 && (run[1] - end).abs() <= slack;
+        assert!(runs.iter().all(is_same), "{} did other work: {runs:?}, not {end}", contender.name);
+        Some(
+            [2, 3].map(|at| quantile(&mut runs.iter().map(|run| run[at]).collect::<Vec<_>>(), 0.5)),
+        )
+    };
+    contenders.iter().zip(runs).map(medians).collect()
+}
+
+fn cells(results: &[Option<[f64; 2]>], column: usize) -> String {
+    results.iter().map(|it| cell(it.map(|it| it[column]))).collect::<Vec<_>>().join(" | ")
 }
 
 pub fn report() {
-    println!("\nHold: ns an event, median of {ROUNDS} runs of {EVENTS} events\n");
-    println!("| tasks | tokio | twinclock | tokio / twinclock |\n|---|---|---|---|");
-    for tasks in [10, 1_000, 100_000] {
-        let runs = interleave(ROUNDS, &[theirs, ours], |run| {
-            let start = Instant::now();
-            (run(tasks), start.elapsed().as_nanos() as f64 / EVENTS as f64)
-        });
-        let work = (EVENTS, runs[0][0].0.1);
-        assert!(runs.iter().flatten().all(|run| run.0 == work), "the work differed: {runs:?}");
-        let [tokio, ours] = [0, 1].map(|index: usize| {
-            quantile(&mut runs[index].iter().map(|run| run.1).collect::<Vec<_>>(), 0.5)
-        });
-        println!("| {tasks} | {tokio:.0} | {ours:.0} | {:.1} |", tokio / ours);
+    let all = [&SIMPY, &NEXOSIM, &BACH, &TOKIO, &MADSIM, &ODEM, &NS3, &OURS];
+    let names = all.map(|contender| contender.name);
+    println!("\nHold: ns an event\n");
+    header(&[&["tasks"], &names[..], &["fastest peer / twinclock"]].concat());
+    let mut rows = Vec::new();
+    for (tasks, rounds) in [(10, 5), (1_000, 5), (100_000, 3), (1_000_000, 3)] {
+        let results = race(&all, rounds, [tasks, EVENTS, 0]);
+        let times: Vec<_> = results.iter().map(|it| it.map(|it| it[0])).collect();
+        let (ours, peers) = times.split_last().unwrap();
+        let ratio = peers.iter().flatten().copied().fold(f64::INFINITY, f64::min) / ours.unwrap();
+        println!("| {tasks} | {} | {ratio:.1} |", cells(&results, 0));
+        if tasks == 1_000_000 {
+            println!("| peak MB at {tasks} | {} | |", cells(&results, 1));
+        }
+        rows.push((tasks, times));
+    }
+    chart::save(&names, &rows);
+}
+
+pub fn ten_million() {
+    let [each, peak] = race(&[&OURS], 1, [10_000_000, 20_000_000, 0])[0].unwrap();
+    println!("\nHold with ten million tasks: {each:.0} ns an event, {peak:.0} MB at the peak");
+}
+
+pub fn shapes() {
+    println!("\nHold with other delays: ns an event\n");
+    header(&["tasks", "delays", "ns-3", "wheel", "heap", "calendar", "list"]);
+    for tasks in [1_000, 100_000] {
+        // The list takes time in proportion to the tasks: minutes, at the larger size.
+        let is_small = tasks == 1_000;
+        let all = &[&NS3, &OURS, &HEAP, &CALENDAR, &LIST][..4 + usize::from(is_small)];
+        for (shape, name) in (0..).zip(SHAPES) {
+            let times = cells(&race(all, 3, [tasks, EVENTS, shape]), 0);
+            println!("| {tasks} | {name} | {times} |{}", if is_small { "" } else { " not run |" });
+        }
     }
 }

@@ -3,8 +3,10 @@
 use std::time::{Duration, Instant};
 
 use sim::io::Spin;
+use workloads::XorShift;
 
-use crate::measure::{core_share, interleave, quantile, real_clock};
+use crate::contenders::NS3;
+use crate::measure::{core_share, header, interleave, quantile, real_clock};
 
 const DEADLINES: u32 = 1_000;
 const PERIOD: Duration = Duration::from_millis(1);
@@ -36,24 +38,38 @@ fn async_io() -> Vec<f64> {
     async_io::block_on(sample(start, async |offset| _ = async_io::Timer::at(start + offset).await))
 }
 
+fn pure_spin() -> Vec<f64> {
+    let start = Instant::now();
+    async_io::block_on(sample(start, async |offset| while start.elapsed() < offset {}))
+}
+
+/// Each deadline's lateness and the share of a core, or `None` if the contender is missing.
+type Sampler = fn() -> Option<(Vec<f64>, f64)>;
+
 pub fn report() {
     println!("\nLateness: {ROUNDS} runs of {DEADLINES} deadlines, {PERIOD:?} apart\n");
-    println!("| | median µs | p99 µs | core | async-io / this |\n|---|---|---|---|---|");
-    let contenders = [
-        ("async-io", None),
-        ("twinclock", Some(Spin::default())),
-        ("`Spin::Off`", Some(Spin::Off)),
+    header(&["", "median µs", "p99 µs", "core", "this / twinclock"]);
+    let contenders: [(&str, Sampler); 5] = [
+        ("twinclock", || Some(core_share(|| ours(Spin::default())))),
+        ("twinclock, `Spin::Off`", || Some(core_share(|| ours(Spin::Off)))),
+        ("async-io", || Some(core_share(async_io))),
+        ("ns-3, real-time scheduler", || {
+            NS3.run("lateness", &[DEADLINES.into()]).map(|all| (all[1..].to_vec(), all[0]))
+        }),
+        ("a pure spin", || Some(core_share(pure_spin))),
     ];
-    let runs = interleave(ROUNDS, &contenders, |(_, spin)| {
-        core_share(|| spin.map_or_else(async_io, ours))
-    });
+    NS3.command();
     let mut baseline = None;
-    for ((name, _), runs) in contenders.iter().zip(runs) {
+    for ((name, _), runs) in contenders.iter().zip(interleave(ROUNDS, &contenders, |it| it.1())) {
+        let Some(runs) = runs.into_iter().collect::<Option<Vec<_>>>() else {
+            println!("| {name} | missing | | | |");
+            continue;
+        };
         let core = 100.0 * runs.iter().map(|run| run.1).sum::<f64>() / ROUNDS as f64;
         let mut all: Vec<f64> = runs.into_iter().flat_map(|run| run.0).collect();
         let (median, p99) = (quantile(&mut all, 0.5), quantile(&mut all, 0.99));
-        let ratio = *baseline.get_or_insert(median) / median;
-        println!("| {name} | {median:.2} | {p99:.1} | {core:.1}% | {ratio:.1} |");
+        let ratio = median / *baseline.get_or_insert(median);
+        println!("| {name} | {median:.2} | {p99:.1} | {core:.1}% | {ratio:.2} |");
     }
 
     let listen = async {
@@ -62,4 +78,36 @@ pub fn report() {
     };
     let (_, idle) = core_share(|| live(Spin::default()).block_on(listen).unwrap());
     println!("\nWaiting on a silent socket for 2 s: {:.3}% of a core", 100.0 * idle);
+}
+
+/// Whether 1,000 tasks that make this many events a second end a second within 1 ms of the wall
+/// clock. Each event has an instant of its own.
+fn keeps_up(rate: u64) -> bool {
+    const TASKS: u64 = 1_000;
+    let model = async {
+        for mut rng in (0..TASKS).map(XorShift::new) {
+            sim::spawn(async move {
+                loop {
+                    let nanos = 1 + rng.below(2 * TASKS * 1_000_000_000 / rate);
+                    sim::time::sleep(Duration::from_nanos(nanos)).await;
+                }
+            });
+        }
+        sim::time::sleep(Duration::from_secs(1)).await;
+        sim::io::wall_time(sim::time::now()).unwrap().elapsed()
+    };
+    live(Spin::default()).block_on(model).unwrap() < Duration::from_millis(1)
+}
+
+pub fn rate() {
+    let (mut held, mut missed) = (0, 32_000_000);
+    while missed - held > 250_000 {
+        let middle = (held + missed) / 2;
+        let is_held = (0..3).filter(|_| keeps_up(middle)).count() >= 2;
+        *if is_held { &mut held } else { &mut missed } = middle;
+    }
+    println!(
+        "\nThe highest rate that holds real time: {} million events a second",
+        held as f64 / 1e6
+    );
 }

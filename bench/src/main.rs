@@ -1,16 +1,29 @@
 //! Measures twinclock beside its peers. Run `cargo run --release -- [NAME...]` in this folder.
 
+mod basics;
+mod chart;
+mod contenders;
 mod control;
+mod echo;
 mod hold;
 mod lateness;
 mod measure;
 mod network;
+mod queueing;
 
 use std::process::ExitCode;
 
 const BENCHMARKS: &[(&str, fn())] = &[
     ("hold", hold::report),
+    ("ten-million", hold::ten_million),
+    ("shapes", hold::shapes),
+    ("basics", basics::report),
+    ("mmc", queueing::mmc),
+    ("cancelling", queueing::cancelling),
+    ("preemption", queueing::preemption),
     ("lateness", lateness::report),
+    ("rate", lateness::rate),
+    ("echo", echo::report),
     ("responsiveness", control::responsiveness),
     ("run-ahead", control::run_ahead),
     ("slow-host", control::slow_host),
@@ -18,18 +31,21 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("hosts", network::hosts),
 ];
 
-type Child = fn(u32) -> Vec<f64>;
-
-/// Measurements that each need a fresh process.
-const CHILDREN: &[(&str, Child)] = &[("hosts", network::hosts_child)];
+/// Does one measurement in a process of its own, as the peers do.
+fn child(variant: &str) {
+    let (workload, sizes) = workloads::arguments();
+    match &workload[..] {
+        "hold" => hold::child(variant),
+        "mmc" => queueing::mmc_child(sizes[0]),
+        "hosts" => network::hosts_child(sizes[0] as u32).iter().for_each(|it| println!("{it}")),
+        _ => panic!("there is no workload {workload:?}"),
+    }
+}
 
 fn main() -> ExitCode {
     let asked: Vec<String> = std::env::args().skip(1).collect();
-    if let [flag, name, size] = &asked[..]
-        && flag == "--child"
-        && let Some((_, child)) = CHILDREN.iter().find(|child| child.0 == name)
-    {
-        child(size.parse().unwrap()).iter().for_each(|figure| println!("{figure}"));
+    if let Some(variant) = asked.first().and_then(|flag| flag.strip_prefix("--child=")) {
+        child(variant);
         return ExitCode::SUCCESS;
     }
     let names: Vec<_> = BENCHMARKS.iter().map(|(name, _)| *name).collect();

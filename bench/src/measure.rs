@@ -27,21 +27,18 @@ pub fn core_share<T>(work: impl FnOnce() -> T) -> (T, f64) {
     (output, (used() - before).div_duration_f64(start.elapsed()))
 }
 
-/// A generator that is the same for every contender, and too cheap to matter.
-pub struct XorShift(u64);
+/// Starts a Markdown table.
+pub fn header(columns: &[&str]) {
+    println!("| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
+}
 
-impl XorShift {
-    pub fn new(stream: u64) -> Self {
-        Self((stream + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15))
-    }
+/// A figure of a contender that may be missing.
+pub fn cell(figure: Option<f64>) -> String {
+    figure.map_or("missing".into(), |figure| format!("{figure:.0}"))
+}
 
-    #[inline]
-    pub fn below(&mut self, bound: u64) -> u64 {
-        self.0 ^= self.0 << 13;
-        self.0 ^= self.0 >> 7;
-        self.0 ^= self.0 << 17;
-        ((u128::from(self.0) * u128::from(bound)) >> 64) as u64
-    }
+pub fn paused_tokio() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap()
 }
 
 pub fn real_clock() -> sim::Builder {
@@ -54,19 +51,6 @@ pub fn burn(length: Duration) {
     while start.elapsed() < length {
         std::hint::spin_loop();
     }
-}
-
-/// The bytes of this process that are in memory now.
-pub fn resident_bytes() -> f64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
-    1024.0 * line.trim_end_matches("kB").trim().parse::<f64>().unwrap()
-}
-
-/// Runs one of `main`'s children in a fresh process, so that its memory is its own.
-pub fn in_child(name: &str, size: u32) -> Vec<f64> {
-    let mut command = std::process::Command::new(std::env::current_exe().unwrap());
-    figures(command.args(["--child", name, &size.to_string()])).expect("the child failed")
 }
 
 /// The numbers that a program prints, or `None` if it cannot be run or fails.

@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use futures::{AsyncReadExt, AsyncWriteExt};
 use sim::net::{Conditions, Network, TcpListener, TcpStream};
 
-use crate::measure::{in_child, interleave, quantile, resident_bytes};
+use crate::contenders::OURS;
+use crate::measure::{interleave, quantile};
 
 const LATENCY: Duration = Duration::from_millis(5);
 const ROUNDS: usize = 5;
@@ -113,10 +114,14 @@ pub fn requests() {
 
 /// In a process of its own: µs and events a request, and KiB resident a connection.
 pub fn hosts_child(clients: u32) -> Vec<f64> {
-    let (load, before) =
-        (Load { clients, requests: 50, pause: Duration::from_secs(1) }, resident_bytes());
+    let (load, before) = (
+        Load { clients, requests: 50, pause: Duration::from_secs(1) },
+        workloads::memory("VmRSS:"),
+    );
     let mut seen = (0, 0.0);
-    let micros = micros_a_request(load, || seen = ours(load, |events| (events, resident_bytes())));
+    let micros = micros_a_request(load, || {
+        seen = ours(load, |events| (events, workloads::memory("VmRSS:")))
+    });
     let clients = f64::from(clients);
     vec![
         micros,
@@ -130,7 +135,7 @@ pub fn hosts() {
     println!("| hosts | µs a request | events a request | KiB a connection |\n|---|---|---|---|");
     let sizes = [1_000, 3_000, 10_000];
     for (size, runs) in
-        sizes.iter().zip(interleave(ROUNDS, &sizes, |&size| in_child("hosts", size)))
+        sizes.iter().zip(interleave(ROUNDS, &sizes, |&size| OURS.run("hosts", &[size]).unwrap()))
     {
         let column =
             |index: usize| quantile(&mut Vec::from_iter(runs.iter().map(|run| run[index])), 0.5);

@@ -223,3 +223,8 @@ pub(crate) fn used_elsewhere(what: &str) -> ! {
          thread or runtime, use an inlet (sim::io::inlet)"
     );
 }
+
+/// Whether the caller is in a runtime that is dropping its tasks for good.
+pub fn is_shutting_down() -> bool {
+    try_with(|core| core.is_some_and(|core| core.shutting_down.get()))
+}

@@ -205,6 +205,7 @@ impl Core {
     /// Drops tasks in the order they were spawned, then pending events, then extensions. Their
     /// destructors may add more of each, so it goes round until none is left.
     fn drop_everything(&self) {
+        self.shutting_down.set(true);
         self.jobs.abandon();
         loop {
             let tasks = self.tasks.borrow().in_spawn_order(|_| true);

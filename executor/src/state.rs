@@ -45,6 +45,7 @@ pub(crate) struct Core {
     pub groups: Groups,
     pub jobs: Jobs,
     pub paused: Cell<bool>,
+    pub shutting_down: Cell<bool>,
 
     pub inbox: Arc<Inbox<Message>>,
     pub inputs: Inputs,
@@ -75,6 +76,7 @@ impl Core {
             groups: Groups::default(),
             jobs: Jobs::default(),
             paused: Cell::new(false),
+            shutting_down: Cell::new(false),
             inbox: Arc::new(Inbox::new(driver.as_ref().map(|driver| driver.bell()))),
             inputs: Inputs::default(),
             ticked_to_the_end: Cell::new(false),

@@ -55,7 +55,12 @@ impl State {
     }
 
     fn shift(&mut self, side: usize, amount: f64, waited: std::time::Duration) {
-        self.level = self.capacity.min(self.level + if side == GETS { -amount } else { amount });
+        self.level = match side {
+            GETS => self.level - amount,
+            // The sum might round to just under or over.
+            _ if amount == self.capacity - self.level => self.capacity,
+            _ => self.capacity.min(self.level + amount),
+        };
         self.gauge.line(side == PUTS).time.record_duration(waited);
     }
 }
@@ -82,7 +87,7 @@ impl Drop for Place<'_> {
         let give_up = |state: &RefCell<State>, both: usize| {
             let (ticket, side) = (both / 2, both % 2);
             let _left = state.borrow_mut().lines[side].leave(ticket);
-            state.borrow_mut().gauge.line(side == PUTS).gave_up += 1;
+            state.borrow_mut().gauge.line(side == PUTS).give_up();
             settle(state);
         };
         if let Some(ticket) = self.ticket {

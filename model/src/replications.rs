@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::panic::Location;
 use std::time::Duration;
 
-use twinclock_executor::seam::on_all_cores;
+use twinclock_executor::seam::{RuntimeId, on_all_cores};
 use twinclock_executor::task::Builder;
 use twinclock_executor::time::{Instant, sleep};
 use twinclock_executor::{Config, Error, Executor};
@@ -58,15 +58,33 @@ impl Outcome for Result<(), Error> {
     }
 }
 
+/// Names the seed of a run whose own error or panic does not.
+struct Hint(u64);
+
+impl Hint {
+    fn print(&self) {
+        eprintln!("note: the replication with seed {} failed", self.0);
+    }
+}
+
+impl Drop for Hint {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.print();
+        }
+    }
+}
+
 impl Replications {
     /// This many runs. An interval takes at least two.
     pub fn new(count: usize) -> Self {
         let (warm_up, time_limit) = (Duration::ZERO, Duration::MAX);
-        Self { count, seed: 0, threads: None, warm_up, time_limit, confidence: 0.95 }
+        let seed = RuntimeId::try_current().map_or(0, |_| twinclock_executor::rand::seed());
+        Self { count, seed, threads: None, warm_up, time_limit, confidence: 0.95 }
     }
 
-    /// Sets the seed that each run's own follows from. With the default, 0, those are 0, 1, 2 and
-    /// so on. Other seeds give runs that are independent of these.
+    /// Sets the first run's seed, which the others' follow from. The default is the seed of the
+    /// runtime that this was made in, or else 0. Nearby seeds give independent runs.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
@@ -101,13 +119,17 @@ impl Replications {
     {
         self.check()?;
         let site = Location::caller();
-        // An odd multiplier keeps the runs of nearby seeds far apart.
-        let first = self.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        if std::env::var_os("SIM_TRACE").is_some_and(|path| !path.is_empty()) {
+            eprintln!("note: replications are not traced; await the model in `main` to trace it");
+        }
         let progress = Progress::of("replications", self.count as u64);
         let job = |number: u64| {
-            let (seed, time_limit) = (first.wrapping_add(number), Instant::ZERO + self.time_limit);
+            // A large odd step keeps the runs of nearby seeds apart.
+            let seed = self.seed.wrapping_add(number.wrapping_mul(0x9e37_79b9_7f4a_7c15));
+            let (time_limit, hint) = (Instant::ZERO + self.time_limit, Hint(seed));
             let executor = Executor::new(Config { seed, time_limit, ..Config::default() }, None);
-            let summary = executor.block_on_at(self.replicate(&model), site)??;
+            let summary = executor.block_on_at(self.replicate(&model), site)?;
+            let summary = summary.inspect_err(|_| hint.print())?;
             executor.shutdown()?;
             progress.advance();
             let means =

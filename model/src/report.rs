@@ -14,7 +14,7 @@ use twinclock_executor::time::Instant;
 
 use crate::results::Results;
 use crate::stats::{Figures, Summary};
-use crate::table::{Table, rounded};
+use crate::table::{Kind, Table, rounded};
 use plot::Unit;
 
 /// A self-contained HTML page of tables and plots. Sections appear in the order they are added.
@@ -68,7 +68,7 @@ fn table(table: &Table) -> String {
     let mut html = format!("<div class=table><table><tr><th>{headings}\n");
     for row in &table.rows {
         let sizes = table.columns.iter().zip(&row.figures).filter(|it| *it.0 == "mean");
-        let unit = Unit::of(&row.name, row.is_time, sizes.map(|it| *it.1));
+        let unit = Unit::of(row.kind, sizes.map(|it| *it.1));
         html += &format!("<tr><th>{}", escaped(&row.name));
         for (&column, &figure) in table.columns.iter().zip(&row.figures) {
             let is_count = column == "count" || column == "runs";
@@ -102,20 +102,20 @@ impl Report {
     /// Adds the confidence intervals of one or more named scenarios, side by side.
     pub fn estimates(self, title: &str, scenarios: &[(&str, &Results)]) -> Self {
         let Some((_, first)) = scenarios.first() else { return self };
-        let mut measures: Vec<(&str, bool)> = Vec::new();
+        let mut measures: Vec<(&str, Kind)> = Vec::new();
         for measure in scenarios.iter().flat_map(|scenario| &scenario.1.measures) {
             if measures.iter().all(|seen| seen.0 != measure.name) {
-                measures.push((&measure.name, measure.is_time));
+                measures.push((&measure.name, measure.kind));
             }
         }
         let mut cards = String::new();
-        for (name, is_time) in measures {
+        for (name, kind) in measures {
             let found = scenarios
                 .iter()
                 .enumerate()
                 .filter_map(|(at, it)| Some((at, it.1.estimate(name)?)));
             let estimates: Vec<_> = found.filter(|(_, estimate)| estimate.runs() > 0).collect();
-            let unit = Unit::of(name, is_time, estimates.iter().map(|it| it.1.mean()));
+            let unit = Unit::of(kind, estimates.iter().map(|it| it.1.mean()));
             let line = |&(at, estimate): &(usize, crate::Estimate)| {
                 let (colour, label) = (plot::css_colour(at), escaped(scenarios[at].0));
                 let (mean, margin) = (unit.show(estimate.mean()), unit.show(estimate.half_width()));
@@ -138,8 +138,8 @@ impl Report {
     pub fn run(self, title: &str, summary: &Summary) -> Self {
         let (mut levels, mut histograms) = (String::new(), String::new());
         for (name, figures) in summary.measures() {
-            let (mean, is_time) = figures.mean();
-            let unit = Unit::of(&name, is_time, [mean]);
+            let (mean, kind) = figures.mean();
+            let unit = Unit::of(kind, [mean]);
             let headline = |label, figure| {
                 format!("mean <b>{}</b>, {label} {}", unit.show(mean), unit.show(figure))
             };
@@ -153,15 +153,14 @@ impl Report {
                 }
                 Figures::Tally(tally) if tally.count() > 0 => {
                     let picture = plot::histogram(&tally.buckets(), unit);
-                    histograms +=
-                        &card(&name, &headline("95% within", tally.quantile(0.95)), &picture);
+                    histograms += &card(&name, &headline("greatest", tally.max()), &picture);
                 }
                 _ => {}
             }
         }
         let [start, end] =
             [summary.start, summary.end].map(|it| (it - Instant::ZERO).as_secs_f64());
-        let unit = Unit::of("", true, [end]);
+        let unit = Unit::of(Kind::Seconds, [end]);
         let note = format!(
             "One run, measured from {} to {} of simulated time.",
             unit.show(start),
@@ -181,7 +180,7 @@ impl Report {
             let mut seen = 0;
             let found =
                 buckets.iter().find(|it| (seen += it.1, seen as f64 >= share * total as f64).1);
-            found.map_or("none".into(), |it| Unit::of("", true, [it.0]).show(it.0))
+            found.map_or("none".into(), |it| Unit::of(Kind::Seconds, [it.0]).show(it.0))
         };
         let headline =
             format!("median <b>{}</b>, 99% within {}, worst {}", at(0.5), at(0.99), at(1.0));

@@ -171,8 +171,9 @@ fn withdraw(cell: &RefCell<State>, key: usize) {
         Stage::Granted | Stage::Holding => state.take_unit(request.rank),
         Stage::Preempted => {}
     }
-    state.gauge.usage.takers.gave_up +=
-        u64::from(matches!(request.stage, Stage::Waiting | Stage::Granted));
+    if matches!(request.stage, Stage::Waiting | Stage::Granted) {
+        state.gauge.usage.takers.give_up();
+    }
     if state.queue.is_empty() {
         state.measure();
         drop(state);
@@ -356,6 +357,13 @@ pub struct Guard {
 }
 
 impl Guard {
+    /// Makes the calling task the one that a preemption interrupts. Until then that is the task
+    /// which acquired the unit, so call this in a task that was handed the guard.
+    #[track_caller]
+    pub fn adopt(&self) {
+        self.state.get().requests[self.key].holder = running_task();
+    }
+
     /// Whether the unit has been taken away. Dropping the guard then gives nothing back, and calls
     /// off the interrupt if the task has not seen it.
     #[track_caller]
@@ -379,6 +387,11 @@ pub struct Preempted {
 }
 
 impl Preempted {
+    /// Whether the unit was one of `resource`.
+    pub fn is_from(&self, resource: &Resource) -> bool {
+        self.request.0 == identity(resource.state.cell())
+    }
+
     /// How long the task had held the unit.
     pub fn held(&self) -> Duration {
         self.held

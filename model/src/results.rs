@@ -7,10 +7,10 @@ use std::fmt;
 use twinclock_executor::Error;
 
 use crate::stats::Summary;
-use crate::table::{Table, rounded};
+use crate::table::{Kind, Table, rounded};
 
-/// One run's means, each with whether it is in seconds; and for the first run, its whole summary.
-pub(crate) type Run = (Vec<(String, (f64, bool))>, Option<Summary>);
+/// One run's means and, for the first run, its whole summary.
+pub(crate) type Run = (Vec<(String, (f64, Kind))>, Option<Summary>);
 
 /// What [`Replications`](crate::Replications) found. It prints as its [`table`](Self::table).
 #[derive(Clone, Debug)]
@@ -25,7 +25,7 @@ pub struct Results {
 #[derive(Clone, Debug)]
 pub(crate) struct Measure {
     pub name: String,
-    pub is_time: bool,
+    pub kind: Kind,
     /// One for each run, and NaN for a run that had no such figure.
     values: Vec<f64>,
 }
@@ -37,23 +37,27 @@ impl Results {
         let mut positions = BTreeMap::new();
         for (run, (means, summary)) in runs.into_iter().enumerate() {
             results.first_run = results.first_run.or(summary);
-            for (name, (mean, is_time)) in means {
+            for (name, (mean, kind)) in means {
                 let position = *positions.entry(name.clone()).or_insert_with(|| {
                     results.measures.push(Measure {
                         name,
-                        is_time,
-                        values: vec![f64::NAN; results.runs],
+                        kind,
+                        values: vec![
+                            if kind == Kind::Level { 0.0 } else { f64::NAN };
+                            results.runs
+                        ],
                     });
                     results.measures.len() - 1
                 });
-                results.measures[position].values[run] = mean;
-                results.measures[position].is_time |= is_time;
+                let measure = &mut results.measures[position];
+                (measure.values[run], measure.kind) = (mean, measure.kind.max(kind));
             }
         }
         results
     }
 
-    /// Each run's mean of the measure with this name, in order. It is NaN for a run that had none.
+    /// Each run's mean of the measure with this name, in order. For a run that never used the name,
+    /// it is zero for a level and NaN for anything else.
     pub fn values(&self, name: &str) -> Option<&[f64]> {
         Some(&self.measures.iter().find(|measure| measure.name == name)?.values)
     }
@@ -96,11 +100,11 @@ impl Results {
     /// A row for each measure, to print or export.
     pub fn table(&self) -> Table {
         let mut table = Table::new(&["mean", "half_width", "low", "high", "runs"]);
-        for Measure { name, is_time, values } in &self.measures {
+        for Measure { name, kind, values } in &self.measures {
             let it = Estimate::new(values, self.confidence);
             table.push(
                 name.clone(),
-                *is_time,
+                *kind,
                 &[it.mean, it.half_width, it.low(), it.high(), it.runs as f64],
             );
         }

@@ -269,7 +269,7 @@ impl<T> Drop for Put<'_, T> {
     fn drop(&mut self) {
         let give_up = |cell: &RefCell<State<T>>, ticket| {
             let _left = change(cell, |state| {
-                state.gauge.usage.givers.gave_up += 1;
+                state.gauge.usage.givers.give_up();
                 (state.putters.leave(ticket), None)
             });
         };
@@ -319,7 +319,7 @@ impl<T> Drop for Get<'_, T> {
         let give_up = |cell: &RefCell<State<T>>, ticket| {
             let _left = change(cell, |state| {
                 let (mut getter, wakeup) = state.getters.leave(ticket);
-                state.gauge.usage.takers.gave_up += 1;
+                state.gauge.usage.takers.give_up();
                 state.waiting -= usize::from(getter.item.is_none());
                 // An item that it was given goes to the next, or back to its place.
                 let next = getter.item.take().and_then(|(rank, item)| state.offer(rank, item));

@@ -16,13 +16,13 @@ pub struct Table {
 #[derive(Clone, Debug)]
 pub(crate) struct Row {
     pub name: String,
-    pub is_time: bool,
+    pub kind: Kind,
     pub figures: Vec<f64>,
 }
 
 impl Row {
     fn unit(&self) -> &str {
-        if self.is_time { "s" } else { "" }
+        if self.kind == Kind::Seconds { "s" } else { "" }
     }
 }
 
@@ -41,8 +41,8 @@ impl Table {
         Self { columns, rows: Vec::new() }
     }
 
-    pub(crate) fn push(&mut self, name: String, is_time: bool, figures: &[f64]) {
-        self.rows.push(Row { name, is_time, figures: figures.into() });
+    pub(crate) fn push(&mut self, name: String, kind: Kind, figures: &[f64]) {
+        self.rows.push(Row { name, kind, figures: figures.into() });
     }
 
     /// CSV with a header row and full precision. Names are quoted, and one that a spreadsheet would
@@ -87,7 +87,7 @@ impl fmt::Display for Table {
             |it: char| if it.is_control() { it.escape_default().collect() } else { it.to_string() };
         let line = |row: &Row| {
             let name: String = row.name.chars().map(visible).collect();
-            let name = if row.is_time { name + " (s)" } else { name };
+            let name = if row.kind == Kind::Seconds { name + " (s)" } else { name };
             [name].into_iter().chain(row.figures.iter().copied().map(rounded)).collect()
         };
         let header =
@@ -106,4 +106,15 @@ impl fmt::Display for Table {
         }
         Ok(())
     }
+}
+
+/// What a measure's figures are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    Number,
+    /// A number that is zero until it is set.
+    Level,
+    /// A utilisation, from 0 to 1.
+    Share,
+    Seconds,
 }

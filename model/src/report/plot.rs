@@ -9,6 +9,8 @@ use twinclock_executor::time::Instant;
 use crate::results::Estimate;
 use crate::table::rounded;
 
+use crate::table::Kind;
+
 const WIDTH: u32 = 340;
 const HEIGHT: u32 = 180;
 const BARS: usize = 30;
@@ -38,11 +40,11 @@ const PERCENT: Unit = Unit(0.01, "%");
 
 impl Unit {
     /// The unit that suits figures of these sizes.
-    pub fn of(name: &str, is_time: bool, sizes: impl IntoIterator<Item = f64>) -> Self {
+    pub fn of(kind: Kind, sizes: impl IntoIterator<Item = f64>) -> Self {
         let size = sizes.into_iter().fold(0.0, |most, size| size.abs().max(most));
         match size {
-            _ if !is_time && name.ends_with("utilisation") => PERCENT,
-            _ if !is_time => Self(1.0, ""),
+            _ if kind == Kind::Share => PERCENT,
+            _ if kind != Kind::Seconds => Self(1.0, ""),
             172_800.0.. => Self(86_400.0, " d"),
             7_200.0.. => Self(3_600.0, " h"),
             120.0.. => Self(60.0, " min"),
@@ -117,7 +119,7 @@ fn from_zero(values: impl Iterator<Item = f64>) -> Range<f64> {
 pub(super) fn course(history: &[(Instant, Instant, f64)], unit: Unit) -> String {
     let seconds = |time: Instant| time.as_nanos() as f64 / 1e9;
     let (Some(first), Some(last)) = (history.first(), history.last()) else { return String::new() };
-    let time = Unit::of("", true, [seconds(last.1)]);
+    let time = Unit::of(Kind::Seconds, [seconds(last.1)]);
     let steps = history.iter().flat_map(|&(start, end, mean)| [(start, mean), (end, mean)]);
     let points: Vec<_> = steps.map(|(at, mean)| (seconds(at) / time.0, mean / unit.0)).collect();
     let (x, y) = (
@@ -186,7 +188,7 @@ pub(super) fn decades(buckets: &[(f64, u64)]) -> String {
     }
     let label = |power: &f64| {
         let seconds = 10f64.powf(*power);
-        Unit::of("", true, [seconds * 1.001]).show(seconds)
+        Unit::of(Kind::Seconds, [seconds * 1.001]).show(seconds)
     };
     bars(-8.0, 1.0 / A_DECADE, &counts, &label)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use twinclock_executor::seam::Bound;
+use twinclock_executor::seam::{Bound, is_shutting_down};
 use twinclock_executor::time::Instant;
 
 use super::ledger::{self, Figures, Home, Keeper};
@@ -23,7 +23,14 @@ pub struct Usage {
 pub(crate) struct Line {
     length: LevelSummary,
     pub time: TallySummary,
-    pub gave_up: u64,
+    gave_up: u64,
+}
+
+impl Line {
+    /// Counts a wait that was dropped, unless that is only because the run is over.
+    pub fn give_up(&mut self) {
+        self.gave_up += u64::from(!is_shutting_down());
+    }
 }
 
 impl Usage {
@@ -71,7 +78,7 @@ impl Usage {
         let is_bounded = self.capacity.is_finite();
         let (level, tally) = (|it: &LevelSummary| Figures::Level(it.clone()), Figures::Tally);
         let parts = [
-            (is_bounded, "utilisation", Figures::Level(self.level.divided_by(self.capacity))),
+            (is_bounded, "utilisation", Figures::Level(self.level.share_of(self.capacity))),
             (self.has_puts, "level", level(&self.level)),
             (true, "queue length", level(&self.takers.length)),
             (true, "waiting time", tally(self.takers.time.clone())),

@@ -11,7 +11,7 @@ use twinclock_executor::seam::{Bound, RuntimeId, extension};
 use twinclock_executor::time::Instant;
 
 use super::{LevelSummary, TallySummary, Usage};
-use crate::table::Table;
+use crate::table::{Kind, Table};
 
 /// What one named thing has recorded.
 #[derive(Clone, Debug, PartialEq)]
@@ -62,8 +62,10 @@ struct Ledger {
     all: Vec<Weak<dyn Entry>>,
     /// In the order of naming. They are kept even if the model drops them.
     named: Vec<(String, Arc<dyn Entry>)>,
-    /// Each is an `Arc<Bound<_>>`.
+    /// Each is an `Arc<Bound<_>>`. The parts of a usage are here too, so that no name is used twice.
     by_name: BTreeMap<String, Box<dyn Any>>,
+    /// How often each name has been asked for.
+    uses: BTreeMap<String, usize>,
     reset_at: Instant,
 }
 
@@ -124,11 +126,20 @@ pub(super) fn name<S: Keeper>(state: &Arc<Bound<S>>, name: &str) {
     join(state);
     state.get().keep_history();
     let mut ledger = ledger.borrow_mut();
-    let mut names =
-        [name.into()].into_iter().chain((2..).map(|number| format!("{name} ({number})")));
-    let name =
-        names.find(|name| !ledger.by_name.contains_key(name)).expect("numbers do not run out");
-    ledger.by_name.insert(name.clone(), Box::new(state.clone()));
+    let figures = state.figures(Instant::now());
+    let names = loop {
+        let uses = ledger.uses.entry(name.into()).or_default();
+        *uses += 1;
+        let mut names = vec![if *uses == 1 { name.into() } else { format!("{name} ({uses})") }];
+        if let Figures::Usage(usage) = &figures {
+            names.extend(usage.parts(&names[0]).into_iter().map(|part| part.0));
+        }
+        if names.iter().all(|name| !ledger.by_name.contains_key(name)) {
+            break names;
+        }
+    };
+    let name = names[0].clone();
+    ledger.by_name.extend(names.into_iter().map(|name| (name, Box::new(state.clone()) as _)));
     ledger.named.push((name, state.clone()));
 }
 
@@ -207,7 +218,7 @@ impl Summary {
     pub fn table(&self) -> Table {
         let mut table = Table::new(&["count", "mean", "min", "median", "p95", "max"]);
         for (name, figures) in self.measures() {
-            let ((mean, is_time), none) = (figures.mean(), f64::NAN);
+            let ((mean, kind), none) = (figures.mean(), f64::NAN);
             let row = match figures {
                 Figures::Tally(it) => [
                     it.count() as f64,
@@ -220,19 +231,18 @@ impl Summary {
                 Figures::Level(it) => [none, mean, it.min(), none, none, it.max()],
                 Figures::Usage(_) => continue,
             };
-            table.push(name, is_time, &row);
+            table.push(name, kind, &row);
         }
         table
     }
 }
 
 impl Figures {
-    /// The mean, and whether it is in seconds.
-    pub fn mean(&self) -> (f64, bool) {
+    pub fn mean(&self) -> (f64, Kind) {
         match self {
-            Self::Tally(tally) => (tally.mean(), tally.is_time),
-            Self::Level(level) => (level.mean(), false),
-            Self::Usage(usage) => (usage.utilisation(), false),
+            Self::Tally(it) => (it.mean(), if it.is_time { Kind::Seconds } else { Kind::Number }),
+            Self::Level(it) => (it.mean(), if it.is_share { Kind::Share } else { Kind::Level }),
+            Self::Usage(usage) => (usage.utilisation(), Kind::Share),
         }
     }
 }

@@ -8,6 +8,7 @@ const SPANS: usize = 256;
 /// What a [`Level`](crate::Level) has been.
 #[derive(Clone, Debug, PartialEq)]
 pub struct LevelSummary {
+    pub(crate) is_share: bool,
     value: f64,
     start: Instant,
     /// The time up to which the figures below are complete.
@@ -39,6 +40,7 @@ impl LevelSummary {
             min: f64::INFINITY,
             max: f64::NEG_INFINITY,
             history: None,
+            is_share: false,
         }
     }
 
@@ -56,9 +58,9 @@ impl LevelSummary {
         self.history.get_or_insert(history);
     }
 
-    /// The same course in a larger unit.
-    pub(crate) fn divided_by(&self, unit: f64) -> Self {
-        let mut scaled = self.clone();
+    /// The same course, as a share of `unit`.
+    pub(crate) fn share_of(&self, unit: f64) -> Self {
+        let mut scaled = Self { is_share: true, ..self.clone() };
         let areas = scaled.history.iter_mut().flat_map(|history| &mut history.areas);
         let figures = [&mut scaled.value, &mut scaled.area, &mut scaled.min, &mut scaled.max];
         areas.chain(figures).for_each(|figure| *figure /= unit);
