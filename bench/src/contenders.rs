@@ -75,7 +75,7 @@ fn ns3() -> Result<Vec<String>, String> {
     std::fs::create_dir_all(BUILT).map_err(|error| error.to_string())?;
     let program = format!("{BUILT}/ns3");
     let mut command = Command::new("g++");
-    command.args(["-O3", "-std=c++20", "ns3.cc", "-lns3-core", "-o", &program]).current_dir(PEERS);
+    command.args(["-O3", "-std=c++17", "ns3.cc", "-lns3-core", "-o", &program]).current_dir(PEERS);
     succeed(&mut command, "install g++ and libns3-dev")?;
     Ok(vec![program])
 }

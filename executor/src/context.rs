@@ -124,7 +124,7 @@ pub(crate) fn enter<R>(core: &Core, call: impl FnOnce() -> R) -> R {
 }
 
 /// Calls `call` with the current runtime, if there is one.
-#[inline]
+#[inline(always)]
 pub(crate) fn try_with<R>(call: impl FnOnce(Option<&Core>) -> R) -> R {
     // SAFETY: a non-null `CURRENT` is borrowed by a call of `enter` on this thread's stack, which
     // outlasts this call, and the reference cannot escape from `call`.
@@ -132,11 +132,12 @@ pub(crate) fn try_with<R>(call: impl FnOnce(Option<&Core>) -> R) -> R {
 }
 
 /// Calls `call` with the current runtime. Panics outside one, naming `what` needs it.
-#[inline]
+#[inline(always)]
 #[track_caller]
 pub(crate) fn with_current<R>(what: &str, call: impl FnOnce(&Core) -> R) -> R {
-    match try_with(|core| core.map(call)) {
-        Some(result) => result,
+    // SAFETY: as in `try_with`. Going through that would copy a large closure twice more.
+    match unsafe { CURRENT.get().as_ref() } {
+        Some(core) => call(core),
         None => no_runtime(what),
     }
 }

@@ -82,12 +82,37 @@ impl Core {
                 Some(driver) => self.pace(&**driver, horizon, goal)?,
             };
             match next {
-                Next::Event => self.run_event(goal)?,
+                Next::Event => {
+                    self.run_event(goal)?;
+                    if self.driver.is_none() {
+                        self.sprint(horizon);
+                    }
+                }
                 Next::Again => {}
                 Next::Horizon => return self.stop_at(horizon, end),
                 Next::Nothing if goal.can_deadlock() => return Err(self.deadlock(0)),
                 Next::Nothing => return Ok(()),
             }
+        }
+    }
+
+    /// Runs events on the virtual clock for as long as nothing else needs a look.
+    #[inline(never)]
+    fn sprint(&self, horizon: Instant) {
+        let meter = &self.meter;
+        while !(meter.is_interrupted() || meter.is_check_due() || self.inbox.is_filled()) {
+            let mut events = self.events.borrow_mut();
+            if events.is_large() || self.jobs.are_outstanding() {
+                return;
+            }
+            let moved = |now| {
+                publish_now(now);
+                meter.saw_new_instant();
+            };
+            let Some(event) = events.pop_until(horizon, moved) else { return };
+            drop(events);
+            meter.saw_event();
+            self.dispatch(event);
         }
     }
 

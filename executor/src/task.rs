@@ -37,7 +37,7 @@ pub(crate) use table::{Link, Role, Task, TaskKey, Tasks};
 /// # Panics
 ///
 /// Outside a runtime.
-#[inline]
+#[inline(always)]
 #[track_caller]
 pub fn spawn<F: Future + 'static>(future: F) -> JoinHandle<F::Output> {
     Builder::new().spawn(future)
@@ -113,7 +113,7 @@ impl Builder {
     }
 
     /// Starts the task, as [`spawn`] does.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn spawn<F: Future + 'static>(self, future: F) -> JoinHandle<F::Output> {
         self.spawn_at(future, Location::caller())
@@ -131,7 +131,7 @@ impl Builder {
     }
 
     #[doc(hidden)]
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn spawn_at<F: Future + 'static>(
         self,

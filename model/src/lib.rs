@@ -7,6 +7,7 @@ mod container;
 mod dist;
 mod interrupt;
 mod progress;
+mod ranked;
 mod replications;
 #[cfg(feature = "report")]
 mod report;

@@ -13,6 +13,7 @@ use twinclock_executor::task::AbortHandle;
 use twinclock_executor::time::Instant;
 
 use crate::interrupt::{Mailbox, interrupt};
+use crate::ranked::{Rank, Ranked};
 use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
 
 /// A number of identical units, such as tellers or machines. Clones are the same resource.
@@ -36,9 +37,6 @@ use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
 pub struct Resource {
     state: Arc<Bound<State>>,
 }
-
-/// A priority, and then the order of asking. The least comes first.
-type Rank = (i64, u64);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
@@ -64,7 +62,9 @@ struct State {
     in_use: usize,
     requests: Slab<Request>,
     asked: u64,
-    queue: BTreeMap<Rank, usize>,
+    /// Whether any request so far may preempt.
+    has_preemptors: bool,
+    queue: Ranked,
     /// The requests with a unit. It is kept only from the first request that may preempt.
     users: Option<BTreeMap<Rank, usize>>,
     /// Preemptions whose tasks are still to be told.
@@ -96,12 +96,12 @@ impl State {
 
     /// Gives the first in the queue a unit, if one is free or can be taken from a lesser request.
     fn serve(&mut self, id: usize) -> Option<Wakeup> {
-        let (&rank, &key) = self.queue.first_key_value()?;
+        let (rank, key) = self.queue.first()?;
         if self.in_use == self.capacity && !(self.requests[key].preempts && self.evict(rank.0, id))
         {
             return None;
         }
-        self.queue.remove(&rank);
+        self.queue.remove(rank);
         self.give_unit(key, Stage::Granted);
         // One that is being polled, or was put back in the queue, needs no wake.
         self.requests[key].wakeup.take().or_else(|| self.serve(id))
@@ -167,16 +167,19 @@ fn withdraw(cell: &RefCell<State>, key: usize) {
     let mut state = cell.borrow_mut();
     let request = state.requests.remove(key);
     match request.stage {
-        Stage::Waiting => _ = state.queue.remove(&request.rank),
+        Stage::Waiting => state.queue.remove(request.rank),
         Stage::Granted | Stage::Holding => state.take_unit(request.rank),
         Stage::Preempted => {}
     }
     if matches!(request.stage, Stage::Waiting | Stage::Granted) {
         state.gauge.usage.takers.give_up();
     }
-    if state.queue.is_empty() {
+    if !state.has_preemptors {
+        // At most one unit has come free, and nobody can take another's.
+        let served = state.serve(identity(cell));
         state.measure();
         drop(state);
+        Wakeup::wake_any(served);
     } else {
         drop(state);
         settle(cell);
@@ -206,7 +209,8 @@ impl Resource {
             in_use: 0,
             requests: Slab::new(),
             asked: 0,
-            queue: BTreeMap::new(),
+            has_preemptors: false,
+            queue: Ranked::default(),
             users: None,
             evicted: Vec::new(),
             gauge: Gauge::new(capacity as f64, 0.0, false),
@@ -267,6 +271,7 @@ impl Resource {
         enrol(&self.state, None);
         let mut state = self.state.get();
         state.asked += 1;
+        state.has_preemptors |= preempts;
         let (rank, since, is_free) =
             ((priority, state.asked), Instant::now(), state.in_use < state.capacity);
         let request =

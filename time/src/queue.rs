@@ -14,6 +14,7 @@
 mod calendar;
 mod chunks;
 mod classic;
+mod near;
 mod nodes;
 #[cfg(test)]
 mod tests;
@@ -57,6 +58,8 @@ pub enum Queue {
 ///
 /// Keys compare in the order their events were scheduled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+// Without padding, so that a sleep has room for a tag beside it.
+#[repr(Rust, packed(4))]
 pub struct Key {
     serial: NonZeroU64,
     index: u32,
@@ -197,7 +200,7 @@ impl<T: Copy> EventQueue<T> {
     }
 
     /// Removes the next event of the current instant.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self) -> Option<T> {
         let index = self.due.pop_front()?;
         let event = self.nodes.event(index);
@@ -218,9 +221,29 @@ impl<T: Copy> EventQueue<T> {
         if self.has_due() {
             return true;
         }
+        self.take_instant(limit).map(|first| self.due.push_front(first)).is_some()
+    }
+
+    /// [`advance`](Self::advance) and [`pop`](Self::pop) in one. If the clock moves, `moved` hears.
+    #[inline(always)]
+    pub fn pop_until(&mut self, limit: Instant, moved: impl FnOnce(Instant)) -> Option<T> {
+        if self.has_due() {
+            return self.pop();
+        }
+        let index = self.take_instant(limit)?;
+        moved(self.now());
+        let event = self.nodes.event(index);
+        self.nodes.free(index);
+        Some(event)
+    }
+
+    /// Moves the clock, and makes that instant's events due, but for the first, which it gives.
+    #[inline(always)]
+    fn take_instant(&mut self, limit: Instant) -> Option<u32> {
         let limit = limit.as_nanos();
-        let time = scheduler!(self.take_instant(&mut self.nodes, limit, &mut self.due));
-        time.map(|time| self.now = time).is_some()
+        let (time, first) = scheduler!(self.take_instant(&mut self.nodes, limit, &mut self.due))?;
+        self.now = time;
+        Some(first)
     }
 
     /// Moves the clock forward to `to`, or to the next event if that comes first. It never goes

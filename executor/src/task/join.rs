@@ -17,7 +17,15 @@ use crate::state::Core;
 pub(super) enum Ending<T> {
     Output(T),
     Cancelled,
-    Panicked(Payload),
+    /// Boxed again, so that a small ending fits in two registers.
+    Panicked(Box<Payload>),
+}
+
+impl<T> Ending<T> {
+    #[inline]
+    pub fn panicked(payload: Payload) -> Self {
+        Self::Panicked(Box::new(payload))
+    }
 }
 
 /// Awaits a task's output. Dropping it detaches the task, which runs on.
@@ -97,7 +105,7 @@ impl<T> Future for JoinHandle<T> {
             Ending::Cancelled => None,
             Ending::Panicked(payload) => {
                 context::at_home(runtime, move |core| drop(core.tasks.borrow_mut().take_panic(id)));
-                Some(Box::new(Mutex::new(payload)))
+                Some(Box::new(Mutex::new(*payload)))
             }
         };
         Poll::Ready(Err(JoinError { id, panic }))

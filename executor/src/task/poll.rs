@@ -11,7 +11,7 @@ use std::task::Waker;
 use twinclock_time::Instant;
 
 use super::table::{Link, Task};
-use super::{Id, Role, Runnable, TaskKey, Tasks};
+use super::{Id, Role, Runnable, TaskKey};
 use crate::context;
 use crate::error::ErrorKind;
 use crate::event::Event;
@@ -25,6 +25,8 @@ pub(crate) struct Running {
     task: Cell<TaskKey>,
     /// The address of its allocation, which is what its waker points to, or `NOBODY`.
     address: Cell<usize>,
+    /// The task whose `Runnable` is wanted only to end it, so that it needs no turn.
+    claimed: Cell<Link>,
     /// Set while a `Runnable` is run without a poll: see [`Core::rearm`].
     pub(super) rearming: Cell<Option<Instant>>,
 }
@@ -34,7 +36,12 @@ const NOBODY: usize = usize::MAX - 1;
 
 impl Running {
     pub fn new() -> Self {
-        Self { task: Cell::default(), address: Cell::new(NOBODY), rearming: Cell::new(None) }
+        Self {
+            task: Cell::default(),
+            address: Cell::new(NOBODY),
+            claimed: Cell::new(Link::NONE),
+            rearming: Cell::new(None),
+        }
     }
 
     #[inline]
@@ -69,18 +76,20 @@ impl Core {
         let mut tasks = self.tasks.borrow_mut();
         let task = tasks.at_mut(index);
         task.runnable = Some(runnable);
-        self.give_turn_at(task, index, at);
+        if self.running.claimed.get().get() != Some(index) {
+            self.give_turn_at(task, index, at);
+        }
     }
 
     /// Puts a task behind everything that is due, unless it has a turn already or has ended.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn wake(&self, key: TaskKey) {
         if let Some(task) = self.tasks.borrow_mut().get_mut(key) {
             self.give_turn(task, key.index());
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn give_turn(&self, task: &mut Task, index: u32) {
         match task.turn.get() {
             None => task.turn = self.new_turn(index),
@@ -88,7 +97,7 @@ impl Core {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn new_turn(&self, index: u32) -> Link {
         Link::to(self.events.borrow_mut().insert_now(Event::Turn(index)).index())
     }
@@ -130,63 +139,49 @@ impl Core {
     }
 
     /// Polls the task whose turn has come.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take_turn(&self, index: u32) {
-        let mut tasks = self.tasks.borrow_mut();
-        tasks.at_mut(index).turn = Link::NONE;
-        self.poll(tasks, index);
+        let mut task = RefMut::map(self.tasks.borrow_mut(), |tasks| tasks.at_mut(index));
+        task.turn = Link::NONE;
+        self.poll(task, index);
     }
 
     /// Polls a task, in place of any turn that it has. Does nothing if it has ended.
     #[inline(always)]
     pub(crate) fn run_now(&self, key: TaskKey) {
-        let mut tasks = self.tasks.borrow_mut();
-        if let Some(task) = tasks.get_mut(key) {
-            self.cancel_turn(task);
-            self.poll(tasks, key.index());
+        if let Ok(mut task) = RefMut::filter_map(self.tasks.borrow_mut(), |all| all.get_mut(key)) {
+            self.cancel_turn(&mut task);
+            self.poll(task, key.index());
         }
     }
 
     #[inline(always)]
-    fn poll<'a>(&'a self, mut tasks: RefMut<'a, Tasks>, index: u32) {
-        let task = tasks.at_mut(index);
+    fn poll<'a>(&'a self, mut task: RefMut<'a, Task>, index: u32) {
         if task.is_foreground() {
             self.meter.saw_foreground();
         }
-        if task.runnable.is_some() {
-            drop(tasks);
-            let Some(started) = self.start_or_rearm(index) else { return };
-            tasks = started;
+        if let Some(runnable) = task.runnable.take() {
+            if task.body.is_none() {
+                self.running.enter(index, &task);
+                drop(task);
+                runnable.run();
+                return self.running.address.set(NOBODY);
+            }
+            drop(task);
+            self.rearm(runnable, Instant::ZERO);
+            task = RefMut::map(self.tasks.borrow_mut(), |tasks| tasks.at_mut(index));
         }
-        self.running.enter(index, tasks.at(index));
-        if super::raw::resume(tasks, index).is_ready() {
+        self.running.enter(index, &task);
+        if super::raw::resume(task).is_ready() {
             // Only a run through `async-task` can hand the output to the handle.
             self.claim(index).run();
         }
         self.running.address.set(NOBODY);
     }
 
-    /// Uses up a task's `Runnable`. A new task gets its first poll by that; for any other, the poll
-    /// is still to come, and the table is returned.
-    #[inline(never)]
-    fn start_or_rearm(&self, index: u32) -> Option<RefMut<'_, Tasks>> {
-        let mut tasks = self.tasks.borrow_mut();
-        let task = tasks.at_mut(index);
-        let runnable = task.runnable.take()?;
-        if task.body.is_some() {
-            drop(tasks);
-            self.rearm(runnable, Instant::ZERO);
-            return Some(self.tasks.borrow_mut());
-        }
-        self.running.enter(index, task);
-        drop(tasks);
-        runnable.run();
-        self.running.address.set(NOBODY);
-        None
-    }
-
     /// Gives a `Runnable` back without a poll. Until then, `async-task` swallows further wakes. One
     /// that comes from another thread meanwhile counts as input at `at`.
+    #[inline(never)]
     fn rearm(&self, runnable: Runnable, at: Instant) {
         self.running.rearming.set(Some(at));
         runnable.run();
@@ -209,7 +204,9 @@ impl Core {
     #[inline(never)]
     fn claim(&self, index: u32) -> Runnable {
         let waker = self.tasks.borrow().at(index).waker.clone();
+        self.running.claimed.set(Link::to(index));
         waker.wake();
+        self.running.claimed.set(Link::NONE);
         loop {
             if let Some(runnable) = self.tasks.borrow_mut().at_mut(index).runnable.take() {
                 return runnable;

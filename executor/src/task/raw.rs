@@ -21,13 +21,14 @@ use std::ptr::NonNull;
 use std::task::{Context, Poll, Waker};
 
 use super::join::Ending;
-use super::{AbortHandle, Builder, Id, JoinHandle, Role, Tasks, poll};
+use super::{AbortHandle, Builder, Id, JoinHandle, Role, Task, poll};
 use crate::context::{self, RuntimeId};
 use crate::error::panic_message;
 use crate::state::Core;
 
-/// Where a task lives.
+/// Where a task lives. Without padding, each task's header is a word shorter.
 #[derive(Debug)]
+#[repr(Rust, packed(4))]
 pub(crate) struct Home {
     pub runtime: RuntimeId,
     pub index: u32,
@@ -64,7 +65,7 @@ impl<F: Future> Supervised<F> {
         let ending = match catch_unwind(AssertUnwindSafe(poll)) {
             Ok(Poll::Pending) => return Poll::Pending,
             Ok(Poll::Ready(output)) => output.map_or(Ending::Cancelled, Ending::Output),
-            Err(payload) => Ending::Panicked(payload),
+            Err(payload) => Ending::panicked(payload),
         };
         end(stage, ending);
         Poll::Ready(())
@@ -80,6 +81,7 @@ impl<F: Future> Supervised<F> {
 }
 
 /// Drops the future here, because `async-task` aborts the process on a panic in a destructor.
+#[inline]
 fn end<F: Future>(stage: &mut Stage<F>, ending: Ending<F::Output>) {
     // An assignment takes place even if dropping the old value panics.
     let dropped = catch_unwind(AssertUnwindSafe(|| *stage = Stage::Ended(None)));
@@ -87,7 +89,7 @@ fn end<F: Future>(stage: &mut Stage<F>, ending: Ending<F::Output>) {
         (Ok(()), ending) | (_, ending @ Ending::Panicked(_)) => ending,
         (Err(payload), ending) => {
             let _second_panic = catch_unwind(AssertUnwindSafe(|| drop(ending)));
-            Ending::Panicked(payload)
+            Ending::panicked(payload)
         }
     }));
 }
@@ -125,9 +127,9 @@ impl<F: Future> Future for Supervised<F> {
 fn finish<T>(core: &Core, index: u32, mut ending: Ending<T>) -> Ending<T> {
     if matches!(ending, Ending::Output(_)) && core.tasks.borrow().at(index).detached {
         let dropped = catch_unwind(AssertUnwindSafe(|| drop(ending)));
-        ending = dropped.map_or_else(Ending::Panicked, |()| Ending::Cancelled);
+        ending = dropped.map_or_else(Ending::panicked, |()| Ending::Cancelled);
     }
-    let panic = if let Ending::Panicked(payload) = &ending { Some(&**payload) } else { None };
+    let panic = if let Ending::Panicked(payload) = &ending { Some(&***payload) } else { None };
     core.retire(index, panic.map(panic_message));
     ending
 }
@@ -141,13 +143,12 @@ pub(crate) struct Body {
 
 /// Polls a task through its [`Body`], with the table no longer borrowed.
 #[inline(always)]
-pub(super) fn resume(tasks: RefMut<'_, Tasks>, index: u32) -> Poll<()> {
-    let task = tasks.at(index);
+pub(super) fn resume(task: RefMut<'_, Task>) -> Poll<()> {
     let (body, aborted) = (task.body.expect("only a task that has run is resumed"), task.aborted);
     // SAFETY: this copy is never dropped, and the original stays in the table until the task is
     // retired, which cannot happen during this poll.
     let waker = ManuallyDrop::new(unsafe { Waker::new(task.waker.data(), task.waker.vtable()) });
-    drop(tasks);
+    drop(task);
     // SAFETY: the table's waker keeps the allocation, and the future is in it until the task is
     // retired. Nothing else is using it, by the third rule of this module.
     unsafe { (body.resume)(body.future, &mut Context::from_waker(&waker), aborted) }
@@ -168,7 +169,7 @@ pub(crate) fn prefetch(waker: &Waker) {
     let _ = waker;
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn spawn<F: Future + 'static>(
     core: &Core,
     options: Builder,
@@ -182,7 +183,7 @@ pub(super) fn spawn<F: Future + 'static>(
 /// # Safety
 ///
 /// The task must have ended before anything that `future` borrows does.
-#[inline]
+#[inline(always)]
 unsafe fn spawn_unchecked<F: Future>(
     core: &Core,
     options: Builder,
@@ -228,7 +229,7 @@ pub(crate) fn scope<F: Future, R>(
     drop(end);
     let output = match handle.poll_ending(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(Ending::Output(output)) => Ok(Some(output)),
-        Poll::Ready(Ending::Panicked(payload)) => Err(payload),
+        Poll::Ready(Ending::Panicked(payload)) => Err(*payload),
         Poll::Ready(Ending::Cancelled) | Poll::Pending => Ok(None),
     };
     (result, output)

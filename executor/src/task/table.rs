@@ -6,12 +6,12 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::task::Waker;
 
-use slab::Slab;
-
 use super::raw::Body;
 use super::{Builder, Id, Runnable};
 use crate::error::{ErrorKind, TaskInfo};
 use crate::group::{Group, Groups};
+
+const ALIVE: &str = "the task is alive";
 
 /// Finds a task to wake. It holds only a part of the id: a mix-up costs just a spurious poll.
 ///
@@ -105,6 +105,13 @@ struct Rare {
     local: Option<Box<dyn Any>>,
 }
 
+impl Rare {
+    #[inline(never)]
+    fn named(name: Arc<str>) -> Box<Self> {
+        Box::new(Self { name: Some(name), ..Self::default() })
+    }
+}
+
 impl Task {
     #[inline]
     pub fn is_foreground(&self) -> bool {
@@ -147,7 +154,9 @@ impl Task {
 
 #[derive(Default)]
 pub(crate) struct Tasks {
-    live: Slab<Task>,
+    /// Not a `Slab`, which builds an entry apart and then copies it: that stalls the processor.
+    live: Vec<Option<Task>>,
+    vacant: Vec<u32>,
     spawned: u64,
     /// Panics of ended tasks, whose handles may still take them.
     panics: BTreeMap<Id, ErrorKind>,
@@ -157,10 +166,11 @@ impl Tasks {
     /// The index that the next task will get.
     #[inline]
     pub fn next_index(&self) -> u32 {
-        u32::try_from(self.live.vacant_key()).expect("fewer than 2^32 tasks are alive")
+        let new = || u32::try_from(self.live.len()).expect("fewer than 2^32 tasks are alive");
+        self.vacant.last().copied().unwrap_or_else(new)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(
         &mut self,
         options: Builder,
@@ -171,9 +181,12 @@ impl Tasks {
     ) -> Id {
         self.spawned += 1;
         let id = Id(self.spawned);
-        self.live.insert(Task {
+        let index = self.vacant.pop().map_or_else(|| self.grow(), |index| index as usize);
+        let rare = options.name.map(Rare::named);
+        let waker = runnable.waker();
+        let task = Task {
             id,
-            waker: runnable.waker(),
+            waker,
             runnable: Some(runnable),
             body: None,
             turn,
@@ -184,40 +197,49 @@ impl Tasks {
             detached: false,
             group,
             site,
-            rare: options.name.map(|name| Box::new(Rare { name: Some(name), ..Rare::default() })),
-        });
+            rare,
+        };
+        // The place is vacant, so there is nothing to drop.
+        std::mem::forget(self.live[index].replace(task));
         id
     }
 
-    #[inline]
+    #[inline(never)]
+    fn grow(&mut self) -> usize {
+        self.live.push(None);
+        self.live.len() - 1
+    }
+
+    #[inline(always)]
     pub fn remove(&mut self, index: u32) -> Task {
-        self.live.remove(index as usize)
+        self.vacant.push(index);
+        self.live[index as usize].take().expect(ALIVE)
     }
 
     pub fn len(&self) -> usize {
-        self.live.len()
+        self.live.len() - self.vacant.len()
     }
 
     /// A task that is known to be alive.
     #[inline]
     pub fn at(&self, index: u32) -> &Task {
-        &self.live[index as usize]
+        self.live[index as usize].as_ref().expect(ALIVE)
     }
 
     #[inline]
     pub fn at_mut(&mut self, index: u32) -> &mut Task {
-        &mut self.live[index as usize]
+        self.live[index as usize].as_mut().expect(ALIVE)
     }
 
     /// Whichever task has this index now.
     #[inline]
     pub fn any_at(&mut self, index: u32) -> Option<&mut Task> {
-        self.live.get_mut(index as usize)
+        self.live.get_mut(index as usize)?.as_mut()
     }
 
     #[inline]
     pub fn get(&self, key: TaskKey) -> Option<&Task> {
-        self.live.get(key.index() as usize).filter(|task| task.id.0 as u16 == key.check())
+        self.live.get(key.index() as usize)?.as_ref().filter(|task| task.id.0 as u16 == key.check())
     }
 
     #[inline]
@@ -233,8 +255,10 @@ impl Tasks {
 
     /// The ids and indices of the tasks that `wanted` accepts.
     pub fn in_spawn_order(&self, wanted: impl Fn(&Task) -> bool) -> Vec<(Id, u32)> {
-        let chosen = self.live.iter().filter(|(_, task)| wanted(task));
-        let mut all: Vec<_> = chosen.map(|(at, task)| (task.id, at as u32)).collect();
+        let chosen = (0..)
+            .zip(&self.live)
+            .filter_map(|(at, task)| Some((at, task.as_ref().filter(|task| wanted(task))?)));
+        let mut all: Vec<_> = chosen.map(|(at, task)| (task.id, at)).collect();
         all.sort_unstable();
         all
     }

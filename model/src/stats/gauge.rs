@@ -123,7 +123,9 @@ impl Gauge {
         let now = self.now();
         self.usage.level.set(now, level);
         self.usage.takers.length.set(now, f64::from(takers as u32));
-        self.usage.givers.length.set(now, f64::from(givers as u32));
+        if self.usage.has_puts {
+            self.usage.givers.length.set(now, f64::from(givers as u32));
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 /// Each power of two is split into `1 << PRECISION` buckets.
 const PRECISION: u32 = 7;
+const GUESSES: usize = 32;
 const DROPPED_BITS: u32 = 52 - PRECISION;
 
 /// What a [`Tally`](crate::Tally) has seen. With no observations, its figures are NaN.
@@ -21,6 +22,8 @@ pub struct TallySummary {
     zeros: u64,
     /// The buckets of each sign and exponent that has occurred, by those twelve bits.
     pages: Vec<(u16, Box<[u64; 1 << PRECISION]>)>,
+    /// Where in `pages` a page was last found, by its low bits.
+    guesses: [u8; GUESSES],
     pub(crate) is_time: bool,
 }
 
@@ -42,12 +45,23 @@ impl TallySummary {
             return;
         }
         let (page, bucket) = ((value.to_bits() >> 52) as u16, value.to_bits() >> DROPPED_BITS);
+        let mut position = self.guesses[usize::from(page) % GUESSES].into();
+        if self.pages.get(position).is_none_or(|found: &(u16, _)| found.0 != page) {
+            position = self.find(page);
+        }
+        self.pages[position].1[bucket as usize % (1 << PRECISION)] += 1;
+    }
+
+    /// The position of a page, which is added if need be.
+    #[cold]
+    fn find(&mut self, page: u16) -> usize {
         let position =
             self.pages.binary_search_by_key(&page, |page| page.0).unwrap_or_else(|position| {
                 self.pages.insert(position, (page, Box::new([0; 1 << PRECISION])));
                 position
             });
-        self.pages[position].1[bucket as usize % (1 << PRECISION)] += 1;
+        self.guesses[usize::from(page) % GUESSES] = position as u8;
+        position
     }
 
     #[inline]

@@ -132,13 +132,13 @@ impl Classic {
         nodes: &mut Nodes<T>,
         limit: u64,
         due: &mut Due,
-    ) -> Option<u64> {
+    ) -> Option<(u64, u32)> {
         let time = self.earliest(nodes).filter(|&time| time <= limit)?;
         while let Some(entry) = self.first_live(nodes).filter(|entry| entry.time == time) {
             self.entries.remove_first();
             self.live -= 1;
             due.push_back(entry.key.index);
         }
-        Some(time)
+        Some((time, due.pop_front()?))
     }
 }

@@ -7,8 +7,12 @@
 //! The cursor only ever moves to the earliest event. That changes the place of the events in its
 //! slot and of no others, and all lower levels are empty at that moment. Events with equal times
 //! therefore always share a slot, in the order they were scheduled.
+//!
+//! When the first slot has only a few events, they go to [`Near`] and not to lower levels. So does a
+//! new event that precedes everything in the slots.
 
 use super::chunks::{Chunks, List};
+use super::near::{INTAKE, Near};
 use super::nodes::Nodes;
 use super::{BATCH, Due, Key};
 
@@ -32,7 +36,7 @@ impl Slot {
 
 /// The slots, and which of them are occupied. A slot's number is its level, then its digit.
 struct Slots {
-    /// The time of the last instant taken. Every event in the wheel is later.
+    /// The earliest time of the last slot taken. Every event in the slots is later.
     cursor: u64,
     /// A bit for each level with an occupied slot.
     levels: u32,
@@ -58,7 +62,13 @@ impl Slots {
         Some(level * SLOTS + self.occupied.get(level)?.trailing_zeros() as usize % SLOTS)
     }
 
+    /// A time that no event here precedes.
     #[inline]
+    fn bound(&self) -> Option<u64> {
+        Some(self.slots[self.first()?].earliest)
+    }
+
+    #[inline(always)]
     fn put(&mut self, chunks: &mut Chunks, time: u64, index: u32) {
         let number = self.number(time);
         let slot = &mut self.slots[number];
@@ -84,6 +94,9 @@ fn bit(number: usize) -> u64 {
 }
 
 pub(super) struct Wheel {
+    near: Near,
+    /// Events before this time are in `near`, and the rest in the slots.
+    near_until: u64,
     slots: Slots,
     chunks: Chunks,
     /// In a large queue, the events of the last slot taken, if they make one batch.
@@ -99,16 +112,49 @@ impl Wheel {
         let slots = vec![Slot::EMPTY; LEVELS * SLOTS].try_into().ok().expect("the length is right");
         let slots =
             Slots { cursor: 0, levels: 0, occupied: [0; LEVELS], stale: [0; LEVELS], slots };
-        Self { slots, chunks: Chunks::new(), batch: Vec::new(), batched_until: 0, covered: 0 }
+        Self {
+            near: Near::new(),
+            near_until: u64::MAX,
+            slots,
+            chunks: Chunks::new(),
+            batch: Vec::new(),
+            batched_until: 0,
+            covered: 0,
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, time: u64, key: Key) {
+        if time < self.near_until {
+            if !self.near.is_full() {
+                return self.near.insert(time, key.index);
+            }
+            self.empty_near();
+        }
         self.slots.put(&mut self.chunks, time, key.index);
     }
 
+    #[cold]
+    fn empty_near(&mut self) {
+        self.near_until = 0;
+        while let Some((time, index)) = self.near.pop(u64::MAX) {
+            self.slots.put(&mut self.chunks, time, index);
+        }
+    }
+
     /// Takes note that the node `index`, listed at `time`, is dead.
+    #[inline]
     pub fn cancelled<T: Copy>(&mut self, nodes: &mut Nodes<T>, time: u64, index: u32) {
+        if time < self.near_until {
+            self.near.remove(index);
+            nodes.free(index);
+        } else {
+            self.cancelled_in_slot(nodes, time, index);
+        }
+    }
+
+    #[inline(never)]
+    fn cancelled_in_slot<T: Copy>(&mut self, nodes: &mut Nodes<T>, time: u64, index: u32) {
         let number = self.slots.number(time);
         let slot = &mut self.slots.slots[number];
         // A timeout is often cancelled before anything else is put in its slot.
@@ -153,26 +199,46 @@ impl Wheel {
     /// A time that no event precedes.
     #[inline]
     pub fn bound(&self) -> Option<u64> {
-        Some(self.slots.slots[self.slots.first()?].earliest)
+        self.near.earliest().or_else(|| self.slots.bound())
     }
 
     pub fn earliest<T: Copy>(&mut self, nodes: &mut Nodes<T>) -> Option<u64> {
-        let number = self.slots.first()?;
-        if self.slots.stale[number / SLOTS] & bit(number) != 0 {
+        if self.near.earliest().is_none()
+            && let Some(number) = self.slots.first()
+            && self.slots.stale[number / SLOTS] & bit(number) != 0
+        {
             self.sweep(nodes, number);
         }
         self.bound()
     }
 
-    /// Moves the events of the earliest instant to `due`, unless that is after `limit`, and spreads
-    /// the rest of their slot over lower levels.
+    /// Takes the earliest instant, unless it is after `limit`. Gives its time and first event, and
+    /// moves the others to `due`.
     #[inline(always)]
     pub fn take_instant<T: Copy>(
         &mut self,
         nodes: &mut Nodes<T>,
         limit: u64,
         due: &mut Due,
-    ) -> Option<u64> {
+    ) -> Option<(u64, u32)> {
+        if self.near.earliest().is_none() {
+            return self.take_slot(nodes, limit, due);
+        }
+        let (time, first) = self.near.pop(limit)?;
+        while let Some((_, index)) = self.near.pop(time) {
+            due.push_back(index);
+        }
+        Some((time, first))
+    }
+
+    /// Takes an instant from the first slot, and spreads the rest of that slot.
+    #[inline(never)]
+    fn take_slot<T: Copy>(
+        &mut self,
+        nodes: &mut Nodes<T>,
+        limit: u64,
+        due: &mut Due,
+    ) -> Option<(u64, u32)> {
         let number = self.slots.first()?;
         let slot = &self.slots.slots[number];
         // The bound comes first: it spares the sweep of a slot that is not due anyway.
@@ -184,14 +250,16 @@ impl Wheel {
         }
         let Slot { events, earliest, latest, .. } = self.slots.vacate(number);
         self.slots.cursor = earliest;
+        self.near_until =
+            if events.len <= INTAKE { self.slots.bound().unwrap_or(u64::MAX) } else { 0 };
         if let Some(index) = self.chunks.take_only(events) {
-            due.push_back(index);
+            return Some((earliest, index));
         } else if nodes.is_large() {
             self.spread_in_batches(events, latest, due);
         } else {
             self.spread(events, due, |_| ());
         }
-        Some(earliest)
+        Some((earliest, due.pop_front()?))
     }
 
     /// Sweeps the first slot, and gives `None` if its events then lie after `limit`.
@@ -201,12 +269,14 @@ impl Wheel {
         self.bound().filter(|&time| time <= limit)
     }
 
-    #[inline(never)]
+    #[inline]
     fn spread(&mut self, events: List, due: &mut Due, mut each: impl FnMut(u32)) {
         self.chunks.drain(events, |chunks, time, index| {
             each(index);
             if time == self.slots.cursor {
                 due.push_back(index);
+            } else if events.len <= INTAKE {
+                self.near.insert(time, index);
             } else {
                 self.slots.put(chunks, time, index);
             }
@@ -223,7 +293,7 @@ impl Wheel {
         } else {
             self.spread(events, due, |_| ());
         }
-        self.covered = if self.slots.cursor <= self.batched_until { due.len() } else { 0 };
+        self.covered = 0;
         self.batch = batch;
     }
 
@@ -232,7 +302,7 @@ impl Wheel {
     pub fn upcoming(&mut self, due: &Due, mut each: impl FnMut(u32)) {
         if !self.batch.is_empty() {
             self.batch.drain(..).for_each(&mut each);
-        } else if self.covered == 0 && due.len() > 1 {
+        } else if self.covered == 0 && due.len() > 1 && self.slots.cursor > self.batched_until {
             self.covered = due.len().min(BATCH);
             due.range(..self.covered).copied().for_each(each);
         }

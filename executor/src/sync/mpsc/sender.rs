@@ -25,6 +25,8 @@ impl<T> Sender<T> {
     /// message, [`reserve`](Self::reserve) first.
     #[inline]
     pub async fn send(&self, message: T) -> Result<(), SendError<T>> {
+        let Err(refused) = self.try_send(message) else { return Ok(()) };
+        let message = refused.into_inner();
         if Acquire::new(self.chan(), 1).await.is_err() {
             return Err(SendError(message));
         }
