@@ -50,6 +50,10 @@ fn some_time(rng: &mut SmallRng, reference: &Reference, widest: u32) -> u64 {
 }
 
 fn pop(queue: &mut EventQueue<usize>, limit: u64) -> Option<usize> {
+    // The two ways to do it must agree.
+    if queue.now().as_nanos().count_ones().is_multiple_of(2) {
+        return queue.pop_until(Instant::from_nanos(limit), |_| ());
+    }
     queue.advance(Instant::from_nanos(limit)).then(|| queue.pop().unwrap())
 }
 
