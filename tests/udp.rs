@@ -140,12 +140,16 @@ common::on_every_kind_of_host! {
             sleep(ms(1)).await;
         }
         let mut kept = 0;
-        while timeout(ms(200), receive(&server)).await.is_ok() {
-            kept += 1;
+        loop {
+            match timeout(ms(200), receive(&server)).await {
+                Ok(Ok((bytes, _))) if bytes == b"again" => break,
+                Ok(received) => kept += received.map(|_| 1)?,
+                // Under lag more may be on its way, and then there may be no room for this.
+                Err(_) => _ = client.send_to(b"again", address).await?,
+            }
+            assert!(sim::time::now().as_nanos() < 60_000_000_000, "it never recovered");
         }
         assert!((50..2_000).contains(&kept), "{kept} of 2000 datagrams were kept");
-        client.send_to(b"again", address).await?;
-        assert_eq!(receive(&server).await?.0, b"again");
     }
 
     async fn a_socket_may_be_dropped_but_not_used_on_another_thread(ip) {

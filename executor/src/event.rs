@@ -154,7 +154,7 @@ impl Core {
             {
                 // Both ends of the entry, which lies across two cache lines.
                 std::hint::black_box((task.id, task.role, task.runnable.is_some()));
-                crate::task::prefetch(&task.waker);
+                task.body.iter().for_each(|body| crate::task::prefetch(&body.waker));
             }
         }
     }

@@ -95,7 +95,7 @@ impl Generator {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn draw(&self) -> u64 {
         const WHAT: &str = "a sim::rand generator";
         self.runtime.assert_current(WHAT);

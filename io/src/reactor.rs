@@ -5,7 +5,8 @@
 //! reads from the kernel directly, and cannot see data that lies in its simulated future.
 //!
 //! Sources are armed for one event at a time, which every platform supports, and which reports
-//! data that arrived before the arming too.
+//! data that arrived before the arming too. One that asks for the same again stays armed, where the
+//! platform can do that, which saves a system call for each event.
 #![allow(unsafe_code)]
 
 use std::ops::{BitOr, Deref};
@@ -18,7 +19,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant as WallInstant;
 use std::{fmt, io};
 
-use polling::{AsSource, Event, Events, Poller};
+use polling::{AsSource, Event, Events, PollMode, Poller};
 use slab::Slab;
 use twinclock_executor::time::Instant;
 
@@ -66,6 +67,8 @@ struct Entry {
     /// Open for as long as this entry exists: see [`Registered`].
     raw: Raw,
     armed: Interest,
+    /// Whether an event leaves it armed.
+    stays_armed: bool,
     /// Readiness that has not been announced, and when the last of it was seen.
     news: Option<(Interest, WallInstant)>,
 }
@@ -131,7 +134,7 @@ impl Reactor {
         for event in events.iter() {
             // The key may have gone to a new source, which then just finds nothing to do.
             let Some(entry) = table.entries.get_mut(event.key) else { continue };
-            let Interest { read, write } = std::mem::take(&mut entry.armed);
+            let Interest { read, write } = entry.armed;
             let ready = Interest { read: read && event.readable, write: write && event.writable };
             let still_wanted = Interest { read: read && !ready.read, write: write && !ready.write };
             let again = entry.source.drain(ready);
@@ -140,7 +143,13 @@ impl Reactor {
             if earlier.is_none() {
                 table.newsworthy.push_back(event.key);
             }
-            self.arm(event.key, entry, still_wanted | again)?;
+            let wanted = still_wanted | again;
+            let is_steady = again.read && wanted == entry.armed && self.poller.supports_level();
+            if entry.stays_armed == is_steady && (is_steady || wanted == Interest::NONE) {
+                entry.armed = wanted;
+            } else {
+                self.arm(event.key, entry, wanted, is_steady)?;
+            }
         }
         Ok(())
     }
@@ -160,15 +169,17 @@ impl Reactor {
         }
     }
 
-    fn arm(&self, key: usize, entry: &mut Entry, more: Interest) -> io::Result<()> {
-        let wanted = entry.armed | more;
-        if wanted != entry.armed {
-            // SAFETY: the descriptor stays open while its entry exists, and the caller holds the
-            // lock without which the entry cannot be removed.
-            let descriptor = unsafe { Borrowed::borrow_raw(entry.raw) };
-            self.poller.modify(descriptor, Event::new(key, wanted.read, wanted.write))?;
-            entry.armed = wanted;
-        }
+    fn arm(&self, key: usize, entry: &mut Entry, wanted: Interest, stay: bool) -> io::Result<()> {
+        // SAFETY: the descriptor stays open while its entry exists, and the caller holds the lock
+        // without which the entry cannot be removed.
+        let descriptor = unsafe { Borrowed::borrow_raw(entry.raw) };
+        let mode = if stay { PollMode::Level } else { PollMode::Oneshot };
+        self.poller.modify_with_mode(
+            descriptor,
+            Event::new(key, wanted.read, wanted.write),
+            mode,
+        )?;
+        (entry.armed, entry.stays_armed) = (wanted, stay);
         Ok(())
     }
 }
@@ -206,7 +217,13 @@ impl<T: AsSource> Registered<T> {
         // SAFETY: `Watch` deletes it from the poller before `io` is dropped, and
         // until then nobody gets the `&mut T` that replacing it would take.
         unsafe { reactor.poller.add(raw, Event::none(key))? };
-        table.entries.insert(Entry { source, raw, armed: Interest::NONE, news: None });
+        table.entries.insert(Entry {
+            source,
+            raw,
+            armed: Interest::NONE,
+            stays_armed: false,
+            news: None,
+        });
         reactor.has_sources.store(true, Ordering::Relaxed);
         drop(table);
         Ok(Self { watch: Watch { reactor, key }, io })
@@ -217,7 +234,9 @@ impl<T> Registered<T> {
     /// Asks for one event in each of these directions.
     pub fn want(&self, interest: Interest) -> io::Result<()> {
         let Watch { reactor, key } = &self.watch;
-        reactor.arm(*key, &mut lock(&reactor.table).entries[*key], interest)
+        let entry = &mut lock(&reactor.table).entries[*key];
+        let wanted = entry.armed | interest;
+        if wanted == entry.armed { Ok(()) } else { reactor.arm(*key, entry, wanted, false) }
     }
 }
 

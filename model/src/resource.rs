@@ -133,6 +133,7 @@ impl State {
         true
     }
 
+    #[inline]
     fn measure(&mut self) {
         self.gauge.set(self.in_use as f64, self.queue.len(), 0);
     }

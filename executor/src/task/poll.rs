@@ -24,7 +24,7 @@ use crate::state::Core;
 pub(crate) struct Running {
     task: Cell<TaskKey>,
     /// The address of its allocation, which is what its waker points to, or `NOBODY`.
-    address: Cell<usize>,
+    pub(super) address: Cell<usize>,
     /// The task whose `Runnable` is wanted only to end it, so that it needs no turn.
     claimed: Cell<Link>,
     /// Set while a `Runnable` is run without a poll: see [`Core::rearm`].
@@ -42,12 +42,6 @@ impl Running {
             claimed: Cell::new(Link::NONE),
             rearming: Cell::new(None),
         }
-    }
-
-    #[inline]
-    fn enter(&self, index: u32, task: &Task) {
-        self.task.set(TaskKey::new(index, task.id));
-        self.address.set(task.waker.data().addr());
     }
 
     #[inline]
@@ -160,9 +154,9 @@ impl Core {
         if task.is_foreground() {
             self.meter.saw_foreground();
         }
+        self.running.task.set(TaskKey::new(index, task.id));
         if let Some(runnable) = task.runnable.take() {
             if task.body.is_none() {
-                self.running.enter(index, &task);
                 drop(task);
                 runnable.run();
                 return self.running.address.set(NOBODY);
@@ -171,8 +165,7 @@ impl Core {
             self.rearm(runnable, Instant::ZERO);
             task = RefMut::map(self.tasks.borrow_mut(), |tasks| tasks.at_mut(index));
         }
-        self.running.enter(index, &task);
-        if super::raw::resume(task).is_ready() {
+        if super::raw::resume(task, &self.running).is_ready() {
             // Only a run through `async-task` can hand the output to the handle.
             self.claim(index).run();
         }
@@ -203,9 +196,9 @@ impl Core {
     /// Gets the `Runnable` of a task that is not running.
     #[inline(never)]
     fn claim(&self, index: u32) -> Runnable {
-        let waker = self.tasks.borrow().at(index).waker.clone();
+        let waker = self.tasks.borrow().at(index).body.as_ref().map(|body| body.waker.clone());
         self.running.claimed.set(Link::to(index));
-        waker.wake();
+        waker.into_iter().for_each(Waker::wake);
         self.running.claimed.set(Link::NONE);
         loop {
             if let Some(runnable) = self.tasks.borrow_mut().at_mut(index).runnable.take() {

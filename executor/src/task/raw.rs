@@ -5,8 +5,9 @@
 //!
 //! - A `Runnable` is only ever *run*, on its runtime's thread. Other threads just carry it to the
 //!   inbox.
-//! - The table holds a waker of each live task, and a task is never cancelled through `async-task`.
-//!   So its future is dropped in one place only, [`end`], and before the task is retired.
+//! - The table holds a `Runnable` or a waker of each waiting task, and a task is never cancelled
+//!   through `async-task`. So its future is dropped in one place only, [`end`], and before the task
+//!   is retired.
 //! - A task is never polled from inside its own poll: runs do not nest, and nobody ends a running
 //!   task.
 #![allow(unsafe_code)]
@@ -21,7 +22,7 @@ use std::ptr::NonNull;
 use std::task::{Context, Poll, Waker};
 
 use super::join::Ending;
-use super::{AbortHandle, Builder, Id, JoinHandle, Role, Task, poll};
+use super::{AbortHandle, Builder, Id, JoinHandle, Role, Running, Task, poll};
 use crate::context::{self, RuntimeId};
 use crate::error::panic_message;
 use crate::state::Core;
@@ -103,7 +104,8 @@ impl<F: Future> Future for Supervised<F> {
             if core.running.rearming.get().is_some() {
                 return Poll::Pending;
             }
-            let index = core.running.task().expect("tasks are polled by the run loop").index();
+            core.running.address.set(cx.waker().data().addr());
+            let index = core.running.task().expect("the address has just been set").index();
             let aborted = core.tasks.borrow().at(index).aborted;
             let ended = self.as_mut().advance(cx, aborted).is_ready();
             // SAFETY: nothing is moved out but the ending, which is not pinned.
@@ -115,7 +117,8 @@ impl<F: Future> Future for Supervised<F> {
                     ending.take().unwrap_or(Ending::Cancelled),
                 ));
             }
-            let body = Body { future: NonNull::from(this).cast(), resume: Self::resume };
+            let (waker, future) = (cx.waker().clone(), NonNull::from(this).cast());
+            let body = Body { waker, future, resume: Self::resume };
             core.tasks.borrow_mut().at_mut(index).body = Some(body);
             Poll::Pending
         })
@@ -135,23 +138,26 @@ fn finish<T>(core: &Core, index: u32, mut ending: Ending<T>) -> Ending<T> {
 }
 
 /// The way to a task's future that passes `async-task` by.
-#[derive(Clone, Copy)]
 pub(crate) struct Body {
+    /// Keeps the task allocated.
+    pub waker: Waker,
     future: NonNull<()>,
     resume: unsafe fn(NonNull<()>, &mut Context<'_>, bool) -> Poll<()>,
 }
 
 /// Polls a task through its [`Body`], with the table no longer borrowed.
 #[inline(always)]
-pub(super) fn resume(task: RefMut<'_, Task>) -> Poll<()> {
-    let (body, aborted) = (task.body.expect("only a task that has run is resumed"), task.aborted);
+pub(super) fn resume(task: RefMut<'_, Task>, running: &Running) -> Poll<()> {
+    let body = task.body.as_ref().expect("only a task that has run is resumed");
+    let (future, resume, aborted) = (body.future, body.resume, task.aborted);
+    running.address.set(body.waker.data().addr());
     // SAFETY: this copy is never dropped, and the original stays in the table until the task is
     // retired, which cannot happen during this poll.
-    let waker = ManuallyDrop::new(unsafe { Waker::new(task.waker.data(), task.waker.vtable()) });
+    let waker = ManuallyDrop::new(unsafe { Waker::new(body.waker.data(), body.waker.vtable()) });
     drop(task);
     // SAFETY: the table's waker keeps the allocation, and the future is in it until the task is
     // retired. Nothing else is using it, by the third rule of this module.
-    unsafe { (body.resume)(body.future, &mut Context::from_waker(&waker), aborted) }
+    unsafe { resume(future, &mut Context::from_waker(&waker), aborted) }
 }
 
 /// Starts to fetch a task's allocation into the cache.

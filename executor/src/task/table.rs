@@ -76,11 +76,9 @@ pub(crate) enum Role {
 /// Every byte here counts a million times in a large model.
 pub(crate) struct Task {
     pub id: Id,
-    /// Keeps the task allocated.
-    pub waker: Waker,
     /// There if the task is new or was woken through a `Waker`, and has not run since.
     pub runnable: Option<Runnable>,
-    /// There once the task has been polled.
+    /// There once a poll has left the task waiting.
     pub body: Option<Body>,
     /// The index of its [`Event::Turn`](crate::event::Event::Turn), if it has been woken.
     pub turn: Link,
@@ -183,10 +181,8 @@ impl Tasks {
         let id = Id(self.spawned);
         let index = self.vacant.pop().map_or_else(|| self.grow(), |index| index as usize);
         let rare = options.name.map(Rare::named);
-        let waker = runnable.waker();
         let task = Task {
             id,
-            waker,
             runnable: Some(runnable),
             body: None,
             turn,

@@ -84,7 +84,7 @@ impl<T> AsMut<WaitList> for State<T> {
 }
 
 /// Puts a message in a place that has been reserved.
-#[inline]
+#[inline(always)]
 pub(super) fn push<T>(mut state: RefMut<'_, State<T>>, message: T) {
     state.queue.push_back(message);
     let receiver = state.receiver.take();
