@@ -3,7 +3,9 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use rustix::time::{ClockId, clock_gettime};
 
 const MILLISECOND: u64 = 1_000_000;
 
@@ -42,7 +44,7 @@ pub const SHAPES: [&str; 5] = ["milliseconds", "nanoseconds", "bursty", "bimodal
 static SHAPE: AtomicU64 = AtomicU64::new(0);
 static EVENTS: AtomicU64 = AtomicU64::new(0);
 static DONE: AtomicU64 = AtomicU64::new(0);
-static START: OnceLock<Instant> = OnceLock::new();
+static START: OnceLock<Duration> = OnceLock::new();
 
 /// The command line's workload and its sizes.
 pub fn arguments() -> (String, Vec<u64>) {
@@ -92,7 +94,9 @@ pub fn event(now: impl FnOnce() -> Duration) {
 
 #[cold]
 fn first_or_last(done: u64, now: Duration) {
-    let each = START.get_or_init(Instant::now).elapsed().as_nanos() as f64 / done as f64;
+    // Not std's clock, which madsim replaces with the simulated one.
+    let wall = Duration::try_from(clock_gettime(ClockId::Monotonic)).unwrap();
+    let each = (wall - *START.get_or_init(|| wall)).as_nanos() as f64 / done as f64;
     if done > 1 {
         println!("{done} {} {each} {}", now.as_nanos(), memory("VmHWM:") / 1e6);
         std::process::exit(0);

@@ -62,11 +62,15 @@ impl<F: Future> Supervised<F> {
         let Stage::Running(future) = stage else { return Poll::Ready(()) };
         // SAFETY: as above.
         let future = unsafe { Pin::new_unchecked(future) };
-        let poll = || if aborted { Poll::Ready(None) } else { future.poll(cx).map(Some) };
-        let ending = match catch_unwind(AssertUnwindSafe(poll)) {
+        // Not the closure's result, which would be copied at every poll, however large it is.
+        let mut output = None;
+        let poll = || future.poll(cx).map(|value| output = Some(value));
+        let polled =
+            if aborted { Ok(Poll::Ready(())) } else { catch_unwind(AssertUnwindSafe(poll)) };
+        let ending = match polled {
             Ok(Poll::Pending) => return Poll::Pending,
-            Ok(Poll::Ready(output)) => output.map_or(Ending::Cancelled, Ending::Output),
             Err(payload) => Ending::panicked(payload),
+            Ok(Poll::Ready(())) => output.map_or(Ending::Cancelled, Ending::Output),
         };
         end(stage, ending);
         Poll::Ready(())
