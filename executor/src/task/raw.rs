@@ -27,9 +27,8 @@ use crate::context::{self, RuntimeId};
 use crate::error::panic_message;
 use crate::state::Core;
 
-/// Where a task lives. Without padding, each task's header is a word shorter.
+/// Where a task lives.
 #[derive(Debug)]
-#[repr(Rust, packed(4))]
 pub(crate) struct Home {
     pub runtime: RuntimeId,
     pub index: u32,
