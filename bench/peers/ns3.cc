@@ -33,7 +33,7 @@ uint64_t Delay(uint64_t &rng) {
   switch (shape) {
     case 0: return (1 + Below(rng, 2000)) * kMillisecond;
     case 1: return 1 + Below(rng, 2000 * kMillisecond);
-    case 2: return Below(rng, 100) == 0 ? 1000 * kMillisecond : 1 + Below(rng, 1000);
+    case 2: return Below(rng, 5) == 0 ? 1000 * kMillisecond : 1 + Below(rng, 1000);
     case 3:
       return Below(rng, 10) == 0 ? 10000 * kMillisecond + Below(rng, 1000 * kMillisecond)
                                  : 1 + Below(rng, kMillisecond);

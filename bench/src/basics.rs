@@ -17,12 +17,13 @@ macro_rules! operations {
 
             use super::*;
 
-            fn run(model: impl Future<Output = u64>) -> u64 {
-                $block_on(model)
+            /// As a task, because tokio is slower to wake the future that `block_on` was given.
+            fn run(model: impl Future<Output = u64> + Send + 'static) -> u64 {
+                $block_on(async { spawn(model).await.unwrap() })
             }
 
             pub fn spawn_and_join(count: u64) -> u64 {
-                run(async {
+                run(async move {
                     let mut sum = 0;
                     for number in 0..count {
                         sum += spawn(async move { number }).await.unwrap();
@@ -32,7 +33,7 @@ macro_rules! operations {
             }
 
             pub fn round_trip<const TIMED: bool>(count: u64) -> u64 {
-                run(async {
+                run(async move {
                     let ((ask, mut asked), (answer, mut answers)) = (channel(1), channel(1));
                     spawn(async move {
                         while let Some(number) = asked.recv().await {
@@ -57,7 +58,7 @@ macro_rules! operations {
                     sleep(Duration::from_millis(1)).await;
                     number
                 };
-                (0..count).map(|number| run(test(number))).sum()
+                (0..count).map(|number| $block_on(test(number))).sum()
             }
         }
     };

@@ -44,7 +44,10 @@ impl Contender {
         let (program, arguments) = self.command()?.split_first()?;
         let mut command = Command::new(program);
         command.args(arguments).arg(workload).args(sizes.iter().map(u64::to_string));
-        Some(figures(&mut command).unwrap_or_else(|| panic!("{} failed at {workload}", self.name)))
+        Some(
+            figures(&mut command)
+                .unwrap_or_else(|why| panic!("{} failed at {workload}: {why}", self.name)),
+        )
     }
 }
 
@@ -81,6 +84,9 @@ fn ns3() -> Result<Vec<String>, String> {
 }
 
 fn simpy() -> Result<Vec<String>, String> {
-    succeed(Command::new("python3").args(["-c", "import simpy"]), "run `pip install simpy`")?;
+    succeed(
+        Command::new("python3").args(["-c", "import simpy"]),
+        "install python3, then `pip install simpy`",
+    )?;
     Ok(vec!["python3".into(), format!("{PEERS}/simpy_models.py")])
 }

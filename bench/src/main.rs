@@ -49,6 +49,10 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     let names: Vec<_> = BENCHMARKS.iter().map(|(name, _)| *name).collect();
+    if asked.iter().any(|flag| flag == "--help" || flag == "-h") {
+        println!("name any of these, or none to run them all: {}", names.join(", "));
+        return ExitCode::SUCCESS;
+    }
     if let Some(unknown) = asked.iter().find(|name| !names.contains(&name.as_str())) {
         eprintln!("there is no benchmark {unknown:?}; choose among {}", names.join(", "));
         return ExitCode::from(2);

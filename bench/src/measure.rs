@@ -1,5 +1,6 @@
 //! What the benchmarks share.
 
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use rustix::time::{ClockId, clock_gettime};
@@ -53,8 +54,10 @@ pub fn burn(length: Duration) {
     }
 }
 
-/// The numbers that a program prints, or `None` if it cannot be run or fails.
-pub fn figures(command: &mut std::process::Command) -> Option<Vec<f64>> {
-    let output = command.output().ok().filter(|output| output.status.success())?;
-    String::from_utf8_lossy(&output.stdout).split_whitespace().map(|it| it.parse().ok()).collect()
+/// The numbers that a program prints, or why there are none. Its errors go to the terminal.
+pub fn figures(command: &mut Command) -> Result<Vec<f64>, String> {
+    let output = command.stderr(Stdio::inherit()).output().map_err(|error| error.to_string())?;
+    let text = String::from_utf8_lossy(&output.stdout);
+    let figures = text.split_whitespace().map(|it| it.parse().ok()).collect::<Option<_>>();
+    figures.filter(|_| output.status.success()).ok_or(format!("{}, after {text:?}", output.status))
 }

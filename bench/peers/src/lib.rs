@@ -66,7 +66,7 @@ pub fn nanos(rng: &mut XorShift) -> u64 {
     match SHAPE.load(Relaxed) {
         0 => (1 + rng.below(2_000)) * MILLISECOND,
         1 => 1 + rng.below(2_000 * MILLISECOND),
-        2 if rng.below(100) == 0 => 1_000 * MILLISECOND,
+        2 if rng.below(5) == 0 => 1_000 * MILLISECOND,
         2 => 1 + rng.below(1_000),
         3 if rng.below(10) == 0 => 10_000 * MILLISECOND + rng.below(1_000 * MILLISECOND),
         3 => 1 + rng.below(MILLISECOND),
