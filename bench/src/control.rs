@@ -9,7 +9,7 @@ use sim::io::{ProcessModel, inlet};
 use sim::task::Builder;
 use sim::time::{interval, interval_at, sleep};
 
-use crate::measure::{burn, interleave, quantile, real_clock};
+use crate::measure::{burn, header, interleave, quantile, real_clock};
 
 const fn us(micros: u64) -> Duration {
     Duration::from_micros(micros)
@@ -43,12 +43,12 @@ fn delays(demand: Duration) -> Vec<f64> {
         }
         delays
     };
-    runtime.block_on(async { Builder::new().emulated(true).spawn(handler).await }).unwrap().unwrap()
+    run_emulated(&runtime, handler)
 }
 
 pub fn responsiveness() {
     println!("\nResponsiveness: 3 runs of 2,000 inputs, 1 ms apart\n");
-    println!("| demand | handled within it | median µs | p99 µs |\n|---|---|---|---|");
+    header(&["demand", "handled within it", "median µs", "p99 µs"]);
     let demands = [us(10_000), us(1_000), us(100)];
     for (demand, runs) in demands.iter().zip(interleave(3, &demands, |&demand| delays(demand))) {
         let mut all = runs.concat();
@@ -82,12 +82,12 @@ fn lateness(builder: sim::Builder) -> Vec<f64> {
         }
         lateness
     };
-    runtime.block_on(async { Builder::new().emulated(true).spawn(device).await }).unwrap().unwrap()
+    run_emulated(&runtime, device)
 }
 
 pub fn run_ahead() {
     println!("\nEmulated events beside a bursty load: µs late, in 3 runs of 200\n");
-    println!("| pacing | mean | median | p90 | p99 |\n|---|---|---|---|---|");
+    header(&["pacing", "mean", "median", "p90", "p99"]);
     let pacings =
         [("full", real_clock()), ("run-ahead, 10 ms", real_clock().run_ahead(us(10_000)))];
     for ((name, _), runs) in
@@ -125,9 +125,14 @@ fn received(model: ProcessModel) -> u32 {
 
 pub fn slow_host() {
     println!("\nA host that ticks once a second, and {DATAGRAMS} datagrams in 5 s\n");
-    println!("| process model | received | lost |\n|---|---|---|");
+    header(&["process model", "received", "lost"]);
     for model in [ProcessModel::Polling, ProcessModel::BackgroundIo] {
         let count = received(model);
         println!("| {model:?} | {count} | {} |", DATAGRAMS - count);
     }
+}
+
+/// Runs `task` to its end as an emulated one.
+fn run_emulated<T: 'static>(runtime: &sim::Runtime, task: impl Future<Output = T> + 'static) -> T {
+    runtime.block_on(async { Builder::new().emulated(true).spawn(task).await }).unwrap().unwrap()
 }

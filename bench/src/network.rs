@@ -6,7 +6,7 @@ use futures::{AsyncReadExt, AsyncWriteExt};
 use sim::net::{Conditions, Network, TcpListener, TcpStream};
 
 use crate::contenders::OURS;
-use crate::measure::{interleave, quantile};
+use crate::measure::{header, interleave, quantile};
 
 const LATENCY: Duration = Duration::from_millis(5);
 const ROUNDS: usize = 5;
@@ -102,7 +102,7 @@ fn micros_a_request(load: Load, run: impl FnOnce()) -> f64 {
 
 pub fn requests() {
     println!("\nTCP requests of 50 clients: µs a request, median of {ROUNDS} runs\n");
-    println!("| pause | requests each | turmoil | twinclock | ratio |\n|---|---|---|---|---|");
+    header(&["pause", "requests each", "turmoil", "twinclock", "ratio"]);
     for (pause, requests) in [(Duration::ZERO, 500), (Duration::from_secs(1), 20)] {
         let load = Load { clients: 50, requests, pause };
         let contenders: [fn(Load); 2] = [turmoil, |load| ours(load, drop)];
@@ -132,7 +132,7 @@ pub fn hosts_child(clients: u32) -> Vec<f64> {
 
 pub fn hosts() {
     println!("\nHosts with a connection each, and 50 requests on it: median of {ROUNDS} runs\n");
-    println!("| hosts | µs a request | events a request | KiB a connection |\n|---|---|---|---|");
+    header(&["hosts", "µs a request", "events a request", "KiB a connection"]);
     let sizes = [1_000, 3_000, 10_000];
     for (size, runs) in
         sizes.iter().zip(interleave(ROUNDS, &sizes, |&size| OURS.run("hosts", &[size]).unwrap()))

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-/// A priority, and then the order of asking. The least comes first.
+/// A priority, and then the order of arrival. The least comes first.
 pub(crate) type Rank = (i64, u64);
 
 /// Most entries arrive in order, and those need no tree.

@@ -79,9 +79,9 @@ impl Measured for State {
 }
 
 impl State {
-    fn give_unit(&mut self, key: usize, stage: Stage) {
+    fn give_unit(&mut self, key: usize) {
         self.in_use += 1;
-        self.requests[key].stage = stage;
+        self.requests[key].stage = Stage::Granted;
         if let Some(users) = &mut self.users {
             users.insert(self.requests[key].rank, key);
         }
@@ -102,7 +102,7 @@ impl State {
             return None;
         }
         self.queue.remove(rank);
-        self.give_unit(key, Stage::Granted);
+        self.give_unit(key);
         // One that is being polled, or was put back in the queue, needs no wake.
         self.requests[key].wakeup.take().or_else(|| self.serve(id))
     }
@@ -279,7 +279,7 @@ impl Resource {
             Request { rank, preempts, stage: Stage::Waiting, since, wakeup: None, holder: None };
         let key = state.requests.insert(request);
         if is_free {
-            state.give_unit(key, Stage::Granted);
+            state.give_unit(key);
         } else {
             state.queue.insert(rank, key);
         }

@@ -11,6 +11,7 @@ use std::time::Duration;
 use twinclock_executor::seam::{Bound, Ticket, WaitList, Wakeup};
 use twinclock_executor::time::Instant;
 
+use crate::ranked::Rank;
 use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
 use crate::turns::Turns;
 
@@ -33,9 +34,6 @@ use crate::turns::Turns;
 pub struct Store<T> {
     state: Arc<Bound<State<T>>>,
 }
-
-/// A priority, and then the order of arrival. The least comes first.
-type Rank = (i64, u64);
 
 type Filter<T> = Box<dyn Fn(&T) -> bool + Send + Sync>;
 
