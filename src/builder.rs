@@ -28,6 +28,8 @@ pub struct Builder {
     pub(crate) trace: Option<OutputFile>,
     #[cfg(feature = "io")]
     pub(crate) live: twinclock_io::LiveConfig,
+    #[cfg(feature = "parallel")]
+    pub(crate) workers: Option<usize>,
 }
 
 impl Builder {
@@ -130,7 +132,7 @@ impl Builder {
         let seed = builder.config.seed;
         let [pcap, trace] =
             [&mut builder.pcap, &mut builder.trace].map(|it| it.take().map(OutputFile::into_path));
-        let runtime = builder.runtime().and_then(|runtime| {
+        let runtime = builder.checked().and_then(Self::runtime).and_then(|runtime| {
             trace.map(|path| crate::trace::attach(&runtime.executor, path)).transpose()?;
             capture(runtime, pcap)
         });
@@ -145,7 +147,8 @@ impl Builder {
         settings::apply(self, scope).map_err(|kind| Error::new(kind, Instant::ZERO, seed))
     }
 
-    fn runtime(mut self) -> Result<Runtime, ErrorKind> {
+    /// Fills in the start time, and refuses what cannot work.
+    pub(crate) fn checked(mut self) -> Result<Self, ErrorKind> {
         let start_time =
             self.start_time.or_else(|| (self.clock == Clock::Real).then(SystemTime::now));
         self.config.start_time = start_time.unwrap_or(self.config.start_time);
@@ -154,6 +157,10 @@ impl Builder {
         }
         #[cfg(feature = "io")]
         self.live.check()?;
+        Ok(self)
+    }
+
+    fn runtime(self) -> Result<Runtime, ErrorKind> {
         match self.clock {
             Clock::Virtual => Ok(Runtime::new(Executor::new(self.config, None))),
             #[cfg(feature = "io")]

@@ -64,7 +64,9 @@
 //! | `hyper` | Adapters that let hyper 1, and so axum, run on those sockets |
 //! | `io` | The real clock, inlets, control and `tick`. It changes no default |
 //! | `realtime` | `io`, and `#[sim::main]` runs on the real clock. For binaries to turn on |
-//! | `full` | Everything but `realtime` |
+//! | `parallel` | `io`, and large models on many threads |
+//! | `mpi` | `parallel`, and on many processes under `mpirun`. It needs an MPI library |
+//! | `full` | Everything but `realtime` and `mpi` |
 #![forbid(unsafe_code)]
 
 mod builder;
@@ -72,6 +74,8 @@ mod check;
 mod entry;
 #[cfg(feature = "io")]
 mod live;
+#[cfg(feature = "parallel")]
+pub mod parallel;
 mod runtime;
 mod select;
 mod settings;
@@ -181,6 +185,7 @@ mod manual {
         modelling: "../docs/modelling.md",
         statistics: "../docs/statistics.md",
         seeing: "../docs/seeing.md",
+        parallel: "../docs/parallel.md",
         simpy: "../docs/simpy.md",
         tokio: "../docs/tokio.md",
     }

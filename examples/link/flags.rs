@@ -1,8 +1,9 @@
 //! The command line of `link`.
 
-use std::time::Duration;
+#[path = "../support/flags.rs"]
+mod support;
 
-use lexopt::prelude::*;
+use std::time::Duration;
 
 const USAGE: &str = "\
 usage: link --listen ADDR --to ADDR [--delay 50ms] [--rate 10mbit] [--loss 1%] [--for 30s] [--udp]
@@ -29,58 +30,33 @@ pub struct Flags {
 impl Flags {
     /// Reads the flags. A bad one ends the process.
     pub fn from_command_line() -> Self {
-        Self::parse().unwrap_or_else(|error| {
-            eprintln!("error: {error}\n\n{USAGE}");
-            std::process::exit(2);
-        })
-    }
-
-    fn parse() -> Result<Self, lexopt::Error> {
         let (listen, to, length) = (String::new(), String::new(), Duration::from_secs(30));
         let mut flags =
             Self { listen, to, delay: Duration::ZERO, rate: None, loss: 0.0, length, udp: false };
-        let parser = &mut lexopt::Parser::from_env();
-        while let Some(argument) = parser.next()? {
-            match argument {
-                Long("listen") => flags.listen = value(parser, "listen", address)?,
-                Long("to") => flags.to = value(parser, "to", address)?,
-                Long("delay") => flags.delay = value(parser, "delay", duration)?,
-                Long("rate") => flags.rate = Some(value(parser, "rate", rate)?),
-                Long("loss") => flags.loss = value(parser, "loss", chance)?,
-                Long("for") => flags.length = value(parser, "for", duration)?,
-                Long("udp") => flags.udp = true,
-                Long("help") | Short('h') => {
-                    println!("{USAGE}");
-                    std::process::exit(0);
-                }
-                other => return Err(other.unexpected()),
+        support::parse(USAGE, |flag| {
+            match flag.name {
+                "listen" => flags.listen = flag.value(address)?,
+                "to" => flags.to = flag.value(address)?,
+                "delay" => flags.delay = flag.value(support::duration)?,
+                "rate" => flags.rate = Some(flag.value(rate)?),
+                "loss" => flags.loss = flag.value(chance)?,
+                "for" => flags.length = flag.value(support::duration)?,
+                "udp" => flags.udp = true,
+                _ => return Ok(false),
             }
-        }
+            Ok(true)
+        });
         if flags.listen.is_empty() || flags.to.is_empty() {
-            return Err("--listen and --to are both needed".into());
+            support::refuse(USAGE, "--listen and --to are both needed");
         }
-        Ok(flags)
+        flags
     }
-}
-
-fn value<T>(
-    parser: &mut lexopt::Parser,
-    flag: &str,
-    read: fn(&str) -> Option<T>,
-) -> Result<T, lexopt::Error> {
-    let text = parser.value()?.string()?;
-    read(&text.trim().to_lowercase())
-        .ok_or_else(|| format!("bad value {text:?} for --{flag}").into())
 }
 
 fn address(text: &str) -> Option<String> {
     let (host, port) = text.rsplit_once(':').unwrap_or(("", text));
     let host = if host.is_empty() { "127.0.0.1" } else { host };
     port.parse::<u16>().ok().map(|port| format!("{host}:{port}"))
-}
-
-fn duration(text: &str) -> Option<Duration> {
-    humantime::parse_duration(text).ok()
 }
 
 fn rate(text: &str) -> Option<u64> {

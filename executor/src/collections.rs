@@ -19,6 +19,7 @@
 use std::hash::{BuildHasher, DefaultHasher, Hasher};
 
 use crate::context;
+use crate::state::Core;
 
 /// Std's `HashMap`, in an order that follows from the seed.
 pub type HashMap<K, V> = std::collections::HashMap<K, V, SeededState>;
@@ -32,7 +33,8 @@ pub struct SeededState(u64);
 
 impl Default for SeededState {
     fn default() -> Self {
-        Self(context::try_with(|core| core.map_or(0, |core| core.streams.borrow_mut().hash_key())))
+        let key = |core: &Core| core.streams.borrow_mut().hash_key(core.current_tenant());
+        Self(context::try_with(|core| core.map_or(0, key)))
     }
 }
 

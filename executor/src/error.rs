@@ -102,6 +102,20 @@ pub enum ErrorKind {
         /// What is wrong, and what to give instead.
         problem: String,
     },
+    /// A parallel model is put together wrongly, or has sent what its wiring does not allow.
+    #[non_exhaustive]
+    Wiring {
+        /// What is wrong, with the names of the parts.
+        problem: String,
+    },
+    /// Another process of an MPI job has failed, has left, or runs a different model.
+    #[non_exhaustive]
+    Rank {
+        /// Its number.
+        rank: usize,
+        /// What happened there.
+        problem: String,
+    },
     /// The operating system refused something that the runtime itself needs.
     #[non_exhaustive]
     Io {
@@ -116,6 +130,22 @@ pub enum ErrorKind {
 impl ErrorKind {
     pub fn setting(name: &str, value: impl fmt::Display, problem: impl fmt::Display) -> Self {
         Self::Setting { name: name.into(), value: value.to_string(), problem: problem.to_string() }
+    }
+
+    pub fn wiring(problem: impl Into<String>) -> Self {
+        Self::Wiring { problem: problem.into() }
+    }
+
+    pub fn rank(rank: usize, problem: impl Into<String>) -> Self {
+        Self::Rank { rank, problem: problem.into() }
+    }
+
+    pub fn deadlock(tasks: Vec<TaskInfo>, background_events: u64) -> Self {
+        Self::Deadlock { tasks, background_events }
+    }
+
+    pub fn time_limit(limit: Duration) -> Self {
+        Self::TimeLimit { limit }
     }
 
     pub fn lag(lag: Duration, limit: Duration) -> Self {
@@ -144,7 +174,8 @@ impl Error {
         Self::here(ErrorKind::io(action, source))
     }
 
-    fn here(kind: ErrorKind) -> Self {
+    #[doc(hidden)]
+    pub fn here(kind: ErrorKind) -> Self {
         crate::context::try_with(|core| match core {
             Some(core) => core.error(kind),
             None => Self::new(kind, Instant::ZERO, 0),
@@ -225,6 +256,13 @@ impl fmt::Display for Error {
             ErrorKind::Setting { name, value, problem } => {
                 return write!(f, "bad value {value:?} for {name}: {problem}");
             }
+            ErrorKind::Wiring { problem } => {
+                return match self.time() {
+                    Instant::ZERO => write!(f, "bad wiring: {problem}"),
+                    _ => write!(f, "bad wiring {when}: {problem}"),
+                };
+            }
+            ErrorKind::Rank { rank, problem } => return write!(f, "rank {rank}: {problem}"),
             ErrorKind::Io { action, source } => {
                 // Most are found before a run starts, when the time and the seed say nothing.
                 return match self.time() {
@@ -281,7 +319,7 @@ impl TaskInfo {
         self.name.as_deref()
     }
 
-    /// The name of its host, unless that is the root host.
+    /// The name of its host or entity, unless that is the root host.
     pub fn host(&self) -> Option<&str> {
         self.host.as_deref()
     }

@@ -13,7 +13,7 @@ use crate::error::{Error, ErrorKind};
 use crate::event::Action;
 use crate::mail;
 use crate::observe::Observer;
-use crate::run::{Budget, Goal, Tick};
+use crate::run::{Budget, Goal, Stepper, Tick};
 use crate::state::Core;
 use crate::task::{self, JoinHandle};
 
@@ -130,13 +130,26 @@ impl Executor {
         self.drive(|core| core.tick(budget))
     }
 
+    /// Lets `steer` run events one at a time.
+    #[inline]
+    pub fn stepping<R>(&self, steer: impl FnOnce(Stepper<'_>) -> R) -> R {
+        Self::assert_outside();
+        self.enter(|| steer(Stepper(&self.core)))
+    }
+
+    /// Panics inside a runtime, where no other may be run.
     #[track_caller]
-    fn drive<R>(&self, run: impl FnOnce(&Core) -> Result<R, ErrorKind>) -> Result<R, Error> {
+    pub fn assert_outside() {
         assert!(
             RuntimeId::current_or_none() == RuntimeId::NONE,
             "a runtime cannot be run from inside a runtime, which it would block: await the \
              future instead, or run the inner one in sim::spawn_blocking"
         );
+    }
+
+    #[track_caller]
+    fn drive<R>(&self, run: impl FnOnce(&Core) -> Result<R, ErrorKind>) -> Result<R, Error> {
+        Self::assert_outside();
         self.enter(|| run(&self.core)).map_err(|kind| self.core.error(kind))
     }
 

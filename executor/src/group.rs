@@ -1,4 +1,5 @@
-//! Tasks that live and die together. A group is one life of a host, from its start to its crash.
+//! Tasks that live and die together. A group is one life of a host, from its start to its crash,
+//! or else an entity of a parallel run.
 //!
 //! Tasks and `at` events join the group of whoever makes them.
 
@@ -11,6 +12,7 @@ use twinclock_time::Key;
 use crate::context::with_current;
 use crate::state::Core;
 use crate::task::{Id, TaskKey};
+use crate::tenant::Tenant;
 
 const WHAT: &str = "a host";
 
@@ -20,6 +22,8 @@ pub struct Group(u32);
 
 struct Record {
     name: Arc<str>,
+    tenant: Tenant,
+    is_host: bool,
     /// How far its time of day is ahead, and how far behind.
     clock_offset: (Duration, Duration),
     /// In the order they were made. Some may have ended.
@@ -57,6 +61,11 @@ impl Groups {
         self.read(group, |record| record.name.clone())
     }
 
+    #[inline]
+    pub fn tenant(&self, group: Group) -> Option<Tenant> {
+        self.read(group, |record| record.tenant)
+    }
+
     pub fn clock_offset(&self, group: Group) -> (Duration, Duration) {
         self.read(group, |record| record.clock_offset).unwrap_or_default()
     }
@@ -66,24 +75,24 @@ impl Group {
     /// Where tasks start.
     pub const ROOT: Self = Self(0);
 
-    /// A new group. Their indices count up from 1.
+    /// A new group for a host. Their indices count up from 1.
     pub fn new(name: Arc<str>) -> Self {
-        with_current(WHAT, |core| {
-            let mut records = core.groups.records.borrow_mut();
-            records.push(Record {
-                name,
-                clock_offset: Default::default(),
-                tasks: Vec::new(),
-                events: Vec::new(),
-            });
-            Self(u32::try_from(records.len()).expect("hosts start fewer than 2^32 times"))
-        })
+        with_current(WHAT, |core| core.add_group(name, core.current_tenant(), true))
     }
 
     /// The caller's group. Panics outside a runtime, naming `what` needs it.
     #[track_caller]
     pub fn current(what: &str) -> Self {
         with_current(what, Core::current_group)
+    }
+
+    /// The caller's group if that is a host's, and otherwise the root.
+    #[track_caller]
+    pub fn of_host(what: &str) -> Self {
+        with_current(what, |core| {
+            let group = core.current_group();
+            if core.groups.read(group, |it| it.is_host) == Some(true) { group } else { Self::ROOT }
+        })
     }
 
     /// Its number.
@@ -119,8 +128,9 @@ impl Group {
         });
     }
 
-    /// It must not be the root. Drops its tasks, in the order they were spawned, and its `at` events. A task that is being
-    /// polled goes when that poll ends, with anything that it makes until then.
+    /// Drops its tasks, in the order they were spawned, and its `at` events. A task that is being
+    /// polled goes when that poll ends, with anything that it makes until then. It must not be the
+    /// root.
     pub fn end(self) {
         with_current(WHAT, |core| {
             if core.end_group(self) || core.current_group() == self {
@@ -132,6 +142,13 @@ impl Group {
 }
 
 impl Core {
+    pub(crate) fn add_group(&self, name: Arc<str>, tenant: Tenant, is_host: bool) -> Group {
+        let mut records = self.groups.records.borrow_mut();
+        let (clock_offset, tasks, events) = Default::default();
+        records.push(Record { name, tenant, is_host, clock_offset, tasks, events });
+        Group(u32::try_from(records.len()).expect("hosts start fewer than 2^32 times"))
+    }
+
     #[inline]
     pub(crate) fn current_group(&self) -> Group {
         let of_task = || Some(self.tasks.borrow().get(self.running.task()?)?.group);

@@ -25,6 +25,7 @@ use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
 use crate::context::{RuntimeId, with_current};
 use crate::observe::Step;
+use crate::tenant::Tenant;
 
 /// The seed of the run.
 ///
@@ -36,18 +37,21 @@ pub fn seed() -> u64 {
     with_current("sim::rand::seed", |core| core.config.seed)
 }
 
-/// The run's generator.
+/// The run's generator or, in an entity of a parallel run, the entity's.
 ///
 /// # Panics
 ///
 /// Outside a runtime.
 #[track_caller]
 pub fn rng() -> Generator {
-    Generator { runtime: RuntimeId::current("sim::rand::rng"), index: 0 }
+    with_current("sim::rand::rng", |core| Generator {
+        runtime: core.id,
+        index: core.streams.borrow().tenants[core.current_tenant().index()].main,
+    })
 }
 
 /// The generator with this name. Asking for it again gives the same one, which goes on from where
-/// it was.
+/// it was. Each entity of a parallel run has its own set of names.
 ///
 /// # Panics
 ///
@@ -57,7 +61,7 @@ pub fn stream(name: impl AsRef<str>) -> Generator {
     let name = name.as_ref();
     with_current("sim::rand::stream", |core| Generator {
         runtime: core.id,
-        index: core.streams.borrow_mut().named(core.config.seed, name),
+        index: core.streams.borrow_mut().named(core.current_tenant(), name),
     })
 }
 
@@ -138,23 +142,47 @@ pub fn first_branch(count: usize) -> usize {
     })
 }
 
-/// The states of a runtime's generators. The first is the run's own.
+/// The seed of what is called `name`, within what has the seed `parent`.
+pub(crate) fn derive_seed(parent: u64, name: &str) -> u64 {
+    let mix = |value| SplitMix64::seed_from_u64(value).next_u64();
+    name.bytes().fold(mix(parent), |key, byte| mix(key ^ u64::from(byte)))
+}
+
+/// The states of a runtime's generators.
 pub(crate) struct Streams {
     states: Vec<Xoshiro256PlusPlus>,
-    names: BTreeMap<Box<str>, usize>,
+    tenants: Vec<TenantStreams>,
     /// The runtime's own, so that its draws shift none of the model's.
     shuffler: SplitMix64,
+}
+
+struct TenantStreams {
+    seed: u64,
+    /// The index of the state that [`rng`] draws from.
+    main: usize,
+    names: BTreeMap<Box<str>, usize>,
     hash_keys: SplitMix64,
 }
 
 impl Streams {
     pub(crate) fn new(seed: u64) -> Self {
-        Self {
-            states: vec![Xoshiro256PlusPlus::seed_from_u64(seed)],
-            names: BTreeMap::new(),
-            shuffler: SplitMix64::seed_from_u64(!seed),
-            hash_keys: SplitMix64::seed_from_u64(seed ^ 1 << 63),
-        }
+        let shuffler = SplitMix64::seed_from_u64(!seed);
+        let mut streams = Self { states: Vec::new(), tenants: Vec::new(), shuffler };
+        streams.add_seeded(seed);
+        streams
+    }
+
+    /// Gives the new tenant's number.
+    pub(crate) fn add_tenant(&mut self, seed: u64, name: &str) -> u32 {
+        // Inverted, or an entity would draw what the run's stream of the same name does.
+        self.add_seeded(derive_seed(!seed, name))
+    }
+
+    fn add_seeded(&mut self, seed: u64) -> u32 {
+        let (main, hash_keys) = (self.states.len(), SplitMix64::seed_from_u64(seed ^ 1 << 63));
+        self.states.push(Xoshiro256PlusPlus::seed_from_u64(seed));
+        self.tenants.push(TenantStreams { seed, main, names: BTreeMap::new(), hash_keys });
+        self.tenants.len() as u32 - 1
     }
 
     /// One of `count` choices, for a shuffled run.
@@ -162,18 +190,17 @@ impl Streams {
         ((u128::from(self.shuffler.next_u64()) * count as u128) >> 64) as usize
     }
 
-    pub(crate) fn hash_key(&mut self) -> u64 {
-        self.hash_keys.next_u64()
+    pub(crate) fn hash_key(&mut self, tenant: Tenant) -> u64 {
+        self.tenants[tenant.index()].hash_keys.next_u64()
     }
 
-    fn named(&mut self, seed: u64, name: &str) -> usize {
-        if let Some(&index) = self.names.get(name) {
+    fn named(&mut self, tenant: Tenant, name: &str) -> usize {
+        let TenantStreams { seed, names, .. } = &mut self.tenants[tenant.index()];
+        if let Some(&index) = names.get(name) {
             return index;
         }
-        let mix = |value| SplitMix64::seed_from_u64(value).next_u64();
-        let key = name.bytes().fold(mix(seed), |key, byte| mix(key ^ u64::from(byte)));
-        self.states.push(Xoshiro256PlusPlus::seed_from_u64(key));
-        self.names.insert(name.into(), self.states.len() - 1);
+        self.states.push(Xoshiro256PlusPlus::seed_from_u64(derive_seed(*seed, name)));
+        names.insert(name.into(), self.states.len() - 1);
         self.states.len() - 1
     }
 }

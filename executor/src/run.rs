@@ -1,6 +1,7 @@
 //! The run loop.
 
 mod meter;
+mod stepper;
 mod tick;
 
 use std::time::Instant as WallInstant;
@@ -12,6 +13,7 @@ use crate::error::ErrorKind;
 use crate::state::Core;
 use crate::task::Id;
 pub(crate) use meter::Meter;
+pub use stepper::{Prepared, Stepper};
 pub use tick::{Budget, Tick};
 
 /// What ends a run well.

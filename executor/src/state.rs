@@ -23,6 +23,7 @@ use crate::observe::Observer;
 use crate::rand::Streams;
 use crate::run::Meter;
 use crate::task::{Running, Tasks};
+use crate::tenant::Tenancy;
 
 pub(crate) struct Core {
     pub id: RuntimeId,
@@ -43,6 +44,7 @@ pub(crate) struct Core {
     /// Live [`KeepAlive`](crate::KeepAlive) guards.
     pub guards: Cell<usize>,
     pub groups: Groups,
+    pub tenants: Cell<Tenancy>,
     pub jobs: Jobs,
     pub paused: Cell<bool>,
     pub shutting_down: Cell<bool>,
@@ -74,6 +76,7 @@ impl Core {
             foreground: Cell::new(0),
             guards: Cell::new(0),
             groups: Groups::default(),
+            tenants: Cell::default(),
             jobs: Jobs::default(),
             paused: Cell::new(false),
             shutting_down: Cell::new(false),

@@ -7,7 +7,7 @@ use std::thread;
 use crate::threads::AtomicU64;
 
 /// As much as a main thread usually has, so that a model which fits there fits here.
-const STACK: usize = 8 << 20;
+pub const STACK: usize = 8 << 20;
 
 /// Relaxed throughout: results travel by joining, and a stale `end` costs only needless work.
 pub(crate) struct Tickets {

@@ -15,6 +15,7 @@ mod live;
 mod orders;
 mod pace;
 mod pacer;
+mod pinned;
 mod reactor;
 mod spin;
 mod stats;
@@ -35,6 +36,7 @@ pub mod seam {
 
     pub use crate::intake::Intake;
     pub use crate::live::socket_backlog;
+    pub use crate::pinned::{Parker, Pinned};
     pub use crate::reactor::{Interest, Registered, Source};
 }
 

@@ -112,11 +112,11 @@ pub fn wall_time(instant: Instant) -> Option<WallInstant> {
 pub struct Live {
     pub(crate) reactor: Arc<Reactor>,
     pub(crate) pacer: Pacer,
-    control: Control,
+    pub(crate) control: Control,
     socket_backlog: usize,
     /// Ticks are slices of one run, so all but the first keep its anchor.
     is_ticking: Cell<bool>,
-    is_running: Cell<bool>,
+    pub(crate) is_running: Cell<bool>,
     /// Whether a tick has run out of due work, and no event has run since. What falls due while
     /// its host is away is no lag to forgive.
     pub(crate) is_on_time: Cell<bool>,
@@ -193,7 +193,11 @@ impl Live {
         }
     }
 
-    fn poll(&self, deadline: Option<WallInstant>) -> io::Result<bool> {
+    pub(crate) fn set_anchor(&self, wall: WallInstant, simulated: Instant) {
+        self.pacer.pace.set(self.control.0.orders.amend(|pace| Pace { wall, simulated, ..pace }));
+    }
+
+    pub(crate) fn poll(&self, deadline: Option<WallInstant>) -> io::Result<bool> {
         self.reactor.turn(deadline)?;
         Ok(self.reactor.announce(|seen| self.stamp_of(seen)))
     }
@@ -255,7 +259,7 @@ impl World for Machine<'_> {
     }
 }
 
-fn input_failed(error: io::Error) -> ErrorKind {
+pub(crate) fn input_failed(error: io::Error) -> ErrorKind {
     ErrorKind::io("wait for input", error)
 }
 
@@ -267,8 +271,7 @@ impl Driver for Live {
 
     fn start(&self, now: Instant, is_tick: bool) -> Result<(), ErrorKind> {
         if !(self.is_ticking.replace(is_tick) && is_tick) {
-            let anchor = |pace| Pace { wall: WallInstant::now(), simulated: now, ..pace };
-            self.pacer.pace.set(self.control.0.orders.amend(anchor));
+            self.set_anchor(WallInstant::now(), now);
         }
         self.is_running.set(true);
         self.take_over(is_tick).map_err(input_failed)

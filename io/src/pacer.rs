@@ -109,7 +109,7 @@ impl Pacer {
                 let input = look_is_overdue && self.look(world, now)?;
                 break if input { Wake::Input } else { Wake::Due };
             }
-            self.note(|since| since.waited = true);
+            self.waited();
             if ask.give_up.is_some_and(|give_up| now >= give_up) {
                 break Wake::GaveUp;
             }
@@ -133,6 +133,10 @@ impl Pacer {
             self.note(|since| since.spun += self.woke.get() - began);
         }
         Ok(wake)
+    }
+
+    pub fn waited(&self) {
+        self.note(|since| since.waited = true);
     }
 
     /// Between two events one look is enough, and no more can keep the second from running.

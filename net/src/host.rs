@@ -47,7 +47,7 @@ impl Host {
     /// Outside a runtime.
     #[track_caller]
     pub fn current() -> Option<Self> {
-        let group = Some(Group::current(WHAT)).filter(|&group| group != Group::ROOT)?;
+        let group = Some(Group::of_host(WHAT)).filter(|&group| group != Group::ROOT)?;
         Some(World::with(|world| Self::new(RuntimeId::current(WHAT), world, world.host_of(group))))
     }
 

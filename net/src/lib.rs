@@ -35,5 +35,5 @@ use twinclock_executor::seam::Group;
 /// Whether the caller's sockets are the operating system's: it is on the root host, and live.
 #[track_caller]
 fn uses_os() -> bool {
-    Group::current("a socket") == Group::ROOT && Clock::current() == Clock::Real
+    Group::of_host("a socket") == Group::ROOT && Clock::current() == Clock::Real
 }

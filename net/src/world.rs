@@ -82,6 +82,11 @@ pub(crate) struct World {
 
 impl World {
     fn new() -> Self {
+        assert!(
+            !seam::Tenant::is_packed(),
+            "{WHAT} needs a runtime that placement does not share out: call Model::isolate for \
+             this entity"
+        );
         Self {
             nodes: vec![Node::root()],
             hosts: vec![0],

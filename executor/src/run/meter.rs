@@ -63,6 +63,10 @@ impl Meter {
         self.last_foreground.set(self.events());
     }
 
+    pub fn last_foreground(&self) -> u64 {
+        self.last_foreground.get()
+    }
+
     #[inline]
     pub fn is_check_due(&self) -> bool {
         self.events() >= self.next_check.get()
@@ -165,8 +169,12 @@ impl Core {
             return Ok(());
         }
         self.meter.saw_foreground();
-        let is_foreground = |event| self.subject(event).is_some_and(|(_, foreground)| foreground);
-        let hope = self.guards.get() > 0 || self.events.borrow().pending().any(is_foreground);
+        let hope = self.guards.get() > 0 || self.has_foreground_timer();
         if hope { Ok(()) } else { Err(self.deadlock(quiet)) }
+    }
+
+    pub(super) fn has_foreground_timer(&self) -> bool {
+        let is_foreground = |event| self.subject(event).is_some_and(|(_, foreground)| foreground);
+        self.events.borrow().pending().any(is_foreground)
     }
 }

@@ -7,7 +7,7 @@ use std::fmt;
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
 
-use twinclock_executor::seam::{Bound, RuntimeId, extension};
+use twinclock_executor::seam::{Bound, RuntimeId, Tenant, extension};
 use twinclock_executor::time::Instant;
 
 use super::{LevelSummary, TallySummary, Usage};
@@ -79,9 +79,12 @@ impl Drop for Ledger {
     }
 }
 
+/// The run's ledger or, in a parallel run, the entity's.
 #[track_caller]
 fn ledger() -> Rc<RefCell<Ledger>> {
-    extension("a name or a summary of statistics", Rc::default)
+    const WHAT: &str = "a name or a summary of statistics";
+    let all: Rc<RefCell<BTreeMap<usize, Rc<RefCell<Ledger>>>>> = extension(WHAT, Rc::default);
+    all.borrow_mut().entry(Tenant::current(WHAT).index()).or_default().clone()
 }
 
 /// Adds `state` to the current run's ledger, if there is a run and it is in none.

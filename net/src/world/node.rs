@@ -155,7 +155,7 @@ impl Node {
 impl World {
     /// The caller's host, unless that has crashed since the caller began.
     pub(super) fn current_node(&self) -> io::Result<NodeId> {
-        let group = Group::current("a socket");
+        let group = Group::of_host("a socket");
         let node = self.hosts[group.index()];
         let is_alive = self.nodes[node].is_up && self.nodes[node].group == group;
         if is_alive { Ok(node) } else { Err(crashed()) }

@@ -89,7 +89,7 @@ impl World {
 
     /// The addresses of a host of the caller's network.
     pub fn look_up(&self, name: &str) -> io::Result<[IpAddr; 2]> {
-        let Some(own) = self.nodes[self.host_of(Group::current("a name lookup"))].place else {
+        let Some(own) = self.nodes[self.host_of(Group::of_host("a name lookup"))].place else {
             let problem = format!(
                 "the root host is on no network, so it knows no {name:?}: do this in Host::spawn"
             );

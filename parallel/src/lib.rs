@@ -1,0 +1,39 @@
+//! Large models on many threads or MPI ranks.
+//!
+//! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
+//!
+//! A [`Model`] is checked and placed into a `Plan`. Each `Worker` then runs its `Timeline`s in
+//! rounds, which `round.rs` describes. Start reading at `worker.rs`.
+
+mod barrier;
+mod codec;
+mod engine;
+mod key;
+mod mailbox;
+mod model;
+#[cfg(feature = "mpi")]
+mod mpi;
+mod outcome;
+mod pending;
+mod placement;
+mod plan;
+mod port;
+mod post;
+mod ranks;
+mod round;
+mod team;
+mod timeline;
+mod watch;
+mod worker;
+
+pub use engine::{Engine, Settings};
+pub use model::{Answer, Entity, Model};
+pub use outcome::Outcome;
+pub use port::{Input, Output, shared};
+
+/// The thread primitives of the modules that loom checks. Its tests put their own in this place.
+mod threads {
+    pub(crate) use std::sync::atomic::AtomicU64;
+    pub(crate) use std::sync::{Condvar, Mutex};
+    pub(crate) use std::thread::yield_now;
+}

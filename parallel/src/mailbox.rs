@@ -1,0 +1,28 @@
+//! How batches get from one worker to another.
+
+use crate::threads::Mutex;
+
+const UNPOISONED: &str = "nothing panics under a mailbox's lock";
+
+/// Any worker posts, and one takes. Each sender's items stay in order.
+// A cache line of its own, or neighbours in an array would contend.
+#[repr(align(128))]
+pub(crate) struct Mailbox<T>(Mutex<Vec<T>>);
+
+impl<T> Mailbox<T> {
+    pub fn new() -> Self {
+        Self(Mutex::new(Vec::new()))
+    }
+
+    /// Moves all of `batch` in.
+    pub fn post(&self, batch: &mut Vec<T>) {
+        if !batch.is_empty() {
+            self.0.lock().expect(UNPOISONED).append(batch);
+        }
+    }
+
+    /// Swaps all items into `empty`, so that two buffers take turns and neither is reallocated.
+    pub fn take(&self, empty: &mut Vec<T>) {
+        std::mem::swap(&mut *self.0.lock().expect(UNPOISONED), empty);
+    }
+}

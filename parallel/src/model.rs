@@ -1,0 +1,293 @@
+//! What a user declares before a parallel run.
+
+use std::any::{Any, TypeId, type_name};
+use std::collections::HashMap;
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::Location;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::codec::{Codec, Value, boxed};
+use crate::port::{Input, Output};
+
+/// Entities, and the channels between them. An [`Engine`](crate::Engine) runs it.
+///
+/// Nothing here fails at once: the run refuses bad wiring before it starts, by name.
+///
+/// ```
+/// use sim::parallel::Model;
+/// use sim::time::{Duration, now};
+///
+/// let mut model = Model::new();
+/// let (earth, mars) = (model.entity("earth"), model.entity("mars"));
+/// let (radio, mut dish) = model.channel(earth, mars, "radio", Duration::from_secs(750));
+/// model.define(earth, move || async move { radio.send("hello") });
+/// let heard = model.define(mars, move || async move { (dish.recv().await, now().to_string()) });
+///
+/// let mut outcome = sim::Runtime::builder().workers(2).build_parallel()?.run(model)?;
+/// assert_eq!(outcome.take(heard), Some((Some("hello"), "750s".into())));
+/// # Ok::<(), sim::Error>(())
+/// ```
+pub struct Model {
+    pub(crate) id: u32,
+    pub(crate) entities: Vec<Declared>,
+    pub(crate) bodies: Vec<Option<Body>>,
+    pub(crate) outputs: Vec<Port>,
+    pub(crate) inputs: Vec<Port>,
+    pub(crate) channels: Vec<Channel>,
+    pub(crate) ties: Vec<(usize, usize)>,
+    pub(crate) codecs: HashMap<TypeId, Codec>,
+    /// The first mistake that was made in declaring it.
+    pub(crate) problem: Option<String>,
+}
+
+/// Names an entity of a [`Model`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Entity(pub(crate) Handle);
+
+/// Claims what an entity returns, from the run's [`Outcome`](crate::Outcome).
+pub struct Answer<T>(pub(crate) Handle, PhantomData<fn() -> T>);
+
+/// An index into one of a model's tables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Handle {
+    pub model: u32,
+    pub index: u32,
+}
+
+pub(crate) struct Declared {
+    pub name: Arc<str>,
+    pub load: f64,
+    pub worker: Option<usize>,
+    pub responsiveness: Option<Duration>,
+    pub is_isolated: bool,
+}
+
+/// An entity's code.
+pub(crate) struct Body {
+    pub build: Box<dyn FnOnce() -> Pin<Box<dyn Future<Output = Value>>> + Send>,
+    pub answer: Type,
+    pub site: &'static Location<'static>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Type {
+    pub id: TypeId,
+    pub name: &'static str,
+}
+
+impl Type {
+    fn of<T: Any>() -> Self {
+        Self { id: TypeId::of::<T>(), name: type_name::<T>() }
+    }
+}
+
+pub(crate) struct Port {
+    pub entity: usize,
+    pub name: Box<str>,
+    pub message: Type,
+}
+
+#[derive(Clone, Copy, Hash, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Channel {
+    pub output: usize,
+    pub input: usize,
+    pub delay: Duration,
+}
+
+impl Model {
+    /// A model with nothing in it.
+    pub fn new() -> Self {
+        static NEXT: AtomicU32 = AtomicU32::new(0);
+        let mut model = Self {
+            // Relaxed: only uniqueness matters.
+            id: NEXT.fetch_add(1, Ordering::Relaxed),
+            entities: Vec::new(),
+            bodies: Vec::new(),
+            outputs: Vec::new(),
+            inputs: Vec::new(),
+            channels: Vec::new(),
+            ties: Vec::new(),
+            codecs: HashMap::new(),
+            problem: None,
+        };
+        model.register::<()>();
+        model
+    }
+
+    /// Declares an entity. Its name must be unique, and its random streams follow from that name
+    /// and the seed. Entities that are declared together tend to be placed together.
+    pub fn entity(&mut self, name: impl AsRef<str>) -> Entity {
+        let name = name.as_ref().into();
+        let (worker, responsiveness) = (None, None);
+        self.entities.push(Declared {
+            name,
+            load: 1.0,
+            worker,
+            responsiveness,
+            is_isolated: false,
+        });
+        self.bodies.push(None);
+        Entity(self.handle(self.entities.len()))
+    }
+
+    /// Gives an entity its code. `build` is called on the entity's worker before the clock starts,
+    /// and its future, which need not be `Send`, is the entity's first task.
+    #[track_caller]
+    pub fn define<F, T>(
+        &mut self,
+        entity: Entity,
+        build: impl FnOnce() -> F + Send + 'static,
+    ) -> Answer<T>
+    where
+        F: Future<Output = T> + 'static,
+        T: Send + 'static,
+    {
+        let build = Box::new(move || {
+            let future = build();
+            Box::pin(async move { boxed(future.await) }) as Pin<Box<dyn Future<Output = Value>>>
+        });
+        let body = Body { build, answer: Type::of::<T>(), site: Location::caller() };
+        if let Some(index) = self.find(entity.0)
+            && self.bodies[index].replace(body).is_some()
+        {
+            self.refuse(format!("entity {:?} is defined twice", self.entities[index].name));
+        }
+        Answer(entity.0, PhantomData)
+    }
+
+    /// Declares an output of `entity`, for its code to capture.
+    pub fn output<T: Clone + Send + 'static>(
+        &mut self,
+        entity: Entity,
+        name: impl AsRef<str>,
+    ) -> Output<T> {
+        let port = self.port::<T>(entity, name.as_ref());
+        self.outputs.push(port);
+        Output::new(self.handle(self.outputs.len()))
+    }
+
+    /// Declares an input of `entity`, for its code to capture.
+    pub fn input<T: Send + 'static>(&mut self, entity: Entity, name: impl AsRef<str>) -> Input<T> {
+        let port = self.port::<T>(entity, name.as_ref());
+        self.inputs.push(port);
+        Input::new(self.handle(self.inputs.len()))
+    }
+
+    /// Makes a channel: what `output` sends reaches `input` after `delay`. An output may feed many
+    /// inputs, and an input may be fed by many outputs.
+    ///
+    /// The delay may be zero only between entities that are [tied](Self::tie). `Duration::MAX`
+    /// delivers nothing.
+    pub fn connect<T>(&mut self, output: &Output<T>, input: &Input<T>, delay: Duration) {
+        if let (Some(output), Some(input)) = (self.find(output.port), self.find(input.port)) {
+            self.channels.push(Channel { output, input, delay });
+        }
+    }
+
+    /// Declares an output of `from` and an input of `to`, both called `name`, and connects them.
+    pub fn channel<T: Clone + Send + 'static>(
+        &mut self,
+        from: Entity,
+        to: Entity,
+        name: impl AsRef<str>,
+        delay: Duration,
+    ) -> (Output<T>, Input<T>) {
+        let (output, input) = (self.output(from, &name), self.input(to, &name));
+        self.connect(&output, &input, delay);
+        (output, input)
+    }
+
+    /// Keeps two entities, and all that are tied to either, on one timeline. Only then may they
+    /// [share state](crate::shared) or have a channel with no delay.
+    pub fn tie(&mut self, one: Entity, other: Entity) {
+        if let (Some(one), Some(other)) = (self.find(one.0), self.find(other.0)) {
+            self.ties.push((one, other));
+        }
+    }
+
+    /// Makes an entity stand for something in the real world. On the real clock it, and whatever is
+    /// tied to it, keeps pace with the wall clock, has the operating system's sockets, and handles
+    /// input within `responsiveness` of wall time. On either clock it is [isolated](Self::isolate).
+    pub fn emulate(&mut self, entity: Entity, responsiveness: Duration) {
+        self.change(entity, |it| {
+            (it.responsiveness, it.is_isolated) = (Some(responsiveness), true)
+        });
+    }
+
+    /// Gives an entity, and whatever is tied to it, a timeline that no other shares. It needs that
+    /// to use simulated sockets and networks.
+    pub fn isolate(&mut self, entity: Entity) {
+        self.change(entity, |it| it.is_isolated = true);
+    }
+
+    /// Puts an entity on a worker. Workers count from 0, through the first rank's and on to the
+    /// next's.
+    pub fn place(&mut self, entity: Entity, worker: usize) {
+        self.change(entity, |it| it.worker = Some(worker));
+    }
+
+    /// Tells placement how much work an entity is, beside the 1 of any other.
+    pub fn weigh(&mut self, entity: Entity, load: f64) {
+        self.change(entity, |it| it.load = load);
+    }
+
+    /// Lets messages and answers of type `T` pass between the processes of an MPI job.
+    pub fn register<T: Serialize + DeserializeOwned + Send + 'static>(&mut self) {
+        self.codecs.insert(TypeId::of::<T>(), Codec::of::<T>());
+    }
+
+    fn port<T: Any>(&mut self, entity: Entity, name: &str) -> Port {
+        let entity = self.find(entity.0).unwrap_or_default();
+        Port { entity, name: name.into(), message: Type::of::<T>() }
+    }
+
+    /// The handle of the last of `count` items.
+    fn handle(&self, count: usize) -> Handle {
+        let index = u32::try_from(count - 1).expect("a model has fewer than 2^32 of each part");
+        Handle { model: self.id, index }
+    }
+
+    fn find(&mut self, handle: Handle) -> Option<usize> {
+        if handle.model != self.id {
+            self.refuse("an entity, output or input of another model was given to this one".into());
+        }
+        (handle.model == self.id).then_some(handle.index as usize)
+    }
+
+    fn change(&mut self, entity: Entity, change: impl FnOnce(&mut Declared)) {
+        if let Some(index) = self.find(entity.0) {
+            change(&mut self.entities[index]);
+        }
+    }
+
+    fn refuse(&mut self, problem: String) {
+        self.problem.get_or_insert(problem);
+    }
+}
+
+impl Default for Model {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut shown = f.debug_struct("Model");
+        shown.field("entities", &self.entities.len()).field("channels", &self.channels.len());
+        shown.finish_non_exhaustive()
+    }
+}
+
+impl<T> fmt::Debug for Answer<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Answer").field(&self.0.index).finish()
+    }
+}

@@ -1,0 +1,105 @@
+//! The transport of a job that `mpirun` has started.
+//!
+//! MPI can start only once in a process, and has to be ended by every rank together. So the first
+//! thread that builds an engine keeps it, and ends it when the thread or the process does.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use mpi::Threading;
+use mpi::datatype::{Partition, PartitionMut};
+use mpi::environment::Universe;
+use mpi::traits::{Communicator, CommunicatorCollectives};
+use twinclock_executor::ErrorKind;
+
+use crate::ranks::{Stage, Transport, greet};
+
+/// Launchers set one of these: Open MPI's, and those that speak PMI or PMIx.
+const SIGNS: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"];
+
+thread_local!(static JOB: RefCell<Option<Rc<Job>>> = const { RefCell::new(None) });
+
+/// The job that this process is a rank of, if a launcher started it.
+pub(crate) fn join() -> Result<Option<Rc<dyn Transport>>, ErrorKind> {
+    if !SIGNS.iter().any(|name| std::env::var_os(name).is_some()) {
+        return Ok(None);
+    }
+    JOB.with_borrow_mut(|job| {
+        if job.is_none() {
+            let (universe, _) =
+                mpi::initialize_with_threading(Threading::Funneled).ok_or_else(|| {
+                    let problem = "it has been started already: build every engine on one thread";
+                    ErrorKind::io("start MPI", std::io::Error::other(problem))
+                })?;
+            *job =
+                Some(Rc::new(Job { universe: Some(universe), stage: Cell::new(Stage::Between) }));
+        }
+        Ok(job.clone().map(|job| job as _))
+    })
+}
+
+struct Job {
+    universe: Option<Universe>,
+    stage: Cell<Stage>,
+}
+
+impl Job {
+    fn world(&self) -> impl CommunicatorCollectives {
+        self.universe.as_ref().expect("it is there until the drop").world()
+    }
+
+    /// Where each of these lengths starts. MPI counts in 31 bits, and only an abort reaches the
+    /// ranks that are waiting for this one.
+    fn offsets(&self, lengths: impl Iterator<Item = usize>) -> Vec<i32> {
+        let mut sum = 0;
+        let offsets = lengths.map(|length| (sum += length, i32::try_from(sum).ok()).1);
+        std::iter::once(Some(0)).chain(offsets).collect::<Option<_>>().unwrap_or_else(|| {
+            eprintln!("error: rank {} has 2 GiB or more to exchange in one round", self.rank());
+            self.world().abort(1)
+        })
+    }
+}
+
+impl Transport for Job {
+    fn rank(&self) -> usize {
+        self.world().rank() as usize
+    }
+
+    fn ranks(&self) -> usize {
+        self.world().size() as usize
+    }
+
+    fn exchange(&self, parcels: &[Vec<u8>]) -> Vec<Vec<u8>> {
+        let (world, ranks) = (self.world(), parcels.len());
+        let sent_at = self.offsets(parcels.iter().map(Vec::len));
+        let sent: Vec<_> = sent_at.windows(2).map(|ends| ends[1] - ends[0]).collect();
+        let mut received = vec![0i32; ranks];
+        world.all_to_all_into(&sent[..], &mut received[..]);
+        let received_at = self.offsets(received.iter().map(|&length| length as usize));
+        let mut bytes = vec![0u8; received_at[ranks] as usize];
+        world.all_to_all_varcount_into(
+            &Partition::new(&parcels.concat()[..], sent, &sent_at[..ranks]),
+            &mut PartitionMut::new(&mut bytes[..], received, &received_at[..ranks]),
+        );
+        received_at
+            .windows(2)
+            .map(|ends| bytes[ends[0] as usize..ends[1] as usize].to_vec())
+            .collect()
+    }
+
+    fn stage(&self) -> &Cell<Stage> {
+        &self.stage
+    }
+}
+
+impl Drop for Job {
+    fn drop(&mut self) {
+        match self.stage.get() {
+            // A rank that is about to start a run must hear that this one will not.
+            Stage::Between => drop(greet(self, &None)),
+            // The others wait in a round. The launcher ends them when this process is gone.
+            Stage::Running => std::mem::forget(self.universe.take()),
+            Stage::Deserted(_) => {}
+        }
+    }
+}
