@@ -10,6 +10,7 @@ mod lateness;
 mod measure;
 mod network;
 mod queueing;
+mod ring;
 
 use std::process::ExitCode;
 
@@ -29,6 +30,9 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("slow-host", control::slow_host),
     ("requests", network::requests),
     ("hosts", network::hosts),
+    ("ring", ring::report),
+    ("rounds", ring::rounds),
+    ("ring-live", ring::live),
 ];
 
 /// Does one measurement in a process of its own, as the peers do.
@@ -38,6 +42,8 @@ fn child(variant: &str) {
         "hold" => hold::child(variant),
         "mmc" => queueing::mmc_child(sizes[0]),
         "hosts" => network::hosts_child(sizes[0] as u32).iter().for_each(|it| println!("{it}")),
+        "ring" => ring::child(sizes[0] as usize),
+        "rounds" => ring::rounds_child(sizes[0] as usize),
         _ => panic!("there is no workload {workload:?}"),
     }
 }

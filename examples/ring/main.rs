@@ -13,8 +13,7 @@ use std::process::ExitCode;
 use std::time::Instant as WallInstant;
 
 use flags::Flags;
-use sim::io::InletSender;
-use sim::time::{Duration, Instant};
+use sim::time::Instant;
 
 fn main() -> ExitCode {
     run(&Flags::from_command_line()).map_or_else(
@@ -35,7 +34,7 @@ fn run(flags: &Flags) -> Result<(), sim::Error> {
     if let Some((responsiveness, sensor)) = flags.live.zip(sensor) {
         model.emulate(first, responsiveness);
         model.place(first, 0);
-        std::thread::spawn(move || inject(&sensor));
+        std::thread::spawn(move || model::inject(&sensor));
     }
 
     let start = WallInstant::now();
@@ -68,13 +67,4 @@ fn run(flags: &Flags) -> Result<(), sim::Error> {
         stats.inspect(|(stats, _)| println!("{stats}"));
     }
     Ok(())
-}
-
-/// Sends every millisecond, until the run has ended.
-fn inject(sensor: &InletSender<()>) {
-    let mut due = WallInstant::now();
-    while sensor.send(()).is_ok() {
-        due += Duration::from_millis(1);
-        std::thread::sleep(due.saturating_duration_since(WallInstant::now()));
-    }
 }

@@ -3,8 +3,9 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
+use std::time::Instant as WallInstant;
 
-use sim::io::InletReceiver;
+use sim::io::{InletReceiver, InletSender};
 use sim::model::Dist;
 use sim::parallel::{Answer, Entity, Input, Model, Output};
 use sim::time::{Duration, Instant, now, sleep, sleep_until};
@@ -100,4 +101,13 @@ pub fn served((jobs, digest): History, job: Job) -> History {
 pub fn fold(digest: u64, value: u64) -> u64 {
     let product = u128::from(digest ^ value ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
     (product >> 64) as u64 ^ product as u64
+}
+
+/// Sends every millisecond, until the run has ended.
+pub fn inject(sensor: &InletSender<()>) {
+    let mut due = WallInstant::now();
+    while sensor.send(()).is_ok() {
+        due += Duration::from_millis(1);
+        std::thread::sleep(due.saturating_duration_since(WallInstant::now()));
+    }
 }

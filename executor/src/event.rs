@@ -152,9 +152,7 @@ impl Core {
             if let Event::Turn(index) | Event::Alarm { index, .. } = event
                 && let Some(task) = tasks.any_at(index)
             {
-                // Both ends of the entry, which lies across two cache lines.
-                std::hint::black_box((task.id, task.role, task.runnable.is_some()));
-                task.body.iter().for_each(|body| crate::task::prefetch(&body.waker));
+                task.prefetch();
             }
         }
     }

@@ -66,6 +66,10 @@ impl Groups {
         self.read(group, |record| record.tenant)
     }
 
+    pub fn prefetch_all(&self) {
+        self.records.borrow().iter().for_each(|record| _ = std::hint::black_box(record.tenant));
+    }
+
     pub fn clock_offset(&self, group: Group) -> (Duration, Duration) {
         self.read(group, |record| record.clock_offset).unwrap_or_default()
     }

@@ -185,6 +185,10 @@ impl Streams {
         self.tenants.len() as u32 - 1
     }
 
+    pub(crate) fn prefetch_all(&self) {
+        self.tenants.iter().for_each(|it| _ = std::hint::black_box(self.states[it.main].clone()));
+    }
+
     /// One of `count` choices, for a shuffled run.
     pub(crate) fn shuffle(&mut self, count: usize) -> usize {
         ((u128::from(self.shuffler.next_u64()) * count as u128) >> 64) as usize

@@ -19,7 +19,7 @@ use crate::context;
 use crate::wakeup::Wakeup;
 pub use join::{AbortHandle, JoinError, JoinHandle};
 pub(crate) use poll::Running;
-pub(crate) use raw::{Runnable, prefetch, scope};
+pub(crate) use raw::{Runnable, scope};
 pub use set::JoinSet;
 pub(crate) use table::{Link, Role, Task, TaskKey, Tasks};
 

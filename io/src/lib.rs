@@ -36,7 +36,7 @@ pub mod seam {
 
     pub use crate::intake::Intake;
     pub use crate::live::socket_backlog;
-    pub use crate::pinned::{Parker, Pinned};
+    pub use crate::pinned::Pinned;
     pub use crate::reactor::{Interest, Registered, Source};
 }
 

@@ -109,7 +109,7 @@ impl Pacer {
                 let input = look_is_overdue && self.look(world, now)?;
                 break if input { Wake::Input } else { Wake::Due };
             }
-            self.waited();
+            self.note(|since| since.waited = true);
             if ask.give_up.is_some_and(|give_up| now >= give_up) {
                 break Wake::GaveUp;
             }
@@ -135,10 +135,6 @@ impl Pacer {
         Ok(wake)
     }
 
-    pub fn waited(&self) {
-        self.note(|since| since.waited = true);
-    }
-
     /// Between two events one look is enough, and no more can keep the second from running.
     fn look_is_overdue(&self, now: WallInstant, ask: Ask) -> bool {
         let is_emulated = ask.pinned && !self.lead.is_zero();
@@ -154,6 +150,11 @@ impl Pacer {
         let input = world.poll(Some(now))?;
         self.looked(world.now());
         Ok(input)
+    }
+
+    /// For an event that runs at `now` without a [`wait`](Self::wait) of its own.
+    pub fn skip_wait(&self, now: WallInstant) {
+        self.woke.set(now);
     }
 
     /// Counts from the end of a look, so that events run between looks however long those take.

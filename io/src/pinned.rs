@@ -1,6 +1,6 @@
 //! The real clock for a runtime that a parallel worker steps among others.
 //!
-//! The worker does the waiting, so this only tells the time, takes input and keeps the measures.
+//! The worker decides when to wait, so this tells the time, takes input and keeps the measures.
 
 use std::rc::Rc;
 use std::time::Instant as WallInstant;
@@ -9,7 +9,6 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind, Executor};
 
 use crate::live::{Live, LiveConfig};
-use crate::spin::{Margin, Spin};
 use crate::stats::Stats;
 
 /// The wall clock's side of one runtime.
@@ -46,43 +45,14 @@ impl Pinned {
         Ok(())
     }
 
-    /// Notes that the run has had to wait for the wall clock.
-    pub fn waited(&self) {
-        self.0.pacer.waited();
-    }
-
     /// Records an event at `now` that runs at `wall`, unless it is past the hard limit.
     pub fn admit(&self, now: Instant, wall: WallInstant) -> Result<(), ErrorKind> {
-        self.0.pacer.looked(wall);
+        self.0.pacer.skip_wait(wall);
         twinclock_executor::seam::Driver::admit(&*self.0, now, true)
     }
 
     /// The measures so far.
     pub fn stats(&self) -> Stats {
         self.0.control.stats()
-    }
-}
-
-/// Sleeps, then spins, until a wall time.
-#[derive(Debug)]
-pub struct Parker(Margin);
-
-impl Parker {
-    /// One that covers the last stretch as `spin` says.
-    pub fn new(spin: Spin) -> Self {
-        Self(Margin::new(spin))
-    }
-
-    /// Returns at `deadline`, and never before.
-    pub fn park_until(&mut self, deadline: WallInstant) {
-        let now = WallInstant::now();
-        let sleep = deadline.saturating_duration_since(now).saturating_sub(self.0.length());
-        if !sleep.is_zero() {
-            std::thread::sleep(sleep);
-            self.0 = self.0.after(now.elapsed().saturating_sub(sleep));
-        }
-        while WallInstant::now() < deadline {
-            std::hint::spin_loop();
-        }
     }
 }

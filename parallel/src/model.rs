@@ -6,8 +6,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::panic::Location;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use serde::Serialize;
@@ -51,8 +51,14 @@ pub struct Model {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Entity(pub(crate) Handle);
 
-/// Claims what an entity returns, from the run's [`Outcome`](crate::Outcome).
-pub struct Answer<T>(pub(crate) Handle, PhantomData<fn() -> T>);
+/// Claims what an entity returns, from the run's [`Outcome`](crate::Outcome). Under MPI, the
+/// type must be [registered](Model::register), unless this is dropped before the run.
+pub struct Answer<T> {
+    pub(crate) entity: Handle,
+    /// Shows that someone still wants it.
+    _claim: Arc<()>,
+    answer: PhantomData<fn() -> T>,
+}
 
 /// An index into one of a model's tables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -73,6 +79,7 @@ pub(crate) struct Declared {
 pub(crate) struct Body {
     pub build: Box<dyn FnOnce() -> Pin<Box<dyn Future<Output = Value>>> + Send>,
     pub answer: Type,
+    pub claim: Weak<()>,
     pub site: &'static Location<'static>,
 }
 
@@ -153,13 +160,14 @@ impl Model {
             let future = build();
             Box::pin(async move { boxed(future.await) }) as Pin<Box<dyn Future<Output = Value>>>
         });
-        let body = Body { build, answer: Type::of::<T>(), site: Location::caller() };
+        let (claim, site) = (Arc::new(()), Location::caller());
+        let body = Body { build, answer: Type::of::<T>(), claim: Arc::downgrade(&claim), site };
         if let Some(index) = self.find(entity.0)
             && self.bodies[index].replace(body).is_some()
         {
             self.refuse(format!("entity {:?} is defined twice", self.entities[index].name));
         }
-        Answer(entity.0, PhantomData)
+        Answer { entity: entity.0, _claim: claim, answer: PhantomData }
     }
 
     /// Declares an output of `entity`, for its code to capture.
@@ -288,6 +296,6 @@ impl fmt::Debug for Model {
 
 impl<T> fmt::Debug for Answer<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Answer").field(&self.0.index).finish()
+        f.debug_tuple("Answer").field(&self.entity.index).finish()
     }
 }

@@ -44,7 +44,7 @@ impl Outcome {
     /// If `answer` is of another model.
     #[track_caller]
     pub fn take<T: 'static>(&mut self, answer: Answer<T>) -> Option<T> {
-        self.answers.remove(&self.index(answer.0)).map(unbox)
+        self.answers.remove(&self.index(answer.entity)).map(unbox)
     }
 
     /// The simulated time at which the run ended.

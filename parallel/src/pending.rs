@@ -47,6 +47,11 @@ impl<T> Pending<T> {
         }
     }
 
+    /// The batch that is being given out, in no particular order.
+    pub fn batch(&self) -> impl ExactSizeIterator<Item = &T> {
+        self.sorted.iter().map(|message| &message.item)
+    }
+
     /// The time of the earliest message, or [`Instant::MAX`].
     #[inline]
     pub fn earliest(&self) -> Instant {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use crate::codec::Codec;
-use crate::model::{Channel, Declared, Model, Port, Type};
+use crate::model::{Body, Channel, Declared, Model, Port, Type};
 use crate::placement::{Clusters, Placed, place};
 
 pub(crate) struct Plan {
@@ -18,6 +18,8 @@ pub(crate) struct Plan {
     pub outputs: Vec<Source>,
     pub inputs: Vec<Sink>,
     pub links: Vec<Link>,
+    /// For each timeline.
+    pub outputs_of: Vec<Vec<u32>>,
     /// The shortest delay between timelines.
     pub lookahead: Duration,
     /// For each entity and each input. They are there wherever a value may change rank.
@@ -108,11 +110,16 @@ impl Plan {
             inputs[input].feeds += 1;
         }
         let answers: Vec<_> = model.bodies.iter().flatten().map(|body| body.answer).collect();
-        if let Some(entity) = answers.iter().position(|&it| ranks > 1 && codec(it).is_none()) {
+        let is_stuck = |body: &Body| body.claim.strong_count() > 0 && codec(body.answer).is_none();
+        if let Some(entity) = model.bodies.iter().flatten().position(|it| ranks > 1 && is_stuck(it))
+        {
             let what = format!("the answer of entity {:?}", model.entities[entity].name);
             return Err(unregistered(&what, answers[entity]));
         }
+        let mut outputs_of = vec![Vec::new(); timelines.len()];
+        (0..).zip(&outputs).for_each(|(at, it)| outputs_of[it.home.timeline as usize].push(at));
         Ok(Self {
+            outputs_of,
             model: model.id,
             leaders: (0..homes.len()).map(|entity| tied.leader(entity) as u32).collect(),
             answer_codecs: answers.iter().copied().map(codec).collect(),
@@ -217,12 +224,13 @@ pub(crate) fn digest(parts: impl IntoIterator<Item = impl Hash>) -> u64 {
 }
 
 fn digests(model: &Model, answers: &[Type], timelines: &[Placed]) -> [u64; 3] {
+    let registered = answers.iter().map(|answer| model.codecs.contains_key(&answer.id));
     let entities = model.entities.iter().zip(answers);
     let entities = entities.map(|(it, answer)| (&it.name, it.responsiveness, answer.name));
     let ports = model.outputs.iter().chain(&model.inputs);
     let ports = ports.map(|port| (port.entity, &port.name, port.message.name));
     [
-        digest([digest(entities), digest(&model.ties)]),
+        digest([digest(entities), digest(&model.ties), digest(registered)]),
         digest([digest(ports), digest(&model.channels)]),
         digest(timelines),
     ]

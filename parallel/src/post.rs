@@ -5,6 +5,7 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
+use std::hint::black_box;
 use std::sync::Arc;
 
 use twinclock_executor::seam::{RuntimeId, Tenant, Wakeup};
@@ -155,6 +156,21 @@ impl Post {
     pub fn accept(&mut self, envelope: Envelope) {
         let timeline = self.plan.inputs[envelope.item.input as usize].home.timeline;
         self.pending[(timeline - self.first_timeline) as usize].add(envelope);
+    }
+
+    /// Fetches into the cache what a timeline's batch of messages will touch, and what its entities
+    /// send with.
+    pub fn warm(&self, local: usize) {
+        for letter in self.pending[local].batch() {
+            let slot = &self.slots[self.plan.inputs[letter.input as usize].slot as usize];
+            let size = |value: Option<&Value>| value.map(Value::is_heap);
+            black_box((size(slot.queue.front()), size(slot.queue.back())));
+        }
+        for &output in &self.plan.outputs_of[self.first_timeline as usize + local] {
+            black_box(
+                self.plan.links[self.plan.outputs[output as usize].links.start as usize].input,
+            );
+        }
     }
 
     /// Puts a message in its input's queue.

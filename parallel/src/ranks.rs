@@ -193,7 +193,7 @@ pub(crate) fn conclude(
     mut cause: Option<Cause>,
     seed: u64,
 ) -> Result<(), Error> {
-    let codec = |entity: usize| plan.answer_codecs[entity].expect("the plan has checked it");
+    let codec = |entity: usize| plan.answer_codecs[entity].expect("ranks have the same codecs");
     let time = remains.time;
     let bad_answer = |entity: usize, problem| {
         let problem =
@@ -201,7 +201,9 @@ pub(crate) fn conclude(
         Error::new(ErrorKind::wiring(problem), time, seed)
     };
     let mut answers = Vec::new();
-    for (&entity, answer) in &remains.answers {
+    // One with no codec is one that nobody claims.
+    for (&entity, answer) in remains.answers.iter().filter(|it| plan.answer_codecs[*it.0].is_some())
+    {
         let mut bytes = Vec::new();
         match (codec(entity).write)(answer, &mut bytes) {
             Ok(()) => answers.push((entity, bytes)),

@@ -50,6 +50,9 @@ impl Report {
     /// Foreground work has run in this round or, if that was asked, may yet be woken.
     pub const HAS_HOPE: u8 = 16;
 
+    /// A worker ran out of wall time.
+    pub const WAS_CUT: u8 = 32;
+
     /// It changes nothing when it is joined.
     pub const NOTHING: Self = Self {
         next: Instant::MAX,
@@ -151,7 +154,10 @@ impl Referee {
             }
             Goal::Quiet => (Instant::MAX, report.foreground_until),
         };
-        let last = first + self.lookahead - Duration::from_nanos(1);
+        // An unfinished window keeps its end, or every timeline would be visited for a sliver.
+        let is_unfinished = !is_idle && report.has(Report::WAS_CUT) && first <= self.window.last;
+        let whole = first + self.lookahead - Duration::from_nanos(1);
+        let last = if is_unfinished { self.window.last } else { whole };
         let last = last.min(end).min(self.time_limit).min(report.panicked);
         let asks_for_hope = self.background_events >= self.patience;
         self.window = Window { first, last, foreground_until, is_idle, asks_for_hope };

@@ -30,6 +30,10 @@ pub(crate) struct Timeline {
     pub emulation: Option<Emulation>,
     answers: Rc<RefCell<Vec<(usize, Value)>>>,
     delivered: u64,
+    /// The events of its last visit.
+    last_batch: u64,
+    /// From how many events a visit it pays to fetch the whole timeline into the cache first.
+    crowd: u64,
     pub status: Status,
     pub failures: Vec<Error>,
 }
@@ -89,8 +93,21 @@ impl Timeline {
         };
         let (answers, status, failures) = Default::default();
         let index = index as u32;
-        let mut timeline =
-            Self { index, local, executor, emulation, answers, delivered: 0, status, failures };
+        // Timelines stay in the cache anyway, unless a worker has many.
+        let is_one_of_many = plan.timelines_of(placed.worker).len() > 4 && !placed.is_isolated;
+        let crowd = if is_one_of_many { placed.entities.len() as u64 } else { u64::MAX };
+        let mut timeline = Self {
+            index,
+            local,
+            executor,
+            emulation,
+            answers,
+            delivered: 0,
+            last_batch: 0,
+            crowd,
+            status,
+            failures,
+        };
         timeline.visit(Instant::ZERO, |this, _| {
             for (&entity, Body { build, site, .. }) in placed.entities.iter().zip(bodies) {
                 let answers = this.answers.clone();
@@ -117,7 +134,9 @@ impl Timeline {
         first: Instant,
         work: impl FnOnce(&mut Visit<'_>, Stepper<'_>) -> Result<(), ErrorKind>,
     ) {
-        let Self { index, local, executor, emulation, answers, delivered, status, failures } = self;
+        let Self {
+            index, local, executor, emulation, answers, delivered, status, failures, ..
+        } = self;
         executor.stepping(|stepper| {
             Post::with(|post| post.running = RuntimeId::try_current().map(|id| (*index, id)));
             stepper.skip_to(first);
@@ -145,9 +164,25 @@ impl Timeline {
     }
 
     /// Runs what the window and the wall clock allow, until `watch` says to break off. It does not
-    /// pass `end`.
-    pub fn run(&mut self, window: &Window, end: Instant, watch: &mut Watch) {
-        self.visit(window.first, |this, stepper| this.run(stepper, window, end, watch));
+    /// pass `end`. First it waits, until then at most, for input or for the wall time of `awaited`.
+    pub fn run(
+        &mut self,
+        window: &Window,
+        end: Instant,
+        awaited: Option<Instant>,
+        watch: &mut Watch,
+    ) {
+        let (before, is_worth_warming) = (self.events(), self.last_batch >= self.crowd);
+        self.visit(window.first, |this, stepper| {
+            Post::with(|post| post.pending[this.local].open(window.last));
+            if is_worth_warming {
+                stepper.warm();
+                Post::with(|post| post.warm(this.local));
+            }
+            awaited.map_or(Ok(()), |awaited| stepper.wait(awaited, watch.until))?;
+            this.run(stepper, window, end, watch)
+        });
+        self.last_batch = self.events() - before;
     }
 
     /// How many events have run. The arrival of a message is one.
@@ -199,7 +234,6 @@ impl Visit<'_> {
         end: Instant,
         watch: &mut Watch,
     ) -> Result<(), ErrorKind> {
-        Post::with(|post| post.pending[self.local].open(window.last));
         loop {
             let mut limit = window.last;
             if !stepper.has_foreground() {

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant as WallInstant};
 
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
-use twinclock_io::seam::Parker;
 
 use crate::barrier::Barrier;
 use crate::engine::Settings;
@@ -53,11 +52,10 @@ struct Worker<'a> {
     /// show how far the others may go.
     ready: Vec<Reverse<(bool, Instant, usize)>>,
     /// Emulated timelines that wait for the wall clock.
-    waiting: BinaryHeap<Reverse<(WallInstant, usize)>>,
+    waiting: BinaryHeap<Reverse<(WallInstant, Instant, usize)>>,
     /// Timelines that wait to learn that the run goes on.
     held: Vec<usize>,
     watch: Watch,
-    parker: Parker,
     last_attention: WallInstant,
     /// What the next report has so far.
     report: Report,
@@ -108,7 +106,6 @@ impl<'a> Worker<'a> {
             waiting: BinaryHeap::new(),
             held: Vec::new(),
             watch: Watch::new(WallInstant::now()),
-            parker: Parker::new(crew.settings.live.spin),
             last_attention: WallInstant::now(),
             report: Report::NOTHING,
             failures: Vec::new(),
@@ -214,37 +211,41 @@ impl<'a> Worker<'a> {
         self.release_held(window);
         self.ready.sort_unstable();
         while now < cut && self.failures.is_empty() {
-            let due = self.waiting.peek().map(|it| it.0);
-            let index = match (due, self.ready.last()) {
-                (Some((due, index)), _) if due <= now => (self.waiting.pop(), index).1,
-                (_, Some(&Reverse((.., index)))) => (self.ready.pop(), index).1,
-                (Some((due, index)), None) => {
-                    self.timelines[index].emulation.iter().for_each(|it| it.clock.waited());
-                    // A meeting just before an event would make that late.
-                    if due > cut + ATTENTION {
-                        return std::thread::sleep(cut - now);
-                    }
-                    self.parker.park_until(due);
-                    (self.waiting.pop(), index).1
-                }
-                (None, None) => return,
+            let waiting = self.waiting.peek().map(|it| it.0);
+            let waiting = waiting.filter(|&(due, ..)| due <= now || self.ready.is_empty());
+            let goes_on = if let Some((due, next, index)) = waiting {
+                self.waiting.pop();
+                // A meeting just before an event would make that late.
+                let cut = if due < cut + ATTENTION { cut.max(due) } else { cut };
+                self.visit(index, window, (due > now).then_some(next), cut)
+            } else if let Some(Reverse((.., index))) = self.ready.pop() {
+                self.visit(index, window, None, cut)
+            } else {
+                false
             };
-            if !self.visit(index, window, cut) {
+            if !goes_on {
                 return;
             }
             if !(self.ready.is_empty() && self.waiting.is_empty()) {
                 now = WallInstant::now();
             }
         }
+        self.report.flag_if(Report::WAS_CUT, !self.ready.is_empty());
     }
 
     /// Runs one timeline until a waiting one falls due, and says whether the round should go on.
-    fn visit(&mut self, index: usize, window: &mut Window, cut: WallInstant) -> bool {
+    fn visit(
+        &mut self,
+        index: usize,
+        window: &mut Window,
+        awaited: Option<Instant>,
+        cut: WallInstant,
+    ) -> bool {
         let due = self.waiting.peek().map(|it| it.0.0);
         self.watch.set(due.map_or(cut, |due| due.min(cut)), due.is_some());
         let timeline = &mut self.timelines[index];
         let (events, last_foreground) = (timeline.events(), timeline.status.last_foreground);
-        timeline.run(window, self.crew.end, &mut self.watch);
+        timeline.run(window, self.crew.end, awaited, &mut self.watch);
         self.report.events += timeline.events() - events;
         self.report.flag_if(Report::HAS_HOPE, timeline.status.last_foreground != last_foreground);
         if let Some(failure) = timeline.failures.first() {
@@ -268,11 +269,17 @@ impl<'a> Worker<'a> {
     /// Puts a timeline in the queue that it belongs in, if it has anything to do in the window.
     fn enqueue(&mut self, index: usize, window: &mut Window) {
         let Timeline { status, emulation, .. } = &self.timelines[index];
-        let Status { has_foreground, foreground_until, .. } = *status;
+        let Status { has_foreground, foreground_until, expects_input, .. } = *status;
         let next = status.next.min(Post::with(|post| post.pending[index].earliest()));
-        let next = emulation.as_ref().map_or(next, |it| it.check.min(next));
-        // Its foreground work cannot end before something happens to it.
-        let lasts = if has_foreground { next.min(window.last) } else { foreground_until };
+        let check = emulation.as_ref().map_or(Instant::MAX, |it| it.check);
+        let next = next.min(check);
+        // Its foreground work cannot end before something happens to it. With no check to stand for
+        // input, that may be at once.
+        let lasts = match (has_foreground, expects_input && check == Instant::MAX) {
+            (true, false) => next.min(window.last),
+            (true, true) => window.first.max(foreground_until),
+            (false, _) => foreground_until,
+        };
         window.foreground_until = window.foreground_until.max(lasts);
         if next > window.last {
             return;
@@ -280,7 +287,8 @@ impl<'a> Worker<'a> {
         if !has_foreground && next > window.foreground_until {
             self.held.push(index);
         } else if let Some(emulation) = emulation {
-            self.waiting.extend(emulation.clock.deadline(next).map(|due| Reverse((due, index))));
+            self.waiting
+                .extend(emulation.clock.deadline(next).map(|due| Reverse((due, next, index))));
         } else {
             self.ready.push(Reverse((!has_foreground, next, index)));
         }

@@ -1,6 +1,9 @@
 //! What the test files share.
 #![allow(dead_code, reason = "each test file uses only a part")]
 
+#[cfg(feature = "parallel")]
+pub mod graphs;
+
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::future::poll_fn;
@@ -36,6 +39,18 @@ pub fn live() -> Runtime {
 
 pub fn live_builder() -> sim::Builder {
     Runtime::builder().clock(sim::Clock::Real).time_limit(ms(60_000))
+}
+
+#[cfg(feature = "parallel")]
+pub fn engine(workers: usize) -> sim::parallel::Engine {
+    Runtime::builder().workers(workers).build_parallel().unwrap()
+}
+
+/// The JSON object that a command prints.
+pub fn json(command: &mut Command) -> serde_json::Value {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
 }
 
 /// Notes with the simulated time of each, such as `"5ms a"`.

@@ -1,12 +1,13 @@
 //! The run loop one event at a time, for an engine that keeps several runtimes in step.
 //!
-//! No driver is asked: the engine says how far the clock may go.
+//! The engine, and not the driver, says how far the clock may go.
 
 use std::time::Instant as WallInstant;
 
 use twinclock_time::{Instant, publish_now};
 
 use super::Goal;
+use crate::driver::{Ask, Mail};
 use crate::error::{ErrorKind, TaskInfo};
 use crate::state::Core;
 
@@ -70,10 +71,29 @@ impl Stepper<'_> {
         self.0.is_over(Goal::Tick).map(drop)
     }
 
+    /// On the real clock, waits until `until` is due, input arrives, or it is time to give up.
+    pub fn wait(self, until: Instant, give_up: WallInstant) -> Result<(), ErrorKind> {
+        let ask = Ask { until, pinned: true, give_up: Some(give_up) };
+        self.0.driver.iter().try_for_each(|driver| driver.wait(ask, Mail(&self.0.inbox)).map(drop))
+    }
+
     /// Runs the event that [`prepare`](Self::prepare) made due.
     #[inline]
     pub fn run(self) -> Result<(), ErrorKind> {
         self.0.run_event(Goal::Tick)
+    }
+
+    /// Fetches the tasks, their events and their random streams into the cache. In a tight loop the fetches
+    /// overlap, which they do not when each event waits for its own.
+    pub fn warm(self) {
+        let (tasks, events) = (self.0.tasks.borrow(), self.0.events.borrow());
+        // More would not fit.
+        if tasks.len() <= 4096 && !events.is_large() {
+            tasks.prefetch_all();
+            std::hint::black_box(events.pending().count());
+            self.0.streams.borrow().prefetch_all();
+            self.0.groups.prefetch_all();
+        }
     }
 
     /// The current instant.
@@ -115,7 +135,7 @@ impl Stepper<'_> {
 
     /// Whether an idle run should wait for other threads.
     pub fn expects_input(self) -> bool {
-        self.0.expects_input(Goal::Quiet)
+        self.0.expects_input(if self.has_foreground() { Goal::Quiet } else { Goal::Tick })
     }
 
     /// The foreground tasks, in the order they were spawned.

@@ -111,6 +111,14 @@ impl Rare {
 }
 
 impl Task {
+    /// Starts to fetch all that a poll needs into the cache.
+    #[inline]
+    pub fn prefetch(&self) {
+        // Both ends of the entry, which lies across two cache lines.
+        std::hint::black_box((self.id, self.role, self.runnable.is_some()));
+        self.body.iter().for_each(|body| super::raw::prefetch(&body.waker));
+    }
+
     #[inline]
     pub fn is_foreground(&self) -> bool {
         self.role != Role::Background
@@ -263,6 +271,10 @@ impl Tasks {
     pub fn foreground(&self, groups: &Groups) -> Vec<TaskInfo> {
         let all = self.in_spawn_order(Task::is_foreground).into_iter().map(|(_, at)| self.at(at));
         all.map(|task| task.info(groups)).collect()
+    }
+
+    pub fn prefetch_all(&self) {
+        self.live.iter().flatten().for_each(Task::prefetch);
     }
 
     pub fn keep_panic(&mut self, id: Id, panic: ErrorKind) {

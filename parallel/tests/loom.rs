@@ -1,0 +1,78 @@
+//! Every interleaving of the structures that threads share. The modules are the real source files,
+//! built on loom's primitives in place of std's.
+
+#[path = "../src/barrier.rs"]
+mod barrier;
+#[path = "../src/mailbox.rs"]
+mod mailbox;
+
+mod threads {
+    pub use loom::sync::atomic::AtomicU64;
+    pub use loom::sync::{Condvar, Mutex};
+    pub use loom::thread::yield_now;
+}
+
+use std::sync::Arc;
+
+use barrier::Barrier;
+use loom::thread;
+use mailbox::Mailbox;
+
+/// Runs `work` for each of `count` workers, each on a thread.
+fn together<S: Send + Sync + 'static>(count: u32, shared: S, work: fn(&S, u32)) {
+    let shared = Arc::new(shared);
+    let start = |worker| {
+        let shared = shared.clone();
+        thread::spawn(move || work(&shared, worker))
+    };
+    let others: Vec<_> = (1..count).map(start).collect();
+    work(&shared, 0);
+    others.into_iter().for_each(|other| other.join().unwrap());
+}
+
+fn bounded(check: impl Fn() + Send + Sync + 'static) {
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound = Some(2);
+    model.check(check);
+}
+
+#[test]
+fn each_meeting_gives_everyone_its_own_sum() {
+    for patience in [0, 1] {
+        bounded(move || {
+            together(3, Barrier::new(3, patience), |barrier, worker| {
+                assert_eq!(barrier.meet(1 << worker, |one, other| one + other), Some(7));
+                assert_eq!(barrier.meet(8 << worker, |one, other| one + other), Some(56));
+            });
+        });
+    }
+}
+
+#[test]
+fn what_is_posted_before_a_meeting_is_taken_after_it_once_and_in_order() {
+    loom::model(|| {
+        let shared = (Barrier::new(2, 0), [Mailbox::new(), Mailbox::new()]);
+        together(2, shared, |(barrier, mailboxes), worker| {
+            let mut seen = Vec::new();
+            for round in 0..2 {
+                mailboxes[1 - worker as usize].post(&mut vec![round]);
+                barrier.meet((), |(), ()| ()).unwrap();
+                let mut taken = Vec::new();
+                mailboxes[worker as usize].take(&mut taken);
+                seen.extend(taken);
+                assert!(seen.len() > round);
+            }
+            assert_eq!(seen, [0, 1]);
+        });
+    });
+}
+
+#[test]
+fn a_broken_barrier_releases_those_who_wait_and_those_who_come_later() {
+    bounded(|| {
+        together(3, Barrier::new(3, 1), |barrier, worker| match worker {
+            0 => barrier.break_up(),
+            _ => (0..2).for_each(|_| assert_eq!(barrier.meet((), |(), ()| ()), None)),
+        });
+    });
+}
