@@ -186,6 +186,7 @@ mod manual {
         statistics: "../docs/statistics.md",
         seeing: "../docs/seeing.md",
         parallel: "../docs/parallel.md",
+        optimistic: "../docs/optimistic.md",
         simpy: "../docs/simpy.md",
         tokio: "../docs/tokio.md",
     }

@@ -3,11 +3,17 @@
 //! A [`Model`] is made of *entities*: async code with its own state, which talks to other entities
 //! only through channels that have a delay. An [`Engine`], from [`Builder::build_parallel`], places
 //! them on workers and keeps those in step.
+//!
+//! Where the delays are too short for that, write the model as [`Nodes`], which can run ahead and be
+//! rewound.
 
 use twinclock_executor::ErrorKind;
 use twinclock_executor::time::Instant;
 #[doc(inline)]
-pub use twinclock_parallel::{Answer, Engine, Entity, Input, Model, Outcome, Output, shared};
+pub use twinclock_parallel::{
+    Answer, Context, Engine, Entity, Input, Method, Model, Node, Nodes, NodesOutcome, Outcome,
+    Output, shared,
+};
 
 use crate::io::ProcessModel;
 use crate::{Builder, Error};

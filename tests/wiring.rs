@@ -215,3 +215,35 @@ fn limits_end_a_parallel_run() {
     assert_contains(engine.run_until(sleeper(ms(1)), at_ms(6)).unwrap_err(), "time limit");
     assert_contains(engine.run(sleeper(ms(0))).unwrap_err(), r#""main" on sleeper"#);
 }
+
+#[test]
+fn a_later_stop_does_not_hide_an_earlier_failure() {
+    for workers in [1, 2] {
+        let mut model = Model::new();
+        let (slow, quick) = (model.entity("slow"), model.entity("quick"));
+        model.define(slow, || async {
+            sleep(ms(1)).await;
+            std::thread::sleep(ms(25));
+            sleep(ms(1)).await;
+            sim::io::control().stop();
+        });
+        model.define(quick, || async {
+            sleep(ms(10)).await;
+            sim::io::control().stop();
+        });
+        assert_contains(engine(workers).run(model).unwrap_err(), "stopped at 2ms");
+    }
+}
+
+#[test]
+fn outputs_may_be_dropped_before_the_run_and_used_during_the_shutdown() {
+    let (mut model, [first]) = idle(["first"]);
+    let last = model.entity("last");
+    let (_, mut silent) = model.channel::<()>(first, last, "silent", ms(1));
+    let (farewell, _) = model.channel(last, first, "farewell", ms(1));
+    let heard = model.define(last, move || async move {
+        sim::parallel::shared(|| common::on_drop(move || farewell.send(())));
+        silent.recv().await
+    });
+    assert_eq!(engine(1).run(model).unwrap().take(heard), Some(None));
+}

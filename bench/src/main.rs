@@ -4,11 +4,14 @@ mod basics;
 mod chart;
 mod contenders;
 mod control;
+#[path = "../../examples/support/digest.rs"]
+mod digest;
 mod echo;
 mod hold;
 mod lateness;
 mod measure;
 mod network;
+mod phold;
 mod queueing;
 mod ring;
 
@@ -33,6 +36,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("ring", ring::report),
     ("rounds", ring::rounds),
     ("ring-live", ring::live),
+    ("phold", phold::report),
+    ("phold-memory", phold::memory),
 ];
 
 /// Does one measurement in a process of its own, as the peers do.
@@ -42,6 +47,7 @@ fn child(variant: &str) {
         "hold" => hold::child(variant),
         "mmc" => queueing::mmc_child(sizes[0]),
         "hosts" => network::hosts_child(sizes[0] as u32).iter().for_each(|it| println!("{it}")),
+        "phold" => phold::memory_child(sizes[0]),
         "ring" => ring::child(sizes[0] as usize),
         "rounds" => ring::rounds_child(sizes[0] as usize),
         _ => panic!("there is no workload {workload:?}"),

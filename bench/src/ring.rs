@@ -15,7 +15,7 @@ use sim::time::{Duration, Instant, at, now, sleep};
 use crate::measure::{figures, header, interleave, quantile, real_clock};
 
 const QUEUES: usize = 25_600;
-const END: Instant = Instant::from_nanos(200_000_000);
+const END: Instant = Instant::from_nanos(400_000_000);
 
 /// The same model on one ordinary runtime, where a job's transit is an `at` event.
 fn plain() -> u64 {

@@ -6,6 +6,8 @@
 //! cargo build --release --example ring --features mpi && mpirun -np 2 target/release/examples/ring
 //! ```
 
+#[path = "../support/digest.rs"]
+mod digest;
 mod flags;
 mod model;
 
@@ -41,7 +43,8 @@ fn run(flags: &Flags) -> Result<(), sim::Error> {
     let mut outcome = engine.run_until(model, end)?;
     let wall = start.elapsed().as_secs_f64();
     let histories = histories.into_iter().filter_map(|history| outcome.take(history));
-    let (jobs, digest) = histories.fold((0, 0), |all, it| (all.0 + it.0, model::fold(all.1, it.1)));
+    let (jobs, digest) =
+        histories.fold((0, 0), |all, it| (all.0 + it.0, digest::fold(all.1, it.1)));
     if engine.rank() > 0 {
         return Ok(());
     }

@@ -10,6 +10,8 @@ use sim::model::Dist;
 use sim::parallel::{Answer, Entity, Input, Model, Output};
 use sim::time::{Duration, Instant, now, sleep, sleep_until};
 
+use crate::digest::fold;
+
 pub const SERVICE: Duration = Duration::from_micros(400);
 pub const TRANSIT: Duration = Duration::from_millis(1);
 pub const MEAN_JOBS: f64 = 10.0;
@@ -95,12 +97,6 @@ async fn queue(
 /// A history, with one more job in it.
 pub fn served((jobs, digest): History, job: Job) -> History {
     (jobs + 1, fold(fold(digest, now().as_nanos()), u64::from(job.0) << 32 | u64::from(job.1)))
-}
-
-/// Adds a value to a digest.
-pub fn fold(digest: u64, value: u64) -> u64 {
-    let product = u128::from(digest ^ value ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
-    (product >> 64) as u64 ^ product as u64
 }
 
 /// Sends every millisecond, until the run has ended.

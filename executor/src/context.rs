@@ -106,20 +106,29 @@ impl RuntimeId {
     }
 }
 
+/// Puts the runtime that was current back when it is dropped.
+struct Restore(*const Core, RuntimeId);
+
+impl Drop for Restore {
+    fn drop(&mut self) {
+        CURRENT.set(self.0);
+        CURRENT_ID.set(self.1);
+        publish_now(try_with(|outer| outer.map_or(Instant::MAX, Core::now)));
+    }
+}
+
 /// Makes `core` current for the length of `call`.
 pub(crate) fn enter<R>(core: &Core, call: impl FnOnce() -> R) -> R {
-    struct Restore(*const Core, RuntimeId);
-
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            CURRENT.set(self.0);
-            CURRENT_ID.set(self.1);
-            publish_now(try_with(|outer| outer.map_or(Instant::MAX, Core::now)));
-        }
-    }
-
     let _restore = Restore(CURRENT.replace(core), CURRENT_ID.replace(core.id));
     publish_now(core.now());
+    call()
+}
+
+/// Calls `call` as if the thread were in no runtime.
+#[inline]
+pub fn outside<R>(call: impl FnOnce() -> R) -> R {
+    let _restore = Restore(CURRENT.replace(ptr::null()), CURRENT_ID.replace(RuntimeId::NONE));
+    publish_now(Instant::MAX);
     call()
 }
 

@@ -108,6 +108,14 @@ pub enum ErrorKind {
         /// What is wrong, with the names of the parts.
         problem: String,
     },
+    /// A node of a parallel run has panicked, or has scheduled what it may not, and that is final.
+    #[non_exhaustive]
+    Node {
+        /// Its name.
+        name: String,
+        /// What it did.
+        problem: String,
+    },
     /// Another process of an MPI job has failed, has left, or runs a different model.
     #[non_exhaustive]
     Rank {
@@ -134,6 +142,10 @@ impl ErrorKind {
 
     pub fn wiring(problem: impl Into<String>) -> Self {
         Self::Wiring { problem: problem.into() }
+    }
+
+    pub fn node(name: &str, problem: String) -> Self {
+        Self::Node { name: name.into(), problem }
     }
 
     pub fn rank(rank: usize, problem: impl Into<String>) -> Self {
@@ -261,6 +273,9 @@ impl fmt::Display for Error {
                     Instant::ZERO => write!(f, "bad wiring: {problem}"),
                     _ => write!(f, "bad wiring {when}: {problem}"),
                 };
+            }
+            ErrorKind::Node { name, problem } => {
+                writeln!(f, "node {name:?} failed {when}: {problem}")?
             }
             ErrorKind::Rank { rank, problem } => return write!(f, "rank {rank}: {problem}"),
             ErrorKind::Io { action, source } => {

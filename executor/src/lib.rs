@@ -43,7 +43,7 @@ pub use twinclock_time::Queue;
 /// What the other `twinclock` crates build on.
 pub mod seam {
     pub use crate::bound::Bound;
-    pub use crate::context::{RuntimeId, extension, find_extension, is_shutting_down};
+    pub use crate::context::{RuntimeId, extension, find_extension, is_shutting_down, outside};
     pub use crate::driver::{Ask, Driver, Mail, Wake, catch_up, fail, next_deadline, set_paused};
     pub use crate::error::panic_message;
     pub use crate::event::{Callback, Handler, cancel, schedule, schedule_token};

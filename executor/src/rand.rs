@@ -74,31 +74,25 @@ pub struct Generator {
     index: usize,
 }
 
+/// A generator that is a plain value, and needs no runtime. A clone repeats its draws.
+///
+/// Each node of `sim::parallel::Nodes` has one, which is rewound with it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Sequence(Xoshiro256PlusPlus);
+
+impl Sequence {
+    /// One that draws what [`stream`] of this name does in a run with this seed.
+    pub fn new(seed: u64, name: impl AsRef<str>) -> Self {
+        Self(Xoshiro256PlusPlus::seed_from_u64(derive_seed(seed, name.as_ref())))
+    }
+
+    #[inline]
+    fn draw(&mut self) -> u64 {
+        self.0.next_u64()
+    }
+}
+
 impl Generator {
-    /// A number from 0 up to but not including 1, uniformly.
-    #[inline]
-    pub fn fraction(&mut self) -> f64 {
-        (self.next_u64() >> 11) as f64 / (1u64 << 53) as f64
-    }
-
-    /// A whole number from 0 up to but not including `bound`, uniformly.
-    ///
-    /// # Panics
-    ///
-    /// If `bound` is zero.
-    #[inline]
-    #[track_caller]
-    pub fn below(&mut self, bound: u64) -> u64 {
-        assert!(bound > 0, "Generator::below needs a bound of at least 1");
-        // The high half of a product, less the few draws that would favour some results.
-        loop {
-            let product = u128::from(self.next_u64()) * u128::from(bound);
-            if product as u64 >= bound || product as u64 >= bound.wrapping_neg() % bound {
-                return (product >> 64) as u64;
-            }
-        }
-    }
-
     #[inline(always)]
     fn draw(&self) -> u64 {
         const WHAT: &str = "a sim::rand generator";
@@ -111,26 +105,60 @@ impl Generator {
     }
 }
 
-impl TryRng for Generator {
-    type Error = Infallible;
+/// Gives the common draws, and the `rand` crate's, to a type that has `draw`.
+macro_rules! draws {
+    ($generator:ident) => {
+        impl $generator {
+            /// A number from 0 up to but not including 1, uniformly.
+            #[inline]
+            pub fn fraction(&mut self) -> f64 {
+                (self.draw() >> 11) as f64 / (1u64 << 53) as f64
+            }
 
-    #[inline]
-    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
-        Ok((self.draw() >> 32) as u32)
-    }
-
-    #[inline]
-    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
-        Ok(self.draw())
-    }
-
-    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
-        for chunk in bytes.chunks_mut(8) {
-            chunk.copy_from_slice(&self.draw().to_le_bytes()[..chunk.len()]);
+            /// A whole number from 0 up to but not including `bound`, uniformly.
+            ///
+            /// # Panics
+            ///
+            /// If `bound` is zero.
+            #[inline]
+            #[track_caller]
+            pub fn below(&mut self, bound: u64) -> u64 {
+                assert!(bound > 0, "a generator's `below` needs a bound of at least 1");
+                // The high half of a product, less the few draws that would favour some results.
+                loop {
+                    let product = u128::from(self.draw()) * u128::from(bound);
+                    if product as u64 >= bound || product as u64 >= bound.wrapping_neg() % bound {
+                        return (product >> 64) as u64;
+                    }
+                }
+            }
         }
-        Ok(())
-    }
+
+        impl TryRng for $generator {
+            type Error = Infallible;
+
+            #[inline]
+            fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+                Ok((self.draw() >> 32) as u32)
+            }
+
+            #[inline]
+            fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+                Ok(self.draw())
+            }
+
+            fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+                for chunk in bytes.chunks_mut(8) {
+                    chunk.copy_from_slice(&self.draw().to_le_bytes()[..chunk.len()]);
+                }
+                Ok(())
+            }
+        }
+    };
 }
+
+draws!(Generator);
+draws!(Sequence);
 
 /// The branch that a `select!` of `count` branches tries first.
 #[doc(hidden)]
@@ -143,7 +171,7 @@ pub fn first_branch(count: usize) -> usize {
 }
 
 /// The seed of what is called `name`, within what has the seed `parent`.
-pub(crate) fn derive_seed(parent: u64, name: &str) -> u64 {
+fn derive_seed(parent: u64, name: &str) -> u64 {
     let mix = |value| SplitMix64::seed_from_u64(value).next_u64();
     name.bytes().fold(mix(parent), |key, byte| mix(key ^ u64::from(byte)))
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use libm::{cos, exp, lgamma, log, pow, sqrt};
 use twinclock_executor::Error;
-use twinclock_executor::rand::{Generator, rng, stream};
+use twinclock_executor::rand::{Generator, Sequence, rng, stream};
 
 /// A parameter or a measurement: an `f64`, or a `Duration`, which counts as its seconds.
 pub trait Quantity: sealed::Sealed {}
@@ -228,28 +228,38 @@ impl Dist {
     /// Outside a runtime.
     #[track_caller]
     pub fn sample(&self) -> f64 {
-        let rng = &mut match &self.generator {
+        let mut generator = match &self.generator {
             Some(generator) => generator.clone(),
             None => rng(),
         };
+        self.draw(&mut || generator.fraction())
+    }
+
+    /// Like [`sample`](Self::sample), but from `sequence`, and with no need of a runtime.
+    pub fn sample_from(&self, sequence: &mut Sequence) -> f64 {
+        self.draw(&mut || sequence.fraction())
+    }
+
+    #[inline]
+    fn draw(&self, rng: &mut impl FnMut() -> f64) -> f64 {
         // Where it can, a draw inverts one uniform number. So a small change of a parameter is a
         // small change of each draw, and scenarios stay in step.
         match self.shape {
             Shape::Constant(value) => value,
             Shape::Exponential { mean } => mean * exponential(rng),
-            Shape::Uniform { low, high } => low + (high - low) * rng.fraction(),
+            Shape::Uniform { low, high } => low + (high - low) * rng(),
             Shape::Normal { mean, std_dev } => mean + std_dev * normal(rng),
             Shape::LogNormal { mu, sigma } => exp(mu + sigma * normal(rng)),
             Shape::Gamma { shape, scale } => scale * gamma(rng, shape),
             Shape::Weibull { shape, scale } => scale * pow(exponential(rng), 1.0 / shape),
             Shape::Pareto { shape, scale } => scale * exp(exponential(rng) / shape),
-            Shape::Triangular { low, mode, high } => match rng.fraction() * (high - low) {
+            Shape::Triangular { low, mode, high } => match rng() * (high - low) {
                 left if left < mode - low => low + sqrt(left * (mode - low)),
                 left => high - sqrt((high - low - left) * (high - mode)),
             },
-            Shape::Poisson { mean } => poisson(rng.fraction(), mean),
+            Shape::Poisson { mean } => poisson(rng(), mean),
             Shape::Weighted(ref table) => {
-                let point = rng.fraction() * table[table.len() - 1].1;
+                let point = rng() * table[table.len() - 1].1;
                 table[table.partition_point(|row| row.1 <= point).min(table.len() - 1)].0
             }
         }
@@ -264,21 +274,32 @@ impl Dist {
     #[inline]
     #[track_caller]
     pub fn duration(&self) -> Duration {
-        Duration::from_nanos((self.sample() * 1e9 + 0.5) as u64)
+        seconds(self.sample())
+    }
+
+    /// Like [`duration`](Self::duration), but from `sequence`, and with no need of a runtime.
+    #[inline]
+    pub fn duration_from(&self, sequence: &mut Sequence) -> Duration {
+        seconds(self.sample_from(sequence))
     }
 }
 
-fn exponential(rng: &mut Generator) -> f64 {
-    0.0 - log(1.0 - rng.fraction())
+#[inline]
+fn seconds(count: f64) -> Duration {
+    Duration::from_nanos((count * 1e9 + 0.5) as u64)
+}
+
+fn exponential(rng: &mut impl FnMut() -> f64) -> f64 {
+    0.0 - log(1.0 - rng())
 }
 
 /// Box and Muller's method.
-fn normal(rng: &mut Generator) -> f64 {
-    sqrt(2.0 * exponential(rng)) * cos(TAU * rng.fraction())
+fn normal(rng: &mut impl FnMut() -> f64) -> f64 {
+    sqrt(2.0 * exponential(rng)) * cos(TAU * rng())
 }
 
 /// Marsaglia and Tsang's method.
-fn gamma(rng: &mut Generator, shape: f64) -> f64 {
+fn gamma(rng: &mut impl FnMut() -> f64, shape: f64) -> f64 {
     if shape < 1.0 {
         return gamma(rng, shape + 1.0) * exp(-exponential(rng) / shape);
     }

@@ -77,14 +77,14 @@ impl Engine {
     /// A message on its way does not keep a run going, but the task that waits for it does.
     #[track_caller]
     pub fn run(&self, model: Model) -> Result<Outcome, Error> {
-        self.run_to(model, Goal::Quiet, self.transport.as_deref())
+        self.run_to(model, Goal::Quiet)
     }
 
     /// Runs all that is due up to and including `end`, whoever still waits. With [`Instant::MAX`],
     /// it runs until no event or message is pending and no input is awaited.
     #[track_caller]
     pub fn run_until(&self, model: Model, end: Instant) -> Result<Outcome, Error> {
-        self.run_to(model, Goal::Time(end), self.transport.as_deref())
+        self.run_to(model, Goal::Time(end))
     }
 
     /// The number of this process in its MPI job, or 0 if there is none.
@@ -102,18 +102,19 @@ impl Engine {
         self.workers
     }
 
+    /// An engine that leaves MPI aside.
+    pub(crate) fn on_threads(settings: Settings, workers: usize) -> Self {
+        Self { settings, workers, transport: None }
+    }
+
     pub(crate) fn refusal(&self, kind: ErrorKind) -> Error {
         Error::new(kind, Instant::ZERO, self.settings.config.seed)
     }
 
     #[track_caller]
-    pub(crate) fn run_to(
-        &self,
-        mut model: Model,
-        goal: Goal,
-        transport: Option<&dyn Transport>,
-    ) -> Result<Outcome, Error> {
+    fn run_to(&self, mut model: Model, goal: Goal) -> Result<Outcome, Error> {
         Executor::assert_outside();
+        let transport = self.transport.as_deref();
         let plan = self.plan(&mut model, goal, transport).map_err(|kind| self.refusal(kind))?;
         let plan = Arc::new(plan);
         transport.inspect(|it| it.stage().set(Stage::Running));
@@ -166,7 +167,7 @@ impl Engine {
             settings: &self.settings,
             plan: plan.clone(),
             referee: Referee::new(goal, plan.lookahead, config.time_limit, patience),
-            end: if let Goal::Time(end) = goal { end } else { Instant::MAX },
+            end: if let Goal::Time(end) = goal { end } else { Instant::MAX }.min(config.time_limit),
             first_worker: transport.map_or(0, |it| it.rank()) * workers,
             barrier: Barrier::new(workers, PATIENCE),
             mailboxes: (0..workers).map(|_| Mailbox::new()).collect(),

@@ -12,6 +12,11 @@ pub(crate) struct Key {
     pub count: u64,
 }
 
+impl Key {
+    /// Behind every message.
+    pub const NEVER: Self = Self { time: Instant::MAX, sender: u32::MAX, count: u64::MAX };
+}
+
 /// Something that compares by its key alone, the earliest as the greatest. So it is on top of a
 /// `BinaryHeap`, and at the end of a sorted `Vec`.
 #[derive(Clone, Debug)]

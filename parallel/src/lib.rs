@@ -3,7 +3,8 @@
 //! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
 //!
 //! A [`Model`] is checked and placed into a `Plan`. Each `Worker` then runs its `Timeline`s in
-//! rounds, which `round.rs` describes. Start reading at `worker.rs`.
+//! rounds, which `round.rs` describes. Start reading at `worker.rs`. [`Nodes`] run on that too, or
+//! else in `nodes/warp.rs`.
 
 mod barrier;
 mod codec;
@@ -13,6 +14,8 @@ mod mailbox;
 mod model;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod nodes;
+mod oldest;
 mod outcome;
 mod pending;
 mod placement;
@@ -28,6 +31,7 @@ mod worker;
 
 pub use engine::{Engine, Settings};
 pub use model::{Answer, Entity, Model};
+pub use nodes::{Context, Method, Node, Nodes, NodesOutcome};
 pub use outcome::Outcome;
 pub use port::{Input, Output, shared};
 

@@ -14,7 +14,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::codec::{Codec, Value, boxed};
-use crate::port::{Input, Output};
+use crate::placement::Piece;
+use crate::port::{Closer, Input, Output};
 
 /// Entities, and the channels between them. An [`Engine`](crate::Engine) runs it.
 ///
@@ -39,6 +40,8 @@ pub struct Model {
     pub(crate) entities: Vec<Declared>,
     pub(crate) bodies: Vec<Option<Body>>,
     pub(crate) outputs: Vec<Port>,
+    /// For each output, whether its handle is still held.
+    pub(crate) held: Vec<Weak<Closer>>,
     pub(crate) inputs: Vec<Port>,
     pub(crate) channels: Vec<Channel>,
     pub(crate) ties: Vec<(usize, usize)>,
@@ -69,8 +72,7 @@ pub(crate) struct Handle {
 
 pub(crate) struct Declared {
     pub name: Arc<str>,
-    pub load: f64,
-    pub worker: Option<usize>,
+    pub piece: Piece,
     pub responsiveness: Option<Duration>,
     pub is_isolated: bool,
 }
@@ -118,6 +120,7 @@ impl Model {
             entities: Vec::new(),
             bodies: Vec::new(),
             outputs: Vec::new(),
+            held: Vec::new(),
             inputs: Vec::new(),
             channels: Vec::new(),
             ties: Vec::new(),
@@ -132,14 +135,8 @@ impl Model {
     /// and the seed. Entities that are declared together tend to be placed together.
     pub fn entity(&mut self, name: impl AsRef<str>) -> Entity {
         let name = name.as_ref().into();
-        let (worker, responsiveness) = (None, None);
-        self.entities.push(Declared {
-            name,
-            load: 1.0,
-            worker,
-            responsiveness,
-            is_isolated: false,
-        });
+        let piece = Piece { load: 1.0, worker: None };
+        self.entities.push(Declared { name, piece, responsiveness: None, is_isolated: false });
         self.bodies.push(None);
         Entity(self.handle(self.entities.len()))
     }
@@ -171,14 +168,16 @@ impl Model {
     }
 
     /// Declares an output of `entity`, for its code to capture.
-    pub fn output<T: Clone + Send + 'static>(
+    pub fn output<T: Send + 'static>(
         &mut self,
         entity: Entity,
         name: impl AsRef<str>,
     ) -> Output<T> {
         let port = self.port::<T>(entity, name.as_ref());
         self.outputs.push(port);
-        Output::new(self.handle(self.outputs.len()))
+        let output = Output::new(self.handle(self.outputs.len()));
+        self.held.push(Arc::downgrade(&output.closer));
+        output
     }
 
     /// Declares an input of `entity`, for its code to capture.
@@ -200,7 +199,7 @@ impl Model {
     }
 
     /// Declares an output of `from` and an input of `to`, both called `name`, and connects them.
-    pub fn channel<T: Clone + Send + 'static>(
+    pub fn channel<T: Send + 'static>(
         &mut self,
         from: Entity,
         to: Entity,
@@ -238,12 +237,12 @@ impl Model {
     /// Puts an entity on a worker. Workers count from 0, through the first rank's and on to the
     /// next's.
     pub fn place(&mut self, entity: Entity, worker: usize) {
-        self.change(entity, |it| it.worker = Some(worker));
+        self.change(entity, |it| it.piece.worker = Some(worker));
     }
 
     /// Tells placement how much work an entity is, beside the 1 of any other.
     pub fn weigh(&mut self, entity: Entity, load: f64) {
-        self.change(entity, |it| it.load = load);
+        self.change(entity, |it| it.piece.load = load);
     }
 
     /// Lets messages and answers of type `T` pass between the processes of an MPI job.

@@ -27,6 +27,20 @@ pub(crate) struct Piece {
     pub worker: Option<usize>,
 }
 
+/// Says what is wrong with an entity or a node, to follow its name.
+pub(crate) fn check_piece(piece: Piece, is_unique: bool, workers: usize) -> Result<(), String> {
+    Err(match piece {
+        _ if !is_unique => "is declared twice: names must be unique".into(),
+        Piece { worker: Some(worker), .. } if worker >= workers => {
+            format!("is placed on worker {worker}, and the last is {}", workers - 1)
+        }
+        Piece { load, .. } if !(load > 0.0 && load.is_finite()) => {
+            format!("has a load of {load}: it must be a finite number above zero")
+        }
+        _ => return Ok(()),
+    })
+}
+
 /// The entities of one runtime.
 #[derive(Hash)]
 pub(crate) struct Placed {
@@ -49,7 +63,7 @@ impl Clusters {
     pub fn new(entities: &[Declared]) -> Self {
         Self {
             parents: (0..entities.len()).collect(),
-            pieces: entities.iter().map(|it| Piece { load: it.load, worker: it.worker }).collect(),
+            pieces: entities.iter().map(|it| it.piece).collect(),
             isolated: entities.iter().map(|it| it.is_isolated).collect(),
         }
     }

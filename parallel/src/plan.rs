@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::codec::Codec;
 use crate::model::{Body, Channel, Declared, Model, Port, Type};
-use crate::placement::{Clusters, Placed, place};
+use crate::placement::{Clusters, Placed, check_piece, place};
 
 pub(crate) struct Plan {
     pub model: u32,
@@ -107,7 +107,7 @@ impl Plan {
             links.push(Link { delay, input: input as u32, timeline, worker });
             let end = links.len() as u32;
             outputs[output].links = end - 1 - outputs[output].links.len() as u32..end;
-            inputs[input].feeds += 1;
+            inputs[input].feeds += u32::from(model.held[output].strong_count() > 0);
         }
         let answers: Vec<_> = model.bodies.iter().flatten().map(|body| body.answer).collect();
         let is_stuck = |body: &Body| body.claim.strong_count() > 0 && codec(body.answer).is_none();
@@ -172,19 +172,13 @@ fn check(model: &Model, workers: usize) -> Result<Clusters, String> {
     model.problem.clone().map_or(Ok(()), Err)?;
     let mut names = HashSet::new();
     for (entity, body) in model.entities.iter().zip(&model.bodies) {
-        let problem = match entity {
-            _ if !names.insert(&entity.name) => "is declared twice: names must be unique".into(),
-            _ if body.is_none() => "has no code: give it some with Model::define".into(),
-            Declared { worker: Some(worker), .. } if *worker >= workers => {
-                format!("is placed on worker {worker}, and the last is {}", workers - 1)
-            }
-            Declared { load, .. } if !(*load > 0.0 && load.is_finite()) => {
-                format!("has a load of {load}: it must be a finite number above zero")
-            }
-            Declared { responsiveness: Some(Duration::ZERO), .. } => {
+        let problem = match check_piece(entity.piece, names.insert(&entity.name), workers) {
+            Err(problem) => problem,
+            Ok(()) if body.is_none() => "has no code: give it some with Model::define".into(),
+            Ok(()) if entity.responsiveness == Some(Duration::ZERO) => {
                 "has a responsiveness of zero: it must be more".into()
             }
-            _ => continue,
+            Ok(()) => continue,
         };
         return Err(format!("entity {:?} {problem}", entity.name));
     }

@@ -28,19 +28,19 @@ use crate::post::{Post, Slot};
 /// Sends to every input that it is connected to. A send never waits.
 ///
 /// When the last clone is dropped in its entity, those inputs hear of it, after each channel's delay
-/// and behind all that was sent.
+/// and behind all that was sent. One that is dropped before the run is gone from the start.
 ///
 /// # Panics
 ///
 /// Its methods panic anywhere but in its entity, or in one that is tied to that.
 pub struct Output<T> {
     pub(crate) port: Handle,
-    closer: Arc<Closer>,
+    pub(crate) closer: Arc<Closer>,
     message: PhantomData<fn(T)>,
 }
 
 /// Shared by an output's clones.
-struct Closer {
+pub(crate) struct Closer {
     port: Handle,
     /// The latest arrival of a message that was given more than its channel's delay. Relaxed: only
     /// one worker uses it.
@@ -68,6 +68,24 @@ impl<T> Output<T> {
     pub(crate) fn new(port: Handle) -> Self {
         let closer = Arc::new(Closer { port, latest: AtomicU64::new(0) });
         Self { port, closer, message: PhantomData }
+    }
+}
+
+impl<T: Send + 'static> Output<T> {
+    /// For an output with one channel, whose delay allows it.
+    #[inline]
+    pub(crate) fn hand_over(&self, arrival: Instant, message: T) {
+        let (sender, links) = self.source();
+        send(sender, links.start, Some(boxed(message)), |_| arrival);
+    }
+
+    #[inline]
+    #[track_caller]
+    fn source(&self) -> (u32, Range<u32>) {
+        match Post::try_with(|post| source(post, self.port)).flatten() {
+            Some(found) => found,
+            None => misused("output", self.port),
+        }
     }
 }
 
@@ -101,15 +119,6 @@ impl<T: Clone + Send + 'static> Output<T> {
         }
         self.fan_out((sender, links), message, |_| self.note(arrival));
         Ok(())
-    }
-
-    #[inline]
-    #[track_caller]
-    fn source(&self) -> (u32, Range<u32>) {
-        match Post::try_with(|post| source(post, self.port)).flatten() {
-            Some(found) => found,
-            None => misused("output", self.port),
-        }
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::hint::black_box;
 use std::sync::Arc;
 
-use twinclock_executor::seam::{RuntimeId, Tenant, Wakeup};
+use twinclock_executor::seam::{RuntimeId, Tenant, Wakeup, is_shutting_down};
 use twinclock_executor::time::Instant;
 
 use crate::codec::Value;
@@ -116,6 +116,8 @@ impl Post {
         let leaders = &self.plan.leaders;
         self.caller() == Some(home)
             || self.calling_entity().is_some_and(|it| leaders[it] == leaders[entity as usize])
+            // Not every destructor runs as its entity then, and nothing that is sent arrives.
+            || is_shutting_down() && self.caller().is_some_and(|it| it.timeline == home.timeline)
     }
 
     #[inline]

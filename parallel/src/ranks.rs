@@ -127,10 +127,10 @@ impl Border {
 
     /// Swaps this round's messages with all ranks, and gives the report of the whole run.
     pub fn exchange(&self, transport: &dyn Transport, own: Report) -> Report {
-        let Report { next, panicked, latest, foreground_until, events, flags } = own;
+        let Report { next, failed, latest, foreground_until, events, flags } = own;
         let pack = |mailboxes: &[Mailbox<u8>]| {
             let (mut parcel, mut bytes) = (Vec::new(), Vec::new());
-            write_own(&(next, panicked, latest, foreground_until, events, flags), &mut parcel);
+            write_own(&(next, failed, latest, foreground_until, events, flags), &mut parcel);
             for mailbox in mailboxes {
                 mailbox.take(&mut bytes);
                 write_own(&bytes.len(), &mut parcel);
@@ -140,13 +140,13 @@ impl Border {
         };
         let unpack = |parcel: &Vec<u8>| {
             let mut rest = &parcel[..];
-            let (next, panicked, latest, foreground_until, events, flags) =
+            let (next, failed, latest, foreground_until, events, flags) =
                 read(&mut rest).expect(OWN);
             for mailbox in &self.incoming {
                 let length: usize = read(&mut rest).expect(OWN);
                 mailbox.post(&mut rest.split_off(..length).expect(OWN).to_vec());
             }
-            Report { next, panicked, latest, foreground_until, events, flags }
+            Report { next, failed, latest, foreground_until, events, flags }
         };
         let parcels: Vec<_> = self.outgoing.chunks(self.incoming.len()).map(pack).collect();
         transport.exchange(&parcels).iter().map(unpack).fold(Report::NOTHING, Report::join)

@@ -11,8 +11,8 @@ use std::time::Duration;
 
 use twinclock_executor::time::Instant;
 
-/// After a panic, the others get this many rounds to reach its time. One of them may find an
-/// earlier panic, and it is the earliest that is the same for any placement.
+/// After a failure, the others get this many rounds to reach its time. One of them may find an
+/// earlier failure, and it is the earliest that is the same for any placement.
 const GRACE: u32 = 5;
 
 /// What ends a run well.
@@ -29,8 +29,8 @@ pub(crate) enum Goal {
 pub(crate) struct Report {
     /// The earliest event, message or check for input.
     pub next: Instant,
-    /// The time of the earliest panic.
-    pub panicked: Instant,
+    /// The time of the earliest failure.
+    pub failed: Instant,
     /// The time of the latest event that has run.
     pub latest: Instant,
     /// Foreground work is known to last into this instant.
@@ -41,7 +41,7 @@ pub(crate) struct Report {
 }
 
 impl Report {
-    /// Something has failed in a way that the run cannot get past.
+    /// A worker has failed, and not one of its timelines.
     pub const FATAL: u8 = 1;
     pub const HAS_FOREGROUND: u8 = 2;
     /// An event or a message is pending.
@@ -56,7 +56,7 @@ impl Report {
     /// It changes nothing when it is joined.
     pub const NOTHING: Self = Self {
         next: Instant::MAX,
-        panicked: Instant::MAX,
+        failed: Instant::MAX,
         latest: Instant::ZERO,
         foreground_until: Instant::ZERO,
         events: 0,
@@ -66,7 +66,7 @@ impl Report {
     pub fn join(self, other: Self) -> Self {
         Self {
             next: self.next.min(other.next),
-            panicked: self.panicked.min(other.panicked),
+            failed: self.failed.min(other.failed),
             latest: self.latest.max(other.latest),
             foreground_until: self.foreground_until.max(other.foreground_until),
             events: self.events + other.events,
@@ -123,20 +123,20 @@ pub(crate) struct Referee {
     /// How many background events in a row count as a deadlock.
     patience: u64,
     background_events: u64,
-    rounds_since_panic: u32,
+    rounds_since_failure: u32,
     window: Window,
 }
 
 impl Referee {
     pub fn new(goal: Goal, lookahead: Duration, time_limit: Instant, patience: u64) -> Self {
-        let (background_events, rounds_since_panic, window) = Default::default();
+        let (background_events, rounds_since_failure, window) = Default::default();
         Self {
             goal,
             lookahead,
             time_limit,
             patience,
             background_events,
-            rounds_since_panic,
+            rounds_since_failure,
             window,
         }
     }
@@ -158,23 +158,23 @@ impl Referee {
         let is_unfinished = !is_idle && report.has(Report::WAS_CUT) && first <= self.window.last;
         let whole = first + self.lookahead - Duration::from_nanos(1);
         let last = if is_unfinished { self.window.last } else { whole };
-        let last = last.min(end).min(self.time_limit).min(report.panicked);
+        let last = last.min(end).min(self.time_limit).min(report.failed);
         let asks_for_hope = self.background_events >= self.patience;
         self.window = Window { first, last, foreground_until, is_idle, asks_for_hope };
         Verdict::Run(self.window)
     }
 
     fn end(&mut self, report: Report) -> Option<(End, Instant)> {
-        let Report { next, panicked, latest, foreground_until, .. } = report;
-        let has_panicked = panicked != Instant::MAX;
-        self.rounds_since_panic += u32::from(has_panicked);
+        let Report { next, failed, latest, foreground_until, .. } = report;
+        let has_failed = failed != Instant::MAX;
+        self.rounds_since_failure += u32::from(has_failed);
         let has_hope = report.has(Report::HAS_HOPE) || self.goal != Goal::Quiet;
         self.background_events = if has_hope { 0 } else { self.background_events + report.events };
         let is_stuck = !report.has(Report::IS_BUSY | Report::EXPECTS_INPUT);
         let is_quiet = !report.has(Report::HAS_FOREGROUND);
         Some(match self.goal {
             _ if report.has(Report::FATAL) => (End::Failed, latest),
-            _ if next > panicked || self.rounds_since_panic > GRACE => (End::Failed, panicked),
+            _ if next > failed || self.rounds_since_failure > GRACE => (End::Failed, failed),
             Goal::Quiet if is_quiet && next > foreground_until => (End::Finished, foreground_until),
             Goal::Quiet if is_stuck && !is_quiet => {
                 (End::Deadlock { background_events: 0 }, latest)

@@ -144,7 +144,7 @@ impl Timeline {
             let mut visit = Visit { local: *local, emulation, answers, delivered, status };
             let mut result = work(&mut visit, stepper);
             while let Err(kind) = result.and_then(|()| stepper.attend()) {
-                status.is_dead |= !matches!(kind, ErrorKind::Panic { .. });
+                status.is_dead |= !matches!(kind, ErrorKind::Panic { .. } | ErrorKind::Stopped);
                 failures.push(Error::here(kind));
                 result = Ok(());
             }

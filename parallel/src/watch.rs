@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant as WallInstant};
 
 /// The most events between two looks at the clock.
-const LONGEST_STRIDE: u32 = 64;
+const LONGEST_STRIDE: u32 = 16;
 
 /// Looks get rarer for as long as they come within this of each other.
 const OFTEN: Duration = Duration::from_micros(20);

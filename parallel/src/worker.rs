@@ -163,22 +163,21 @@ impl<'a> Worker<'a> {
     fn report(&mut self, window: &Window, earliest_sent: Instant) -> Report {
         let mut report = std::mem::replace(&mut self.report, Report::NOTHING);
         let (mut message, mut check) = (earliest_sent, Instant::MAX);
-        Post::with(|post| post.pending.iter().for_each(|it| message = message.min(it.earliest())));
         report.flag_if(Report::FATAL, !self.failures.is_empty());
         report.foreground_until = window.foreground_until;
-        for timeline in &self.timelines {
+        for (index, timeline) in self.timelines.iter().enumerate() {
             let status = timeline.status;
-            report.next = report.next.min(status.next);
             report.latest = report.latest.max(status.latest);
             report.foreground_until = report.foreground_until.max(status.foreground_until);
-            report.panicked = timeline
-                .failures
-                .first()
-                .map_or(report.panicked, |it| it.time().min(report.panicked));
-            report.flag_if(Report::FATAL, status.is_dead);
+            report.failed =
+                timeline.failures.first().map_or(report.failed, |it| it.time().min(report.failed));
             report.flag_if(Report::HAS_FOREGROUND, status.has_foreground);
             report.flag_if(Report::EXPECTS_INPUT, status.expects_input);
-            check = timeline.emulation.as_ref().map_or(check, |it| it.check.min(check));
+            if !status.is_dead {
+                report.next = report.next.min(status.next);
+                message = message.min(Post::with(|post| post.pending[index].earliest()));
+                check = timeline.emulation.as_ref().map_or(check, |it| it.check.min(check));
+            }
         }
         if window.asks_for_hope {
             let is_awaited = message != Instant::MAX || report.flags & Report::EXPECTS_INPUT != 0;
@@ -213,17 +212,14 @@ impl<'a> Worker<'a> {
         while now < cut && self.failures.is_empty() {
             let waiting = self.waiting.peek().map(|it| it.0);
             let waiting = waiting.filter(|&(due, ..)| due <= now || self.ready.is_empty());
-            let goes_on = if let Some((due, next, index)) = waiting {
+            if let Some((due, next, index)) = waiting {
                 self.waiting.pop();
                 // A meeting just before an event would make that late.
                 let cut = if due < cut + ATTENTION { cut.max(due) } else { cut };
-                self.visit(index, window, (due > now).then_some(next), cut)
+                self.visit(index, window, (due > now).then_some(next), cut);
             } else if let Some(Reverse((.., index))) = self.ready.pop() {
-                self.visit(index, window, None, cut)
+                self.visit(index, window, None, cut);
             } else {
-                false
-            };
-            if !goes_on {
                 return;
             }
             if !(self.ready.is_empty() && self.waiting.is_empty()) {
@@ -233,14 +229,14 @@ impl<'a> Worker<'a> {
         self.report.flag_if(Report::WAS_CUT, !self.ready.is_empty());
     }
 
-    /// Runs one timeline until a waiting one falls due, and says whether the round should go on.
+    /// Runs one timeline until a waiting one falls due.
     fn visit(
         &mut self,
         index: usize,
         window: &mut Window,
         awaited: Option<Instant>,
         cut: WallInstant,
-    ) -> bool {
+    ) {
         let due = self.waiting.peek().map(|it| it.0.0);
         self.watch.set(due.map_or(cut, |due| due.min(cut)), due.is_some());
         let timeline = &mut self.timelines[index];
@@ -250,16 +246,12 @@ impl<'a> Worker<'a> {
         self.report.flag_if(Report::HAS_HOPE, timeline.status.last_foreground != last_foreground);
         if let Some(failure) = timeline.failures.first() {
             window.last = window.last.min(failure.time());
-            if timeline.status.is_dead {
-                return false;
-            }
         }
         let before = window.foreground_until;
         self.enqueue(index, window);
         if window.foreground_until > before {
             self.release_held(window);
         }
-        true
     }
 
     fn release_held(&mut self, window: &mut Window) {
@@ -281,7 +273,7 @@ impl<'a> Worker<'a> {
             (false, _) => foreground_until,
         };
         window.foreground_until = window.foreground_until.max(lasts);
-        if next > window.last {
+        if next > window.last || status.is_dead {
             return;
         }
         if !has_foreground && next > window.foreground_until {

@@ -5,6 +5,8 @@
 mod barrier;
 #[path = "../src/mailbox.rs"]
 mod mailbox;
+#[path = "../src/oldest.rs"]
+mod oldest;
 
 mod threads {
     pub use loom::sync::atomic::AtomicU64;
@@ -13,10 +15,12 @@ mod threads {
 }
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use barrier::Barrier;
 use loom::thread;
 use mailbox::Mailbox;
+use oldest::Oldest;
 
 /// Runs `work` for each of `count` workers, each on a thread.
 fn together<S: Send + Sync + 'static>(count: u32, shared: S, work: fn(&S, u32)) {
@@ -75,4 +79,37 @@ fn a_broken_barrier_releases_those_who_wait_and_those_who_come_later() {
             _ => (0..2).for_each(|_| assert_eq!(barrier.meet((), |(), ()| ()), None)),
         });
     });
+}
+
+/// One event hops between two workers, one later each time. Each of them votes as `warp.rs` does.
+#[test]
+fn the_oldest_time_never_passes_an_event_that_is_pending_or_on_its_way() {
+    const NEVER: u32 = 99;
+    let highest = Arc::new(std::sync::atomic::AtomicU32::new(0));
+    let record = highest.clone();
+    bounded(move || {
+        // Not loom's, so that it orders nothing: the time of the event, wherever that is.
+        let truth = std::sync::atomic::AtomicU32::new(1);
+        let shared = (Oldest::new(2), [Mailbox::new(), Mailbox::new()], truth, record.clone());
+        together(2, shared, |(oldest, mailboxes, truth, highest), worker| {
+            let (mut voter, mut pending) = (oldest.voter(), (worker == 0).then_some(1));
+            for _ in 0..4 {
+                let (poll, mut taken) = (voter.open_poll(), Vec::new());
+                mailboxes[worker as usize].take(&mut taken);
+                pending = pending.or(taken.pop());
+                if let Some(known) = poll {
+                    assert!(known.acted_on <= known.oldest && known.oldest <= truth.load(SeqCst));
+                    highest.fetch_max(known.oldest, SeqCst);
+                    voter.report(pending.unwrap_or(NEVER));
+                }
+                if let Some(time) = pending.take() {
+                    truth.store(time + 1, SeqCst);
+                    voter.posts(time + 1);
+                    mailboxes[1 - worker as usize].post(&mut vec![time + 1]);
+                }
+                thread::yield_now();
+            }
+        });
+    });
+    assert!(highest.load(SeqCst) > 1, "it advances");
 }

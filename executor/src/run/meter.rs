@@ -10,6 +10,7 @@ use std::collections::HashMap;
 use super::Goal;
 use crate::error::{ErrorKind, TaskInfo};
 use crate::state::Core;
+use crate::tenant::Tenancy;
 
 const CHECK_EVERY: u64 = 4096;
 
@@ -101,7 +102,9 @@ impl Core {
         let limit = self.check_livelock(polls)?;
         if self.driver.is_none() {
             // A task that yields until a job is done would otherwise keep the instant from ending.
-            if polls >= CHECK_EVERY && self.jobs.are_outstanding() {
+            // Not among tenants, where the count of polls depends on the neighbours.
+            let is_overdue = polls >= CHECK_EVERY && self.tenants.get() == Tenancy::None;
+            if is_overdue && self.jobs.are_outstanding() {
                 self.deliver_oldest_job((goal == Goal::Tick).then(std::time::Instant::now))?;
             }
             // Only between instants, so that a background task that spins counts as a livelock.
