@@ -174,7 +174,7 @@ fn a_failure_that_is_final_names_the_node_and_comes_behind_earlier_effects() {
         ("now", r#"for "b" at 5ms, which is not in the future"#),
         ("soon", r#"for "a" at 5.5ms, within the lookahead of 1ms"#),
         ("nobody", "for node 3, and the last is 2"),
-        ("runtime", "simulated time exists only inside a runtime"),
+        ("runtime", "a node is in none"),
         ("effect", "in an effect, it panicked"),
     ];
     for (method, (mistake, text)) in
@@ -248,6 +248,41 @@ fn the_cap_and_the_window_each_bound_the_memory() {
     assert!(racing(10_000, |nodes| nodes.memory_cap(30_000)) < 31_000);
     assert!(racing(10_000, |nodes| nodes.window(ms(30))) < 30_000);
     assert!(racing(10_000, |_| ()) > 300_000);
+}
+
+/// The quiet start makes the window far too long for what follows.
+#[test]
+fn the_default_window_bounds_the_memory_however_long_the_run() {
+    let mut nodes = Nodes::new();
+    for name in ["slow", "quick"] {
+        let script = move |count: &mut u32, _, context: &mut Context<'_, _>| {
+            *count += 1;
+            if name == "slow" && count.is_multiple_of(10_000) {
+                std::thread::sleep(ms(50));
+            }
+            context.schedule(context.node(), ms(if *count < 50 { 60_000 } else { 1 }), "");
+        };
+        let node = nodes.add(name, Scripted(0, Arc::new(script)));
+        nodes.schedule_at(node, Instant::ZERO, "");
+    }
+    let outcome = engine(2).run_nodes(nodes, Method::Optimistic, at_ms(3_040_000)).unwrap();
+    assert!(
+        outcome.events() > 200_000 && outcome.peak_memory() < 3 << 20,
+        "{}",
+        outcome.peak_memory()
+    );
+}
+
+#[test]
+fn a_failure_at_the_end_of_time_is_not_lost() {
+    for method in METHODS {
+        let mut nodes = three(&[], |_, _, _| panic!("too late"));
+        nodes.schedule_at(1, Instant::MAX - Duration::from_nanos(5), "");
+        assert_contains(
+            engine(2).run_nodes(nodes, method, Instant::MAX).err().unwrap(),
+            "too late",
+        );
+    }
 }
 
 #[cfg(feature = "model")]

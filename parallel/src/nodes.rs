@@ -38,6 +38,11 @@ pub trait Node: Clone + Send + 'static {
     fn heap_size(&self) -> usize {
         0
     }
+
+    /// Likewise, the bytes that an event owns on the heap.
+    fn event_heap_size(_event: &Self::Event) -> usize {
+        0
+    }
 }
 
 /// How [`Engine::run_nodes`] runs them. The results are the same.
@@ -259,7 +264,7 @@ impl<N> NodesOutcome<N> {
     }
 
     /// The most bytes that each worker had in pending events and kept for rewinding, added up. It
-    /// counts the sizes of the types and [`Node::heap_size`], and no allocator's overhead.
+    /// counts the sizes of the types and what [`Node`] says of the heap, and no allocator's overhead.
     pub fn peak_memory(&self) -> usize {
         self.peak_memory
     }

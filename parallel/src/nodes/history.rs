@@ -12,7 +12,7 @@ struct Step<N: Node> {
     key: Key,
     event: N::Event,
     /// The node before it. The first step always has that.
-    saved: Option<Cell<N>>,
+    saved: Option<Box<Cell<N>>>,
     /// How many events it scheduled.
     scheduled: u32,
     /// The bytes that it, and what it scheduled, count for.
@@ -50,13 +50,14 @@ impl<N: Node> History<N> {
         save_every: usize,
         scheduled: &mut Vec<Addressed<N::Event>>,
     ) -> (Option<Box<Final>>, usize) {
-        let saved =
-            (self.steps.is_empty() || self.since_save >= save_every).then(|| self.cell.clone());
+        let saved = (self.steps.is_empty() || self.since_save >= save_every)
+            .then(|| Box::new(self.cell.clone()));
         self.since_save = if saved.is_some() { 1 } else { self.since_save + 1 };
         let last = self.cell.handle(rules, (node, key.time, &event), scheduled);
         self.scheduled.extend(scheduled.iter().map(|event| (event.key, event.item.0)));
         let size = size_of::<Step<N>>()
-            + saved.as_ref().map_or(0, |cell| cell.state.heap_size())
+            + saved.as_ref().map_or(0, |cell| size_of::<Cell<N>>() + cell.state.heap_size())
+            + N::event_heap_size(&event)
             + scheduled.len() * (size_of::<(Key, u32)>() + size_of::<Addressed<N::Event>>());
         self.steps.push_back(Step { key, event, saved, scheduled: scheduled.len() as u32, size });
         (last, size)
@@ -80,7 +81,7 @@ impl<N: Node> History<N> {
         }
         let save = self.steps.iter().rposition(|step| step.saved.is_some()).unwrap_or(0);
         self.since_save = self.steps.len() - save;
-        self.cell = before.unwrap_or_else(|| {
+        self.cell = *before.unwrap_or_else(|| {
             // What these steps scheduled and did stands, so this time it is thrown away.
             let mut cell = self.steps[save].saved.clone().expect("the first step has a save");
             for step in self.steps.range(save..) {
@@ -103,8 +104,10 @@ impl<N: Node> History<N> {
         };
         let count = if is_needless { std::mem::take(&mut self.finals) } else { 0 };
         let freed = self.steps.drain(..count).map(|step| step.size).sum();
-        if self.steps.capacity() > 64 && self.steps.len() < self.steps.capacity() / 8 {
-            self.steps.shrink_to(self.steps.capacity() / 4);
+        // Every node is far ahead at some time, and must not keep the room that it needed then.
+        let spare = self.steps.capacity().saturating_sub(4 * self.steps.len());
+        if spare * size_of::<Step<N>>() > 1024 {
+            self.steps.shrink_to(2 * self.steps.len());
             self.scheduled.shrink_to_fit();
         }
         freed

@@ -33,6 +33,13 @@ pub(super) fn catch(call: impl FnOnce()) -> Result<(), String> {
     let result = panic::catch_unwind(AssertUnwindSafe(call));
     IS_HUSHED.set(was_hushed);
     result.map_err(|payload| {
-        format!("it panicked{}: {}", SITE.take().unwrap_or_default(), panic_message(&*payload))
+        let (site, message) = (SITE.take().unwrap_or_default(), panic_message(&*payload));
+        match message.split_once("only inside a runtime") {
+            Some((what, _)) => format!(
+                "it panicked{site}: {what}only inside a runtime, and a node is in none. Use its \
+                 context's now, random and schedule"
+            ),
+            None => format!("it panicked{site}: {message}"),
+        }
     })
 }

@@ -1,6 +1,7 @@
 //! Nodes that never need rewinding: on one ordinary runtime, or as entities of a conservative run.
 
 use std::collections::BinaryHeap;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -25,13 +26,15 @@ struct Shard<N: Node> {
     /// What the last instant has left for other workers, and for the outside.
     outgoing: Vec<Addressed<N::Event>>,
     finals: Vec<Keyed<Box<Final>>>,
+    /// The time of the earliest failure on any worker. Relaxed: it only saves needless work.
+    failed_at: Arc<AtomicU64>,
     has_failed: bool,
     events: u64,
     most_pending: usize,
 }
 
 impl<N: Node> Shard<N> {
-    fn new((worker, Share { cells, first }): (usize, Share<N>)) -> Self {
+    fn new((worker, Share { cells, first }): (usize, Share<N>), failed_at: Arc<AtomicU64>) -> Self {
         let (scheduled, outgoing, finals, has_failed, events) = Default::default();
         let (most_pending, pending) = (first.len(), first.into());
         Self {
@@ -41,6 +44,7 @@ impl<N: Node> Shard<N> {
             scheduled,
             outgoing,
             finals,
+            failed_at,
             has_failed,
             events,
             most_pending,
@@ -48,7 +52,8 @@ impl<N: Node> Shard<N> {
     }
 
     fn next(&self) -> Option<Instant> {
-        self.pending.peek().filter(|_| !self.has_failed).map(|event| event.key.time)
+        let next = self.pending.peek().filter(|_| !self.has_failed)?.key.time;
+        (next.as_nanos() <= self.failed_at.load(Ordering::Relaxed)).then_some(next)
     }
 
     /// Handles the events of this instant. No handler sees the runtime, as none would in an
@@ -62,6 +67,9 @@ impl<N: Node> Shard<N> {
                 let cell = &mut self.cells[rules.homes[node as usize].1 as usize];
                 if let Some(item) = cell.handle(rules, (node, now, &event), &mut self.scheduled) {
                     self.has_failed = item.problem.is_some();
+                    if self.has_failed {
+                        self.failed_at.fetch_min(now.as_nanos(), Ordering::Relaxed);
+                    }
                     self.finals.push(Keyed { key, item });
                 }
                 for event in self.scheduled.drain(..) {
@@ -105,7 +113,8 @@ pub(super) fn sequential<N: Node>(
     rules: Rules,
     shares: Vec<Share<N>>,
 ) -> Result<Vec<Done<N>>, Error> {
-    let mut shard = Shard::new((0, shares.into_iter().next().unwrap_or_default()));
+    let mut shard =
+        Shard::new((0, shares.into_iter().next().unwrap_or_default()), Arc::new(u64::MAX.into()));
     Executor::new(config(engine), None).block_on(async {
         while let Some(next) = shard.next() {
             sleep_until(next).await;
@@ -144,8 +153,12 @@ pub(super) fn conservative<N: Node>(
         outputs.push((events, output));
     }
 
-    let shards: Vec<_> =
-        shares.into_iter().enumerate().map(|it| Arc::new(Mutex::new(Shard::new(it)))).collect();
+    let failed_at = Arc::new(AtomicU64::new(u64::MAX));
+    let shards: Vec<_> = shares
+        .into_iter()
+        .enumerate()
+        .map(|it| Arc::new(Mutex::new(Shard::new(it, failed_at.clone()))))
+        .collect();
     for (((entity, shard), input), outputs) in
         entities.into_iter().zip(&shards).zip(inputs).zip(outputs)
     {
@@ -156,7 +169,7 @@ pub(super) fn conservative<N: Node>(
         );
     }
     let failure = Arc::new(Mutex::new(None));
-    let cause = failure.clone();
+    let (cause, last_rules) = (failure.clone(), rules.clone());
     model.define(releaser, move || async move {
         let mut batch = Vec::new();
         while let Some(first) = finals.recv().await {
@@ -174,6 +187,9 @@ pub(super) fn conservative<N: Node>(
         Settings { config: config(engine), clock: Clock::Virtual, ..engine.settings.clone() };
     let ran = Engine::on_threads(settings, engine.workers).run_until(model, Instant::MAX);
     failure.lock().expect(UNPOISONED).take().map_or(ran, Err)?;
+    let left =
+        |shard: &Arc<Mutex<Shard<N>>>| std::mem::take(&mut shard.lock().expect(UNPOISONED).finals);
+    release(&mut shards.iter().flat_map(left).collect(), &last_rules)?;
     Ok(shards.iter().map(|shard| shard.lock().expect(UNPOISONED).finish()).collect())
 }
 
@@ -198,6 +214,9 @@ async fn serve<N: Node>(
         for event in shard.outgoing.drain(..) {
             events[rules.homes[event.item.0 as usize].0 as usize].hand_over(event.key.time, event);
         }
-        shard.finals.drain(..).for_each(|it| finals.hand_over(now() + delay, it));
+        // So close to the end of time, they stay until the run is over.
+        if now() + delay != Instant::MAX {
+            shard.finals.drain(..).for_each(|it| finals.hand_over(now() + delay, it));
+        }
     }
 }

@@ -185,7 +185,7 @@ impl<'a, N: Node> Worker<'a, N> {
             self.failed.push(key);
         }
         self.unsettled.insert(key, (node, last));
-        self.window.saw_handled(key.time, self.oldest.time);
+        self.window.saw_handled(key.time, self.oldest.time, self.unsettled.len());
         let pending = self.pending.len() * size_of::<Addressed<N::Event>>();
         self.done.peak_memory = self.done.peak_memory.max(self.memory + pending);
         self.inbox.extend(

@@ -12,8 +12,8 @@ const SAMPLE: u32 = 128;
 const OFTEN: u32 = 8;
 const RARE: u32 = 24;
 
-/// It does not grow while a worker has this many events that are not final. More would gain nothing,
-/// and a worker that is never wrong would fill the memory cap.
+/// It does not grow while a worker has this many events that are not final, and shrinks at twice as
+/// many. More would gain nothing, and a worker that is never wrong would fill the memory cap.
 const AMPLE: usize = 2048;
 
 pub(super) struct Window {
@@ -39,7 +39,10 @@ impl Window {
 
     /// Counts an event at `time`.
     #[inline]
-    pub fn saw_handled(&mut self, time: Instant, oldest: Instant) {
+    pub fn saw_handled(&mut self, time: Instant, oldest: Instant, unsettled: usize) {
+        if unsettled >= 2 * AMPLE && !self.is_fixed {
+            self.length = self.length.min((time - oldest) / 2);
+        }
         self.handled += 1;
         if self.handled == SAMPLE {
             if self.rewound > SAMPLE / OFTEN && !self.is_fixed {
