@@ -66,7 +66,8 @@
 //! | `realtime` | `io`, and `#[sim::main]` runs on the real clock. For binaries to turn on |
 //! | `parallel` | `io`, and large models on many threads |
 //! | `mpi` | `parallel`, and on many processes under `mpirun`. It needs an MPI library |
-//! | `full` | Everything but `realtime` and `mpi` |
+//! | `guest` | `io` and `net`, and real Linux kernels and TUN devices as hosts. For Linux only |
+//! | `full` | Everything but `realtime`, `mpi` and `guest` |
 #![forbid(unsafe_code)]
 
 mod builder;
@@ -136,6 +137,9 @@ pub mod model {
 /// [`Network`](net::Network) are simulated on both.
 #[cfg(feature = "net")]
 pub mod net {
+    #[cfg(feature = "guest")]
+    #[doc(inline)]
+    pub use twinclock_net::Tun;
     #[doc(inline)]
     pub use twinclock_net::{
         Conditions, Counters, Gateway, Host, Link, Network, TcpListener, TcpStream, ToSocketAddrs,
@@ -149,6 +153,9 @@ pub mod net {
     }
 }
 
+#[cfg(feature = "guest")]
+#[doc(inline)]
+pub use twinclock_net::guest;
 #[cfg(feature = "hyper")]
 #[doc(inline)]
 pub use twinclock_net::hyper;
@@ -189,5 +196,10 @@ mod manual {
         optimistic: "../docs/optimistic.md",
         simpy: "../docs/simpy.md",
         tokio: "../docs/tokio.md",
+    }
+
+    #[cfg(feature = "guest")]
+    pages! {
+        guests: "../docs/guests.md",
     }
 }

@@ -7,6 +7,8 @@ mod control;
 #[path = "../../examples/support/digest.rs"]
 mod digest;
 mod echo;
+#[cfg(feature = "guest")]
+mod guests;
 mod hold;
 mod lateness;
 mod measure;
@@ -38,6 +40,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("ring-live", ring::live),
     ("phold", phold::report),
     ("phold-memory", phold::memory),
+    #[cfg(feature = "guest")]
+    ("guests", guests::report),
 ];
 
 /// Does one measurement in a process of its own, as the peers do.

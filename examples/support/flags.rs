@@ -37,6 +37,10 @@ pub struct Flag<'a> {
 }
 
 impl Flag<'_> {
+    pub fn path(&mut self) -> Result<std::path::PathBuf, lexopt::Error> {
+        self.parser.value().map(Into::into)
+    }
+
     /// The flag's value. `read` gets it trimmed and in lower case.
     pub fn value<T>(&mut self, read: impl FnOnce(&str) -> Option<T>) -> Result<T, lexopt::Error> {
         let text = self.parser.value()?.string()?;

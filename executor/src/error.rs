@@ -116,6 +116,14 @@ pub enum ErrorKind {
         /// What it did.
         problem: String,
     },
+    /// A guest kernel could not start, has panicked, is stuck, or has broken its protocol.
+    #[non_exhaustive]
+    Guest {
+        /// The name of its host.
+        host: String,
+        /// What happened.
+        problem: String,
+    },
     /// Another process of an MPI job has failed, has left, or runs a different model.
     #[non_exhaustive]
     Rank {
@@ -146,6 +154,10 @@ impl ErrorKind {
 
     pub fn node(name: &str, problem: String) -> Self {
         Self::Node { name: name.into(), problem }
+    }
+
+    pub fn guest(host: &str, problem: impl Into<String>) -> Self {
+        Self::Guest { host: host.into(), problem: problem.into() }
     }
 
     pub fn rank(rank: usize, problem: impl Into<String>) -> Self {
@@ -276,6 +288,9 @@ impl fmt::Display for Error {
             }
             ErrorKind::Node { name, problem } => {
                 writeln!(f, "node {name:?} failed {when}: {problem}")?
+            }
+            ErrorKind::Guest { host, problem } => {
+                return write!(f, "the guest on {host} failed {when}: {problem}");
             }
             ErrorKind::Rank { rank, problem } => return write!(f, "rank {rank}: {problem}"),
             ErrorKind::Io { action, source } => {

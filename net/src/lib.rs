@@ -6,6 +6,8 @@
 
 mod address;
 mod gateway;
+#[cfg(feature = "guest")]
+pub mod guest;
 mod host;
 #[cfg(feature = "hyper")]
 pub mod hyper;
@@ -14,6 +16,8 @@ mod network;
 #[cfg(feature = "io")]
 mod os;
 mod tcp;
+#[cfg(feature = "guest")]
+mod tun;
 mod udp;
 mod wait;
 mod world;
@@ -26,8 +30,13 @@ pub use network::Network;
 pub use tcp::{
     OwnedReadHalf, OwnedWriteHalf, ReadHalf, ReuniteError, TcpListener, TcpStream, WriteHalf,
 };
+#[cfg(feature = "guest")]
+pub use tun::Tun;
 pub use udp::UdpSocket;
 pub use world::Capture;
+
+#[cfg(all(feature = "guest", not(target_os = "linux")))]
+compile_error!("the `guest` feature of twinclock works only on Linux");
 
 use twinclock_executor::Clock;
 use twinclock_executor::seam::Group;

@@ -6,6 +6,10 @@
 mod buffers;
 mod capture;
 mod connection;
+#[cfg(feature = "guest")]
+mod edge;
+#[cfg(feature = "guest")]
+mod fragments;
 mod node;
 mod packet;
 mod pipe;
@@ -25,6 +29,8 @@ use twinclock_executor::seam::{self, Key, RuntimeId, Signal};
 use twinclock_executor::time::Instant;
 
 pub use capture::Capture;
+#[cfg(feature = "guest")]
+pub(crate) use edge::Edge;
 pub(crate) use node::{Node, NodeId};
 use packet::{Header, Packet, Pool, Protocol};
 pub(crate) use pipe::{Pipe, PipeId};
@@ -75,6 +81,8 @@ pub(crate) struct World {
     arena: Rc<RefCell<buffers::Arena>>,
     pool: Pool,
     capture: Option<Rc<Capture>>,
+    #[cfg(feature = "guest")]
+    edges: edge::Edges,
     /// Packets that hosts have sent to themselves.
     local: VecDeque<(NodeId, Packet)>,
     raised: VecDeque<Signal>,
@@ -100,6 +108,8 @@ impl World {
             arena: Rc::default(),
             pool: Pool::default(),
             capture: seam::find_extension(),
+            #[cfg(feature = "guest")]
+            edges: edge::Edges::default(),
             local: VecDeque::new(),
             raised: VecDeque::new(),
         }
@@ -133,7 +143,13 @@ impl World {
     }
 
     /// Hands a packet that has reached a host to its sockets.
-    fn receive(&mut self, node: NodeId, mut packet: Packet) {
+    fn receive(&mut self, node: NodeId, packet: Packet) {
+        #[cfg(feature = "guest")]
+        let Some(packet) = self.edge_receive(node, packet) else { return };
+        self.demultiplex(node, packet);
+    }
+
+    fn demultiplex(&mut self, node: NodeId, mut packet: Packet) {
         match Header::parse(&packet).filter(|_| self.nodes[node].is_up) {
             Some(header) if header.protocol == Protocol::Udp => {
                 return self.udp_receive(node, &header, packet);
@@ -141,8 +157,12 @@ impl World {
             Some(header) if header.protocol == Protocol::Tcp => {
                 self.tcp_receive(node, &header, &mut packet)
             }
-            Some(header) => self.udp_refused(node, &header, &packet),
-            None => {}
+            Some(header) if header.is_echo_request(&packet) => {
+                let reply = self.pool.echo_reply(&header, &packet);
+                self.send(node, [header.to.ip(), header.from.ip()], reply, false);
+            }
+            Some(header) if header.is_icmp() => self.udp_refused(node, &header, &packet),
+            _ => {}
         }
         self.pool.recycle(packet);
     }

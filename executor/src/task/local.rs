@@ -41,6 +41,15 @@ impl AbortHandle {
         answer.flatten()
     }
 
+    /// Drops the task's future before returning. It must not be the one that is running.
+    #[track_caller]
+    pub fn end_now(&self) {
+        context::ask(self.runtime, "a task's handle", |core| {
+            assert!(running_task().is_none_or(|running| running.id != self.id));
+            core.end_now(self.index, self.id);
+        });
+    }
+
     /// See [`RuntimeId::send`](crate::seam::RuntimeId::send).
     pub fn send(&self, work: impl FnOnce() + Send + 'static) {
         self.runtime.send(work);

@@ -9,8 +9,6 @@ use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::fail;
 use twinclock_executor::time::Instant;
 
-use super::packet::fill_checksums;
-
 const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;
 /// Version 2.4, as two 16-bit numbers in little-endian order.
 const VERSION: u32 = 2 | 4 << 16;
@@ -46,13 +44,12 @@ impl Capture {
     }
 
     pub(super) fn record(&self, packet: &[u8]) {
-        let (nanos, mut packet) = (Instant::now().as_nanos(), packet.to_vec());
-        fill_checksums(&mut packet);
+        let nanos = Instant::now().as_nanos();
         let seconds = u32::try_from(nanos / 1_000_000_000).unwrap_or(u32::MAX);
         let length = packet.len() as u32;
         self.write(|file| {
             write_words(file, &[seconds, (nanos % 1_000_000_000) as u32, length, length])?;
-            file.write_all(&packet)
+            file.write_all(packet)
         });
     }
 

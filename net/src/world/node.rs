@@ -158,6 +158,11 @@ impl World {
         let group = Group::of_host("a socket");
         let node = self.hosts[group.index()];
         let is_alive = self.nodes[node].is_up && self.nodes[node].group == group;
+        #[cfg(feature = "guest")]
+        if is_alive && self.edge_hosts().any(|edge| edge == node) {
+            let problem = "this host is a guest or a TUN device, so its tasks can have no sockets";
+            return Err(failure(ErrorKind::Unsupported, problem));
+        }
         if is_alive { Ok(node) } else { Err(crashed()) }
     }
 
@@ -178,6 +183,8 @@ impl World {
     /// Cuts a host off, and fails its sockets without a word to their peers.
     pub fn power_off(&mut self, node: NodeId) {
         self.nodes[node].is_up = false;
+        #[cfg(feature = "guest")]
+        self.edges.remove(node);
         self.udp_crash(node);
         self.tcp_crash(node);
     }

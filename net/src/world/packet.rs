@@ -21,6 +21,9 @@ const HOP_LIMIT: u8 = 64;
 /// The type and code of "port unreachable", in ICMP and in ICMPv6.
 const PORT_UNREACHABLE: [[u8; 2]; 2] = [[3, 3], [1, 4]];
 
+/// The types of an echo request and of its reply, likewise.
+const ECHO: [[u8; 2]; 2] = [[8, 0], [128, 129]];
+
 /// Buffers to use again.
 #[derive(Default)]
 pub(super) struct Pool(Vec<Packet>);
@@ -69,9 +72,15 @@ impl Pool {
         let is_ipv6 = header.to.is_ipv6();
         let mut icmp = [0; ICMP_HEADER];
         icmp[..2].copy_from_slice(&PORT_UNREACHABLE[usize::from(is_ipv6)]);
-        let protocol = if is_ipv6 { Protocol::Icmpv6 } else { Protocol::Icmp };
         let quote = &original[..original.len().min(548)];
-        self.ip(header.to.ip(), header.from.ip(), protocol, [&icmp, quote])
+        self.ip(header.to.ip(), header.from.ip(), header.icmp(), [&icmp, quote])
+    }
+
+    /// The answer to a ping.
+    pub fn echo_reply(&mut self, header: &Header, request: &[u8]) -> Packet {
+        let start = [ECHO[usize::from(header.to.is_ipv6())][1], 0, 0, 0];
+        let rest = &request[header.start + start.len()..];
+        self.ip(header.to.ip(), header.from.ip(), header.icmp(), [&start, rest])
     }
 }
 
@@ -106,6 +115,20 @@ impl Header {
         let ports = UdpPacket::new_unchecked(packet.get(start..start + UDP_HEADER)?);
         let (from, to) = ((from, ports.src_port()).into(), (to, ports.dst_port()).into());
         Some(Self { from, to, protocol, start })
+    }
+
+    fn icmp(&self) -> Protocol {
+        if self.to.is_ipv6() { Protocol::Icmpv6 } else { Protocol::Icmp }
+    }
+
+    pub fn is_icmp(&self) -> bool {
+        self.protocol == self.icmp()
+    }
+
+    /// Whether `packet` is a ping for one host.
+    pub fn is_echo_request(&self, packet: &[u8]) -> bool {
+        let is_echo = packet[self.start] == ECHO[usize::from(self.to.is_ipv6())][0];
+        self.is_icmp() && is_echo && !super::routing::is_for_many(self.to.ip())
     }
 
     /// If `packet` says "port unreachable", the header of the datagram that was refused.

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use twinclock_executor::seam::Group;
 
 use super::node::Place;
-use super::packet::Packet;
+use super::packet::{Packet, fill_checksums};
 use super::pipe::Flight;
 use super::{Node, NodeId, Pipe, PipeId, World, failure};
 use crate::link::Conditions;
@@ -160,6 +160,26 @@ impl World {
     pub(super) fn send(
         &mut self,
         node: NodeId,
+        addresses: [IpAddr; 2],
+        mut packet: Packet,
+        loops_back: bool,
+    ) {
+        if self.capture.is_some() || self.edge_hosts().next().is_some() {
+            fill_checksums(&mut packet);
+        }
+        self.transmit(node, addresses, packet, loops_back);
+    }
+
+    /// The hosts whose stacks are outside the world.
+    #[cfg(not(feature = "guest"))]
+    fn edge_hosts(&self) -> impl Iterator<Item = NodeId> {
+        std::iter::empty()
+    }
+
+    /// Like [`send`](Self::send), for a packet that is complete.
+    pub(super) fn transmit(
+        &mut self,
+        node: NodeId,
         [from, to]: [IpAddr; 2],
         packet: Packet,
         loops_back: bool,
@@ -175,11 +195,16 @@ impl World {
             if let Some(target) = self.nets[net].node_at(to) {
                 return self.forward(net, node, target, packet);
             }
-            let targets = match self.nets[net].members.get(&to) {
-                Some(members) => members.keys().copied().collect(),
-                None if is_broadcast(to) => self.nets[net].nodes.clone(),
-                None => Vec::new(),
-            };
+            let mut targets = Vec::new();
+            if is_broadcast(to) {
+                targets.clone_from(&self.nets[net].nodes);
+            } else if to.is_multicast() {
+                // Which groups a stack outside the world has joined is for it to know.
+                let is_here = |&it: &NodeId| self.nodes[it].place.is_some_and(|it| it.net == net);
+                targets
+                    .extend(self.nets[net].members.get(&to).into_iter().flat_map(BTreeMap::keys));
+                targets.extend(self.edge_hosts().filter(is_here));
+            }
             for target in targets.into_iter().filter(|&target| target != node) {
                 let copy = self.pool.copy(&packet);
                 self.forward(net, node, target, copy);

@@ -1,0 +1,279 @@
+//! A virtio network card, which the guest reaches through vhost-user.
+//!
+//! Under time travel, neither side may notify the other behind the clock's back. So a *kick* from the
+//! guest and a *call* to it are messages, and each is acknowledged. Every address that the guest gives
+//! goes through `vm-memory`, which checks it against the memory that the guest has shared.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::net::UnixStream;
+
+use virtio_queue::{DescriptorChain, Queue, QueueOwnedT, QueueT};
+use vm_memory::{FileOffset, GuestAddress, GuestMemoryMmap};
+
+use super::clock::malformed;
+use super::ethernet::Mac;
+use super::vhost::{self, IS_REPLY, Message, WANTS_REPLY};
+
+const GET_FEATURES: u32 = 1;
+const SET_FEATURES: u32 = 2;
+const SET_OWNER: u32 = 3;
+const SET_MEMORY: u32 = 5;
+const SET_RING_SIZE: u32 = 8;
+const SET_RING_ADDRESSES: u32 = 9;
+const SET_RING_BASE: u32 = 10;
+const GET_PROTOCOL_FEATURES: u32 = 15;
+const SET_PROTOCOL_FEATURES: u32 = 16;
+const ENABLE_RING: u32 = 18;
+const SET_CALL_SOCKET: u32 = 21;
+const GET_CONFIG: u32 = 24;
+const KICK: u32 = 35;
+/// The one request that goes the other way.
+const CALL: u32 = 4;
+
+/// It has a MAC address, it has protocol features, and it follows virtio 1.0.
+const FEATURES: u64 = 1 << 5 | 1 << 30 | 1 << 32;
+/// Acknowledgements, a socket for calls, a configuration space, and in-band notifications.
+const PROTOCOL_FEATURES: u64 = 1 << 3 | 1 << 5 | 1 << 9 | 1 << 14;
+
+const RECEIVE: usize = 0;
+const TRANSMIT: usize = 1;
+const LARGEST_RING: u16 = 1024;
+
+/// What comes before each frame. It asks for no offload, and says that the frame is in one buffer.
+const FRAME_HEADER: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0];
+const LONGEST_FRAME: usize = 1514;
+
+pub(super) struct Device {
+    pub socket: Option<UnixStream>,
+    pub calls: Option<UnixStream>,
+    mac: Mac,
+    memory: GuestMemoryMmap,
+    /// For each region: its address in the kernel's process, its length, and its address in the guest.
+    regions: Vec<(u64, u64, u64)>,
+    rings: [Queue; 2],
+    /// Whether each ring has used buffers that the guest has not been told of.
+    has_news: [bool; 2],
+    /// The guest stands still until this is acknowledged.
+    pub is_kicked: bool,
+    pub awaits_acknowledgement: bool,
+}
+
+fn bad_ring(error: impl std::fmt::Display) -> io::Error {
+    malformed(format!("its device's ring is broken: {error}"))
+}
+
+fn next_buffer<'a>(
+    ring: &mut Queue,
+    memory: &'a GuestMemoryMmap,
+) -> io::Result<Option<DescriptorChain<&'a GuestMemoryMmap>>> {
+    if ring.ready() { Ok(ring.iter(memory).map_err(bad_ring)?.next()) } else { Ok(None) }
+}
+
+impl Device {
+    pub fn new(mac: Mac) -> Self {
+        let rings = [(); 2].map(|()| Queue::new(LARGEST_RING).expect("the size is a power of two"));
+        let (socket, calls, memory, regions, has_news, is_kicked, awaits_acknowledgement) =
+            Default::default();
+        Self {
+            socket,
+            calls,
+            mac,
+            memory,
+            regions,
+            rings,
+            has_news,
+            is_kicked,
+            awaits_acknowledgement,
+        }
+    }
+
+    /// Reads one request, and answers it unless it is a kick.
+    pub fn serve(&mut self) -> io::Result<()> {
+        let Some(socket) = &self.socket else { return Ok(()) };
+        let mut message = Message::receive(socket)?;
+        let answer = match message.request {
+            GET_FEATURES => FEATURES.to_ne_bytes().into(),
+            GET_PROTOCOL_FEATURES => PROTOCOL_FEATURES.to_ne_bytes().into(),
+            GET_CONFIG => {
+                let fields = [message.u32()?, message.u32()?, message.u32()?];
+                let space = self.mac.into_iter().chain([0; 250]).skip(fields[0] as usize);
+                fields
+                    .map(u32::to_ne_bytes)
+                    .into_iter()
+                    .flatten()
+                    .chain(space.take(fields[1] as usize))
+                    .collect()
+            }
+            KICK if message.flags & WANTS_REPLY != 0 => {
+                self.is_kicked = true;
+                return Ok(());
+            }
+            _ => {
+                self.set(&mut message)?;
+                if message.flags & WANTS_REPLY == 0 {
+                    return Ok(());
+                }
+                vec![0; 8]
+            }
+        };
+        self.socket.iter().try_for_each(|it| vhost::send(it, message.request, IS_REPLY, &answer))
+    }
+
+    fn set(&mut self, message: &mut Message) -> io::Result<()> {
+        match message.request {
+            SET_OWNER | SET_FEATURES => {}
+            SET_PROTOCOL_FEATURES => {
+                if message.u64()? != PROTOCOL_FEATURES {
+                    return Err(malformed("its device has no in-band notifications"));
+                }
+            }
+            SET_CALL_SOCKET => {
+                let socket = message.descriptors.pop().map(UnixStream::from);
+                self.calls =
+                    Some(socket.ok_or_else(|| malformed("its device sent no socket for calls"))?);
+            }
+            SET_MEMORY => self.map(message)?,
+            SET_RING_SIZE | SET_RING_BASE | ENABLE_RING | SET_RING_ADDRESSES => {
+                self.set_ring(message)?
+            }
+            request => {
+                return Err(malformed(format!("its device sent the unknown request {request}")));
+            }
+        }
+        Ok(())
+    }
+
+    fn map(&mut self, message: &mut Message) -> io::Result<()> {
+        let ((count, _), mut ranges) = ((message.u32()?, message.u32()?), Vec::new());
+        let files = std::mem::take(&mut message.descriptors);
+        if count as usize != files.len() {
+            return Err(malformed(format!(
+                "its device has {count} regions of memory in {} files",
+                files.len()
+            )));
+        }
+        self.regions.clear();
+        for file in files.into_iter().map(File::from) {
+            let [guest, length, own, offset] =
+                [message.u64()?, message.u64()?, message.u64()?, message.u64()?];
+            // To touch a mapping beyond the end of its file would end this process.
+            if offset.saturating_add(length) > file.metadata()?.len() {
+                return Err(malformed("its device's memory is larger than the file that holds it"));
+            }
+            self.regions.push((own, length, guest));
+            ranges.push((
+                GuestAddress(guest),
+                length as usize,
+                Some(FileOffset::new(file, offset)),
+            ));
+        }
+        let memory = GuestMemoryMmap::from_ranges_with_files(ranges);
+        self.memory = memory
+            .map_err(|error| malformed(format!("its device's memory cannot be mapped: {error}")))?;
+        Ok(())
+    }
+
+    fn set_ring(&mut self, message: &mut Message) -> io::Result<()> {
+        let (request, index, value) = (message.request, message.u32()?, message.u32()?);
+        let ring = self
+            .rings
+            .get_mut(index as usize)
+            .ok_or_else(|| bad_ring(format!("there is no ring {index}")))?;
+        let mut address = || {
+            let address = message.u64()?;
+            let inside = |&(own, length, guest): &(u64, u64, u64)| {
+                address.checked_sub(own).filter(|&offset| offset < length)?.checked_add(guest)
+            };
+            let found = self.regions.iter().find_map(inside).map(GuestAddress);
+            found.ok_or_else(|| bad_ring(format!("{address:#x} is outside its memory")))
+        };
+        match request {
+            SET_RING_SIZE => ring.try_set_size(value.try_into().unwrap_or(0)).map_err(bad_ring)?,
+            SET_RING_BASE => {
+                ring.set_next_avail(value as u16);
+                ring.set_next_used(value as u16);
+            }
+            SET_RING_ADDRESSES => {
+                ring.try_set_desc_table_address(address()?).map_err(bad_ring)?;
+                ring.try_set_used_ring_address(address()?).map_err(bad_ring)?;
+                ring.try_set_avail_ring_address(address()?).map_err(bad_ring)?;
+            }
+            _ => ring.set_ready(value != 0),
+        }
+        if ring.ready() && !ring.is_valid(&self.memory) {
+            return Err(bad_ring("it does not lie within its memory"));
+        }
+        Ok(())
+    }
+
+    pub fn acknowledge_kick(&mut self) -> io::Result<()> {
+        self.is_kicked = false;
+        self.socket.iter().try_for_each(|socket| vhost::send(socket, KICK, IS_REPLY, &[0; 8]))
+    }
+
+    /// Puts the next frame that the guest has sent in `frame`, and says whether there was one. One
+    /// that is too long is left empty.
+    pub fn transmitted(&mut self, frame: &mut Vec<u8>) -> io::Result<bool> {
+        let (ring, memory) = (&mut self.rings[TRANSMIT], &self.memory);
+        let Some(chain) = next_buffer(ring, memory)? else { return Ok(false) };
+        let (head, mut reader) = (chain.head_index(), chain.reader(memory).map_err(bad_ring)?);
+        frame.clear();
+        if (FRAME_HEADER.len()..=FRAME_HEADER.len() + LONGEST_FRAME)
+            .contains(&reader.available_bytes())
+        {
+            reader.read_exact(&mut FRAME_HEADER.clone())?;
+            reader.read_to_end(frame)?;
+        }
+        ring.add_used(memory, head, 0).map_err(bad_ring)?;
+        self.has_news[TRANSMIT] = true;
+        Ok(true)
+    }
+
+    /// Gives the guest a frame, and says whether it had a buffer for one.
+    pub fn receive(&mut self, frame: &[u8]) -> io::Result<bool> {
+        let (ring, memory) = (&mut self.rings[RECEIVE], &self.memory);
+        let Some(chain) = next_buffer(ring, memory)? else { return Ok(false) };
+        let (head, mut writer) = (chain.head_index(), chain.writer(memory).map_err(bad_ring)?);
+        writer.write_all(&FRAME_HEADER).and_then(|()| writer.write_all(frame)).map_err(bad_ring)?;
+        ring.add_used(memory, head, writer.bytes_written() as u32).map_err(bad_ring)?;
+        self.has_news[RECEIVE] = true;
+        Ok(true)
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.has_news.contains(&true)
+    }
+
+    /// Interrupts the guest for one ring that has news, and says whether there was one.
+    pub fn call(&mut self) -> io::Result<bool> {
+        let Some(ring) = self.has_news.iter_mut().position(std::mem::take) else {
+            return Ok(false);
+        };
+        let socket =
+            self.calls.as_ref().ok_or_else(|| malformed("its device has no socket for calls"))?;
+        self.awaits_acknowledgement = true;
+        vhost::send(
+            socket,
+            CALL,
+            WANTS_REPLY,
+            [ring as u32, 0].map(u32::to_ne_bytes).as_flattened(),
+        )
+        .map(|()| true)
+    }
+
+    /// Reads the acknowledgement of a call.
+    pub fn serve_calls(&mut self) -> io::Result<()> {
+        let Some(socket) = &self.calls else { return Ok(()) };
+        let Message { request, flags, .. } = Message::receive(socket)?;
+        match std::mem::take(&mut self.awaits_acknowledgement)
+            && request == CALL
+            && flags & IS_REPLY != 0
+        {
+            true => Ok(()),
+            false => {
+                Err(malformed(format!("its device answered request {request}, which was not made")))
+            }
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! The edge between a guest's Ethernet and the network, which carries bare IP packets.
+//!
+//! Each host's MAC address follows from its number, so ARP and neighbour discovery are answered here,
+//! at once, and never cross a link.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use smoltcp::phy::ChecksumCapabilities;
+use smoltcp::wire::{Icmpv6Packet, IpProtocol, IpRepr, Ipv6Packet};
+
+pub(super) type Mac = [u8; 6];
+
+const HEADER: usize = 14;
+const IPV4: [u8; 2] = [0x08, 0x00];
+const ARP: [u8; 2] = [0x08, 0x06];
+const IPV6: [u8; 2] = [0x86, 0xdd];
+
+/// How an ARP packet for IPv4 over Ethernet starts, up to its operation's last byte.
+const ARP_START: [u8; 7] = [0, 1, 0x08, 0x00, 6, 4, 0];
+const ARP_REQUEST: u8 = 1;
+const ARP_REPLY: u8 = 2;
+
+const SOLICITATION: u8 = 135;
+/// An advertisement that was solicited and overrides, up to its target.
+const ADVERTISEMENT: [u8; 8] = [136, 0, 0, 0, 0x60, 0, 0, 0];
+/// The option that holds the target's MAC address, up to that.
+const TARGET_MAC: [u8; 2] = [2, 1];
+
+/// The MAC address of the host with this address, of either family.
+pub(super) fn mac(ip: IpAddr) -> Mac {
+    let [_, a, b, c] = match ip {
+        IpAddr::V4(ip) => ip.octets(),
+        IpAddr::V6(ip) => (ip.to_bits() as u32).to_be_bytes(),
+    };
+    [2, 0, 10, a, b, c]
+}
+
+/// What a frame from a guest calls for.
+pub(super) enum Outgoing<'a> {
+    Packet(&'a [u8]),
+    /// This frame is the answer, if the host that it speaks for exists.
+    Answer(IpAddr, Vec<u8>),
+}
+
+pub(super) fn outgoing(frame: &[u8]) -> Option<Outgoing<'_>> {
+    let (header, body) = frame.split_at_checked(HEADER)?;
+    let (asker, kind): (Mac, [u8; 2]) = (*header[6..].first_chunk()?, *header.last_chunk()?);
+    let (target, answer) = match kind {
+        ARP => answer_arp(body)?,
+        IPV6 if is_solicitation(body) => advertise(body)?,
+        IPV4 | IPV6 => return Some(Outgoing::Packet(body)),
+        _ => return None,
+    };
+    Some(Outgoing::Answer(target, [&asker[..], &mac(target), &kind, &answer].concat()))
+}
+
+fn answer_arp(request: &[u8]) -> Option<(IpAddr, Vec<u8>)> {
+    let addresses = request.strip_prefix(&ARP_START)?.strip_prefix(&[ARP_REQUEST])?.get(..20)?;
+    let (asker, wanted): (_, [u8; 4]) = (&addresses[..10], *addresses.last_chunk()?);
+    let target = Ipv4Addr::from(wanted).into();
+    Some((target, [&ARP_START[..], &[ARP_REPLY], &mac(target), &wanted, asker].concat()))
+}
+
+fn is_solicitation(packet: &[u8]) -> bool {
+    Ipv6Packet::new_checked(packet).is_ok_and(|ip| {
+        ip.next_header() == IpProtocol::Icmpv6 && ip.payload().first() == Some(&SOLICITATION)
+    })
+}
+
+fn advertise(solicitation: &[u8]) -> Option<(IpAddr, Vec<u8>)> {
+    let ip = Ipv6Packet::new_checked(solicitation).ok()?;
+    let (asker, wanted): (_, [u8; 16]) = (ip.src_addr(), *ip.payload().get(8..)?.first_chunk()?);
+    let target = Ipv6Addr::from(wanted);
+    let mut icmp = [&ADVERTISEMENT[..], &wanted, &TARGET_MAC, &mac(target.into())].concat();
+    Icmpv6Packet::new_unchecked(&mut icmp).fill_checksum(&target, &asker);
+    let header = IpRepr::new(target.into(), asker.into(), IpProtocol::Icmpv6, icmp.len(), 255);
+    let mut packet = vec![0; header.header_len()];
+    header.emit(&mut packet[..], &ChecksumCapabilities::ignored());
+    // One from no address only checks that the guest's own is free.
+    (!asker.is_unspecified()).then(|| (target.into(), [packet, icmp].concat()))
+}
+
+/// The frame that brings a packet, whose IP header has been checked, to the guest with `own`.
+pub(super) fn incoming(own: Mac, packet: &[u8]) -> Vec<u8> {
+    let (kind, from, is_for_many) = match packet[0] >> 4 {
+        4 => (IPV4, &packet[13..16], packet[16] >= 224 || packet[17..20] == [255; 3]),
+        _ => (IPV6, &packet[21..24], packet[24] == 0xff),
+    };
+    [&if is_for_many { [0xff; 6] } else { own }[..], &own[..3], from, &kind, packet].concat()
+}

@@ -1,0 +1,119 @@
+//! The temporary folder that a guest boots from, and that its kernel runs in.
+//!
+//! The kernel is given only names within it, since its command line cannot quote a path.
+
+use std::ffi::{OsStr, OsString};
+use std::fmt::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use tempfile::TempDir;
+
+use super::Image;
+use crate::Host;
+use crate::world::World;
+
+/// Where a command is looked for.
+const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
+/// Dropping it removes it.
+pub(super) struct Folder(TempDir);
+
+impl Folder {
+    /// The error says what is missing.
+    pub fn new(image: &Image, host: &Host, command: &[OsString]) -> Result<Self, String> {
+        let advice = "scripts/guest-kernel builds one";
+        if !image.kernel.is_file() {
+            return Err(format!("there is no kernel at {}; {advice}", image.kernel.display()));
+        }
+        let root = image.root.canonicalize().ok().filter(|root| root.is_dir());
+        let root = root.ok_or(format!("there is no root folder at {}", image.root.display()))?;
+        let places = [image.kernel.with_file_name("busybox"), "/bin/busybox".into()];
+        let busybox = places.into_iter().find(|path| path.is_file());
+        let busybox =
+            busybox.ok_or("there is no busybox beside the kernel: install busybox-static")?;
+        let (program, arguments) = command.split_first().ok_or("its command is empty")?;
+        if command.iter().any(|word| word.as_bytes().contains(&0)) {
+            return Err("its command has a zero byte in it".into());
+        }
+        let program = find(&root, program).ok_or_else(|| {
+            format!("there is no program {program:?} in {}", image.root.display())
+        })?;
+
+        // A folder with anything in it may be what the command needs.
+        let has_scratch = fs::read_dir(root.join("tmp")).is_ok_and(|mut it| it.next().is_none());
+        let mut script = format!(
+            "name={} ipv4={} ipv6={} mode={} scratch={}\nexport PATH={PATH}\nset --",
+            host.name(),
+            host.ipv4(),
+            host.ipv6(),
+            if image.is_writable { "rw" } else { "ro" },
+            if has_scratch && !image.is_writable { "yes" } else { "no" },
+        )
+        .into_bytes();
+        for word in std::iter::once(program.as_os_str()).chain(arguments.iter().map(AsRef::as_ref))
+        {
+            let pieces: Vec<_> = word.as_bytes().split(|&byte| byte == b'\'').collect();
+            script.extend([b" '", &pieces.join(&br"'\''"[..])[..], b"'"].concat());
+        }
+        script.extend(concat!("\n", include_str!("init.sh")).bytes());
+
+        let fill = || {
+            let private = fs::Permissions::from_mode(0o700);
+            let folder = tempfile::Builder::new()
+                .prefix("twinclock-guest-")
+                .permissions(private)
+                .tempdir()?;
+            let path = |name| folder.path().join(name);
+            ["dev", "proc", "root"].into_iter().try_for_each(|name| fs::create_dir(path(name)))?;
+            fs::copy(&busybox, path("busybox"))?;
+            fs::write(path("init"), &script)?;
+            fs::write(path("hosts"), hosts(host))?;
+            symlink(&root, path("origin")).map(|()| Self(folder))
+        };
+        fill()
+            .map_err(|error: io::Error| format!("its temporary folder could not be made: {error}"))
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    /// What the guest left in a small file.
+    pub fn note(&self, name: &str) -> Option<String> {
+        let text =
+            io::read_to_string(io::Read::take(fs::File::open(self.path().join(name)).ok()?, 200));
+        text.ok().map(|text| text.trim().into())
+    }
+}
+
+/// A program's path as the guest sees it. With only a name, busybox would run its own instead.
+fn find(root: &Path, program: &OsStr) -> Option<PathBuf> {
+    if program.as_bytes().contains(&b'/') {
+        return Some(Path::new("/").join(program));
+    }
+    let mut places = PATH.split(':').map(|folder| Path::new(&folder[1..]).join(program));
+    let exists = |place: &PathBuf| root.join(place).symlink_metadata().is_ok_and(|it| !it.is_dir());
+    places.find(exists).map(|place| Path::new("/").join(place))
+}
+
+/// The text of `/etc/hosts`.
+fn hosts(host: &Host) -> String {
+    World::of(host.runtime, |world| {
+        let mut text = String::from("127.0.0.1 localhost\n::1 localhost\n");
+        for node in world.nets[host.net].nodes.iter().map(|&node| &world.nodes[node]) {
+            if let Some(place) = node.place {
+                let _ = writeln!(
+                    text,
+                    "{} {name}\n{} {name}",
+                    place.ipv4,
+                    place.ipv6,
+                    name = node.name
+                );
+            }
+        }
+        text
+    })
+}

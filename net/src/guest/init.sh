@@ -1,0 +1,59 @@
+# The first process of a guest. Its own root is a temporary folder, which the simulator has filled.
+# The lines before this one set name, ipv4, ipv6, mode and scratch, and make the command "$@".
+b=/busybox
+
+# Should the kernel be killed on its own, this shell would go on as a process of the real machine.
+signal_all() {
+  [ -L /origin ] && [ -f /busybox ] || exit
+  kill -"$1" -1
+}
+
+$b mount -t proc proc /proc
+echo "$name" >/proc/sys/kernel/hostname
+# Addresses are unique already, and there are no routers.
+for setting in accept_dad router_solicitations; do
+  echo 0 >/proc/sys/net/ipv6/conf/eth0/$setting
+done
+$b ip link set lo up &&
+  $b ip link set eth0 up &&
+  $b ip address add "$ipv4/8" dev eth0 || { echo "it has no network device" >/problem; $b poweroff -f; }
+[ -d /proc/sys/net/ipv6 ] && $b ip address add "$ipv6/64" dev eth0
+
+$b mount -t hostfs -o "$mode,/proc/self/cwd/origin" none /root ||
+  { echo "it could not mount the root folder" >/problem; $b poweroff -f; }
+[ -d /root/dev ] && $b mount -t devtmpfs dev /root/dev
+[ -d /root/proc ] && $b mount -t proc proc /root/proc
+[ -d /root/sys ] && $b mount -t sysfs sys /root/sys
+[ -f /root/etc/hosts ] && $b mount -o bind /hosts /root/etc/hosts
+[ "$scratch" = yes ] && $b mount -t ramfs tmp /root/tmp
+
+# Reading from this waits without starting a process.
+$b mkfifo /dev/never
+exec 3<>/dev/never
+nap() { read -r -t "$1" _ <&3; }
+
+(
+  until [ -e /stop ]; do nap 1; done
+  signal_all TERM
+  nap 5
+  signal_all KILL
+) &
+
+# In a subshell, so that what the shell says of a killed command stays out of its output.
+(exec $b chroot /root "$@" </dev/null >>/stdout 2>>/stderr 3<&-)
+status=$?
+signal_all KILL
+wait
+
+# Connections that were closed with data on its way get a minute to deliver it.
+has_orphans() {
+  while read -r line; do
+    case $line in TCP:*' orphan '[1-9]*) return 0 ;; esac
+  done </proc/net/sockstat
+  return 1
+}
+naps=0
+while has_orphans && [ $((naps += 1)) -le 600 ]; do nap 0.1; done
+
+echo $status >/status
+$b poweroff -f

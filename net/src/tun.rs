@@ -1,0 +1,124 @@
+//! This machine as a host of a simulated network.
+
+use std::fs::File;
+use std::future::poll_fn;
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::pin::Pin;
+use std::task::Poll;
+
+use futures_io::AsyncRead;
+use tun_rs::DeviceBuilder;
+use twinclock_executor::seam::{catch_up, fail};
+use twinclock_executor::task::{AbortHandle, Builder};
+use twinclock_executor::{Clock, Error, ErrorKind};
+use twinclock_io::Async;
+
+use crate::Host;
+use crate::world::{Edge, World};
+
+/// A TUN device that joins this machine to a simulated network. Dropping this handle leaves it
+/// there, until the host crashes or the runtime ends.
+#[derive(Debug)]
+pub struct Tun {
+    name: String,
+    task: AbortHandle,
+}
+
+impl Tun {
+    /// The name of the device.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Removes the device.
+    pub fn close(self) {
+        self.task.abort();
+    }
+}
+
+impl Host {
+    /// Makes this machine the host: creates a TUN device called `name`, with the host's addresses, so
+    /// that the machine's own programs reach the network. Its routes are `fd00::/64` and
+    /// `10.0.0.0/24`, or a wider one if the network has more hosts by now.
+    ///
+    /// It needs the real clock, and the privilege `CAP_NET_ADMIN`.
+    #[track_caller]
+    pub fn attach_tun(&self, name: &str) -> Result<Tun, Error> {
+        let refusal = |problem| {
+            Error::io(format!("attach the TUN device {name:?} to {}", self.name()), problem)
+        };
+        if self.enter(Clock::current) != Clock::Real {
+            return Err(refusal(io::Error::new(
+                io::ErrorKind::Unsupported,
+                "it needs the real clock",
+            )));
+        }
+        // Opening one that exists would take it over, and leave it changed.
+        if rustix::net::socket(
+            rustix::net::AddressFamily::UNIX,
+            rustix::net::SocketType::DGRAM,
+            None,
+        )
+        .and_then(|socket| rustix::net::netdevice::name_to_index(socket, name))
+        .is_ok()
+        {
+            return Err(refusal(io::Error::new(
+                io::ErrorKind::AlreadyExists,
+                "a device has that name",
+            )));
+        }
+        let hosts = World::of(self.runtime, |world| world.nets[self.net].nodes.len() as u32);
+        let prefix = (hosts + 1).leading_zeros().min(24) as u8;
+        let builder = DeviceBuilder::new().name(name).mtu(1500);
+        let device = builder.ipv4(self.ipv4(), prefix, None).ipv6(self.ipv6(), 64).build_sync();
+        let device = device.map_err(explain).map_err(refusal)?;
+        let name = device.name().map_err(refusal)?;
+        self.enter(|| {
+            let device = device
+                .as_fd()
+                .try_clone_to_owned()
+                .map(File::from)
+                .and_then(Async::new)
+                .map_err(refusal)?;
+            let edge = Edge::attach(self).map_err(io::Error::other).map_err(refusal)?;
+            let task =
+                Builder::new().name("TUN device").background(true).spawn(relay(device, edge));
+            Ok(Tun { name, task: task.abort_handle() })
+        })
+    }
+}
+
+fn explain(error: io::Error) -> io::Error {
+    let advice = match error.kind() {
+        io::ErrorKind::PermissionDenied => {
+            "it needs CAP_NET_ADMIN and access to /dev/net/tun: run as root, or in a network of its \
+             own with `unshare --map-root-user --net`"
+        }
+        io::ErrorKind::NotFound => "it needs /dev/net/tun: load the `tun` module",
+        _ => return error,
+    };
+    io::Error::new(error.kind(), format!("{error}; {advice}"))
+}
+
+async fn relay(mut device: Async<File>, edge: Edge) {
+    let mut buffer = vec![0; 1 << 16];
+    let error = poll_fn(|cx| {
+        edge.arrived.register(cx);
+        while let Some(packet) = edge.take() {
+            catch_up();
+            // The kernel takes it or drops it at once, as a network may.
+            let _ = device.get_ref().write(&packet);
+        }
+        // Each read is one packet.
+        loop {
+            match Pin::new(&mut device).poll_read(cx, &mut buffer) {
+                Poll::Ready(Ok(0)) => return Poll::Ready(io::ErrorKind::UnexpectedEof.into()),
+                Poll::Ready(Ok(length)) => edge.send(&buffer[..length]),
+                Poll::Ready(Err(error)) => return Poll::Ready(error),
+                Poll::Pending => return Poll::Pending,
+            }
+        }
+    });
+    fail(ErrorKind::io("read from a TUN device", error.await));
+}
