@@ -25,7 +25,9 @@ fn run(image: &Image, script: &str, loss: f64) -> Run {
     let (runtime, start) = (sim::Runtime::builder().build().unwrap(), WallInstant::now());
     let model = async {
         let network = Network::new();
-        network.set_conditions(Conditions::new().latency(Duration::from_millis(50)).loss(loss)).unwrap();
+        network
+            .set_conditions(Conditions::new().latency(Duration::from_millis(50)).loss(loss))
+            .unwrap();
         let [a, b, sink] = ["a", "b", "sink"].map(|name| network.host(name));
         sink.start(|| async {
             let listener = TcpListener::bind("[::]:9").await.unwrap();
@@ -35,15 +37,27 @@ fn run(image: &Image, script: &str, loss: f64) -> Run {
         image.start(&a, ["sh", "-c", script]).unwrap().output().await.unwrap().stdout
     };
     let printed = runtime.block_on(model).unwrap();
-    Run { printed, simulated: runtime.now().as_nanos() as f64 / 1e9, wall: start.elapsed().as_secs_f64() }
+    Run {
+        printed,
+        simulated: runtime.now().as_nanos() as f64 / 1e9,
+        wall: start.elapsed().as_secs_f64(),
+    }
 }
 
 pub fn report() {
-    let script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/guest-kernel")).output();
+    let script =
+        Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/guest-kernel")).output();
     let folder = PathBuf::from(String::from_utf8(script.unwrap().stdout).unwrap().trim_end());
     let image = Image::new(folder.join("linux"), folder.join("root"));
     println!("\n## Guests: {RUNS} runs with one seed\n");
-    header(&["command", "simulated s", "wall s", "speed", "different outputs", "spread of the end"]);
+    header(&[
+        "command",
+        "simulated s",
+        "wall s",
+        "speed",
+        "different outputs",
+        "spread of the end",
+    ]);
     let send = "nc sink 9 -e /bin/dd if=/dev/zero bs=1M count=4 2>/dev/null";
     let cases = [
         ("boot and power off", "true", 0.0),
@@ -55,10 +69,16 @@ pub fn report() {
     ];
     for (name, script, loss) in cases {
         let runs: Vec<_> = (0..RUNS).map(|_| run(&image, script, loss)).collect();
-        let at = |share, figure: fn(&Run) -> f64| quantile(&mut runs.iter().map(figure).collect::<Vec<_>>(), share);
+        let at = |share, figure: fn(&Run) -> f64| {
+            quantile(&mut runs.iter().map(figure).collect::<Vec<_>>(), share)
+        };
         let (simulated, wall) = (at(0.5, |run| run.simulated), at(0.5, |run| run.wall));
-        let spread = Duration::from_secs_f64(at(1.0, |run| run.simulated) - at(0.0, |run| run.simulated));
+        let spread =
+            Duration::from_secs_f64(at(1.0, |run| run.simulated) - at(0.0, |run| run.simulated));
         let outputs = runs.iter().map(|run| &run.printed).collect::<BTreeSet<_>>().len();
-        println!("| {name} | {simulated:.3} | {wall:.2} | {:.2} | {outputs} | {spread:.1?} |", simulated / wall);
+        println!(
+            "| {name} | {simulated:.3} | {wall:.2} | {:.2} | {outputs} | {spread:.1?} |",
+            simulated / wall
+        );
     }
 }

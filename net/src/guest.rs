@@ -17,6 +17,7 @@
 //! ```
 
 mod clock;
+mod core;
 mod device;
 mod driver;
 mod ethernet;

@@ -210,6 +210,7 @@ impl Driver {
     /// Blocks, and serves the guest's sockets, until `is_done` and nothing awaits an acknowledgement,
     /// or until the kernel has exited.
     fn serve_until(&mut self, is_done: impl Fn(&Self) -> bool) -> io::Result<()> {
+        let _visit = self.process.core.visit();
         let (mut last, mut last_glance) = (WallInstant::now(), self.busy);
         while !self.has_exited
             && (!is_done(self)

@@ -11,12 +11,14 @@ use std::os::unix::net::UnixListener;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::rc::Rc;
 
 use rustix::process::{
     Pid, PidfdFlags, Resource, Rlimit, Signal, kill_process_group, pidfd_open, prlimit,
 };
 
 use super::Image;
+use super::core::Core;
 
 /// The sockets in a guest's folder.
 pub(super) const CLOCK: &str = "clock";
@@ -35,6 +37,7 @@ pub(super) struct Process {
     undertaker: Option<Child>,
     /// Readable once the kernel has exited.
     pub exited: OwnedFd,
+    pub core: Rc<Core>,
     status: Option<io::Result<ExitStatus>>,
 }
 
@@ -61,9 +64,11 @@ impl Process {
         let pid = Pid::from_child(&kernel);
         let exited =
             pidfd_open(pid, PidfdFlags::empty()).inspect_err(|_| drop(kill(&mut kernel)))?;
-        let mut process = Self { kernel, undertaker: None, exited, status: None };
+        let mut process =
+            Self { kernel, undertaker: None, exited, core: Core::of_runtime(), status: None };
         // A kernel that panics aborts, and its core would be as large as the guest's memory.
         let _ = prlimit(Some(pid), Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+        process.core.keep(pid);
         let mut command = Command::new("/bin/sh");
         command.args(["-c", LAST_RITES]).arg(folder).process_group(pid.as_raw_pid());
         command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
