@@ -14,7 +14,7 @@ use std::cell::Cell;
 use std::io::BufRead;
 use std::rc::Rc;
 
-use sim::io::{InletReceiver, inlet};
+use sim::io::{InletReceiver, recorded_inlet};
 use sim::time::{Duration, interval, now, sleep};
 
 const OUTSIDE: f64 = 10.0;
@@ -66,7 +66,7 @@ async fn main() {
 
 /// Reads setpoints on a thread of its own, which works for a terminal, a pipe or a file alike.
 fn keyboard() -> InletReceiver<f64> {
-    let (sender, receiver) = inlet(8);
+    let (sender, receiver) = recorded_inlet(8);
     std::thread::spawn(move || {
         for line in std::io::stdin().lock().split(b'\n').map_while(Result::ok) {
             let line = String::from_utf8_lossy(&line);

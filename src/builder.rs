@@ -28,6 +28,8 @@ pub struct Builder {
     pub(crate) trace: Option<OutputFile>,
     #[cfg(feature = "io")]
     pub(crate) live: twinclock_io::LiveConfig,
+    #[cfg(feature = "io")]
+    pub(crate) journal: crate::journal::Journal,
     #[cfg(feature = "parallel")]
     pub(crate) workers: Option<usize>,
 }
@@ -112,11 +114,18 @@ impl Builder {
 
     /// For runs that are one of many.
     pub(crate) fn without_files(self) -> Self {
-        Self { pcap: None, trace: None, ..self }
+        #[cfg(feature = "io")]
+        let this = Self {
+            journal: crate::journal::Journal { record: None, ..self.journal.clone() },
+            ..self
+        };
+        #[cfg(not(feature = "io"))]
+        let this = self;
+        Self { pcap: None, trace: None, ..this }
     }
 
-    /// Lets `SIM_SEED`, `SIM_QUEUE`, `SIM_PCAP` and `SIM_TRACE` override this builder's settings, as they do under the
-    /// macros. They are read by [`build`](Self::build).
+    /// Lets `SIM_SEED`, `SIM_QUEUE`, `SIM_PCAP`, `SIM_TRACE`, `SIM_RECORD` and `SIM_REPLAY` override
+    /// this builder's settings, as they do under the macros. They are read by [`build`](Self::build).
     pub fn read_env(self) -> Self {
         self.environment(Scope::Any)
     }
@@ -156,21 +165,26 @@ impl Builder {
             return Err(ErrorKind::setting("livelock_limit", 0, "it must be at least 1"));
         }
         #[cfg(feature = "io")]
-        self.live.check()?;
+        self.live.check().and(self.check_journal())?;
         Ok(self)
     }
 
     fn runtime(self) -> Result<Runtime, ErrorKind> {
+        #[cfg(feature = "io")]
+        if self.clock == Clock::Real || self.is_replay() {
+            return self.live_runtime();
+        }
         match self.clock {
             Clock::Virtual => Ok(Runtime::new(Executor::new(self.config, None))),
-            #[cfg(feature = "io")]
-            _ => {
-                let (executor, live) = twinclock_io::Live::executor(self.config, &self.live)?;
-                Ok(Runtime { live: Some(live), ..Runtime::new(executor) })
-            }
-            #[cfg(not(feature = "io"))]
             _ => Err(ErrorKind::setting("clock", "real", crate::__needs_io!())),
         }
+    }
+
+    pub(crate) fn is_replay(&self) -> bool {
+        #[cfg(feature = "io")]
+        return self.journal.replay.is_some();
+        #[cfg(not(feature = "io"))]
+        false
     }
 }
 

@@ -138,6 +138,12 @@ impl Entry {
         let run =
             || if is_alone { self.watched(runtime, body()) } else { self.run(runtime, body()) };
         let output = catch_unwind(AssertUnwindSafe(run)).map_err(Failure::Panic)?;
+        // That is how the recording of a server ends.
+        let is_stopped =
+            matches!(&output, Err(error) if matches!(error.kind(), crate::ErrorKind::Stopped));
+        if is_stopped && self.test.is_some() && self.builder.is_replay() {
+            return Ok(());
+        }
         match output.map_err(Failure::Error)?.report() {
             ExitCode::SUCCESS => Ok(()),
             status => {

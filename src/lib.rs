@@ -62,7 +62,7 @@
 //! | `report` | Progress bars, and an HTML page of results |
 //! | `tracing` | Log lines with the simulated time, host and task |
 //! | `hyper` | Adapters that let hyper 1, and so axum, run on those sockets |
-//! | `io` | The real clock, inlets, control and `tick`. It changes no default |
+//! | `io` | The real clock, inlets, control, `tick`, and recording and replay. It changes no default |
 //! | `realtime` | `io`, and `#[sim::main]` runs on the real clock. For binaries to turn on |
 //! | `parallel` | `io`, and large models on many threads |
 //! | `mpi` | `parallel`, and on many processes under `mpirun`. It needs an MPI library |
@@ -73,6 +73,8 @@
 mod builder;
 mod check;
 mod entry;
+#[cfg(feature = "io")]
+mod journal;
 #[cfg(feature = "io")]
 mod live;
 #[cfg(feature = "parallel")]
@@ -109,7 +111,7 @@ pub mod io {
     #[doc(inline)]
     pub use twinclock_io::{
         Control, DEFAULT_HARD_LIMIT, Histogram, InletReceiver, InletSender, ProcessModel, Spin,
-        Stats, control, inlet, wall_time,
+        Stats, control, inlet, recorded_inlet, spawn_blocking_recorded, wall_time,
     };
 }
 
@@ -194,6 +196,7 @@ mod manual {
         seeing: "../docs/seeing.md",
         parallel: "../docs/parallel.md",
         optimistic: "../docs/optimistic.md",
+        replay: "../docs/replay.md",
         simpy: "../docs/simpy.md",
         tokio: "../docs/tokio.md",
     }

@@ -31,7 +31,7 @@ impl Builder {
     /// job. On the real clock, only [emulated](Model::emulate) entities keep pace.
     ///
     /// It fails on a setting that cannot be used. That includes those for a single runtime:
-    /// `shuffle`, `event_limit`, `trace`, `pcap`, `run_ahead` and `process_model`.
+    /// `shuffle`, `event_limit`, `trace`, `pcap`, `record`, `replay`, `run_ahead` and `process_model`.
     pub fn build_parallel(self) -> Result<Engine, Error> {
         let builder = self.resolve()?;
         let seed = builder.config.seed;
@@ -39,12 +39,14 @@ impl Builder {
     }
 
     fn engine(self) -> Result<Engine, ErrorKind> {
-        let Self { config, clock, live, workers, trace, pcap, .. } = self.checked()?;
+        let Self { config, clock, live, workers, trace, pcap, journal, .. } = self.checked()?;
         let unfit = [
             ("shuffle", config.shuffle),
             ("event_limit", config.event_limit != u64::MAX),
             ("trace or SIM_TRACE", trace.is_some()),
             ("pcap or SIM_PCAP", pcap.is_some()),
+            ("record or SIM_RECORD", journal.record.is_some()),
+            ("replay or SIM_REPLAY", journal.replay.is_some()),
             ("run_ahead", live.responsiveness.is_some()),
             ("process_model", live.process_model != ProcessModel::Polling),
         ];

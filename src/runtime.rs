@@ -89,6 +89,12 @@ impl Runtime {
         self.executor.step()
     }
 
+    /// Drops every task, as dropping the runtime does, and reports what only then comes to light: a
+    /// destructor's panic, or a file that could not be finished.
+    pub fn shutdown(self) -> Result<(), Error> {
+        self.executor.shutdown()
+    }
+
     /// The current simulated time.
     pub fn now(&self) -> Instant {
         self.executor.now()

@@ -1,7 +1,7 @@
 //! The `SIM_` settings in the environment.
 
 use std::env::{self, VarError};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -9,6 +9,8 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind, Queue};
 
 use crate::Builder;
+
+const SWITCH: &str = "give 1 or 0, or on or off";
 
 /// Which settings a runtime reads.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,8 +32,32 @@ pub(crate) fn apply(mut builder: Builder, scope: Scope) -> Result<Builder, Error
     builder.pcap = file("SIM_PCAP").or(builder.pcap);
     builder.trace = file("SIM_TRACE").or(builder.trace);
     // The progress bar reads this itself, so here it is only checked.
-    read("SIM_PROGRESS", "give 1 or 0, or on or off", switch)?;
-    if scope == Scope::Main { apply_live(builder) } else { Ok(builder) }
+    read("SIM_PROGRESS", SWITCH, switch)?;
+    apply_journal(if scope == Scope::Main { apply_live(builder)? } else { builder }, scope)
+}
+
+#[cfg(feature = "io")]
+fn apply_journal(mut builder: Builder, scope: Scope) -> Result<Builder, ErrorKind> {
+    let journal = &mut builder.journal;
+    journal.overwrite = read("SIM_OVERWRITE", SWITCH, switch)?.unwrap_or(journal.overwrite);
+    journal.is_lenient = read("SIM_LENIENT", SWITCH, switch)?.unwrap_or(journal.is_lenient);
+    let (record, replay) = (file("SIM_RECORD"), file("SIM_REPLAY"));
+    if let Some(replay) = replay {
+        // A program that records itself can be replayed as it is.
+        (journal.record, journal.replay) = (None, Some(replay.path().into()));
+    }
+    // Among many tests, it is meant for those that are live.
+    if scope == Scope::Main || builder.clock == Clock::Real && journal.replay.is_none() {
+        journal.record = record.or(journal.record.take());
+    }
+    Ok(builder)
+}
+
+#[cfg(not(feature = "io"))]
+fn apply_journal(builder: Builder, _: Scope) -> Result<Builder, ErrorKind> {
+    let problem = "it needs the `io` or `realtime` feature of twinclock";
+    let refuse = |name| Some(ErrorKind::setting(name, file(name)?.path().display(), problem));
+    refuse("SIM_RECORD").or_else(|| refuse("SIM_REPLAY")).map_or(Ok(builder), Err)
 }
 
 /// How often a macro runs its body.
@@ -44,7 +70,9 @@ pub(crate) struct Repeats {
 /// Applies the environment to a macro's builder, and to its `seeds` argument.
 pub(crate) fn for_macro(builder: Builder, seeds: Option<u64>) -> Result<(Builder, Repeats), Error> {
     let builder = builder.resolve()?;
-    let repeats = repeats(builder.clock, seeds);
+    // A journal has one seed.
+    let repeats = repeats(builder.clock, seeds)
+        .map(|it| Repeats { seeds: if builder.is_replay() { 1 } else { it.seeds }, ..it });
     let repeats = repeats.map_err(|kind| Error::new(kind, Instant::ZERO, builder.config.seed))?;
     if repeats.seeds > 1 && (builder.pcap.is_some() || builder.trace.is_some()) {
         eprintln!("note: a sweep writes no files; choose one run with SIM_SEED");
@@ -58,7 +86,7 @@ fn repeats(clock: Clock, argument: Option<u64>) -> Result<Repeats, ErrorKind> {
         return Err(ErrorKind::setting("seeds", 0, forms));
     }
     let mut seeds = read("SIM_SEEDS", forms, |text| integer(text).filter(|&count| count > 0))?;
-    let mut check = read("SIM_CHECK", "give 1 or 0, or on or off", switch)?.unwrap_or(false);
+    let mut check = read("SIM_CHECK", SWITCH, switch)?.unwrap_or(false);
     if clock == Clock::Real && (check || seeds.is_some()) {
         eprintln!("note: SIM_SEEDS and SIM_CHECK have no effect on the real clock");
         (seeds, check) = (None, false);
@@ -77,6 +105,12 @@ pub(crate) enum OutputFile {
 }
 
 impl OutputFile {
+    /// As it was given.
+    pub fn path(&self) -> &Path {
+        let (Self::Exactly(path) | Self::Shared(path)) = self;
+        path
+    }
+
     /// The path to write. The second run with a shared `run.pcap` gets `run.2.pcap`, and so on.
     pub fn into_path(self) -> PathBuf {
         static USES: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());

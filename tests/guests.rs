@@ -27,8 +27,7 @@ fn image() -> Image {
 
 /// A copy of the root folder, for one test to change.
 fn own_root(name: &str) -> PathBuf {
-    let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
-    let _ = std::fs::remove_dir_all(&root);
+    let root = common::scratch(name);
     assert!(
         Command::new("cp")
             .arg("-a")
@@ -303,8 +302,7 @@ fn processes_in(folder: &Path) -> usize {
 fn no_process_or_file_outlives_the_run() {
     for ending in ["return", "panic", "killed"] {
         // Too long for a socket's address.
-        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(ending.repeat(20));
-        let _ = std::fs::remove_dir_all(&folder);
+        let folder = common::scratch(&ending.repeat(20));
         std::fs::create_dir(&folder).unwrap();
         let output = common::child("child", ending)
             .arg("--ignored")
@@ -326,7 +324,7 @@ fn no_process_or_file_outlives_the_run() {
 
 #[test]
 fn a_guests_packets_are_captured_like_any_hosts() {
-    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("guest.pcap");
+    let path = common::scratch("guest.pcap");
     let runtime = sim::Runtime::builder().pcap(&path).build().unwrap();
     runtime
         .block_on(async { printed(&shell(&pair().1, "ping -4 -c2 b; ping -6 -c1 b")).await })

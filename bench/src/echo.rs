@@ -27,6 +27,20 @@ fn ours(bound: Sender<SocketAddr>) {
     real_clock().build().unwrap().block_on(server!(sim, bound)).unwrap();
 }
 
+fn recording(bound: Sender<SocketAddr>) {
+    real_clock()
+        .record(journal())
+        .overwrite(true)
+        .build()
+        .unwrap()
+        .block_on(server!(sim, bound))
+        .unwrap();
+}
+
+fn journal() -> std::path::PathBuf {
+    std::env::temp_dir().join(format!("twinclock-bench-{}.journal", std::process::id()))
+}
+
 fn theirs(bound: Sender<SocketAddr>) {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     runtime.block_on(server!(tokio, bound));
@@ -62,4 +76,50 @@ pub fn report() {
         let [tokio, ours] = [0, 1].map(|at: usize| quantile(&mut runs[at], 0.5));
         println!("| {window} | {tokio:.2} | {ours:.2} | {:.2} |", tokio / ours);
     }
+}
+
+pub fn cost_of_recording() {
+    println!("\n## UDP echo with a journal: medians of {} runs of {DATAGRAMS}\n", 3 * ROUNDS);
+    header(&["in flight", "µs a datagram", "when recorded", "throughput lost"]);
+    for window in [1, 32] {
+        let mut runs =
+            interleave(3 * ROUNDS, &[ours, recording], |&server| exchange(server, window));
+        let mut losses: Vec<_> =
+            runs[0].iter().zip(&runs[1]).map(|(plain, it)| 1.0 - plain / it).collect();
+        let [plain, recorded] = [0, 1].map(|at: usize| quantile(&mut runs[at], 0.5));
+        println!(
+            "| {window} | {plain:.2} | {recorded:.2} | {:.1}% |",
+            100.0 * quantile(&mut losses, 0.5)
+        );
+    }
+    std::fs::remove_file(journal()).unwrap();
+}
+
+/// A minute in which a client sends ten datagrams a second.
+pub fn replay() {
+    let (bound, address) = channel();
+    let client = std::thread::spawn(move || {
+        let (socket, server) = (UdpSocket::bind("127.0.0.1:0").unwrap(), address.recv().unwrap());
+        for length in [64; 600].into_iter().chain([0]) {
+            std::thread::sleep(Duration::from_millis(100));
+            socket.send_to(&vec![0; length], server).unwrap();
+        }
+    });
+    let start = Instant::now();
+    recording(bound);
+    let live = start.elapsed();
+    client.join().unwrap();
+    let replay = |_| {
+        let (start, (bound, _address)) = (Instant::now(), channel());
+        let runtime = sim::Runtime::builder().replay(journal()).build().unwrap();
+        runtime.block_on(server!(sim, bound)).and_then(|()| runtime.shutdown()).unwrap();
+        start.elapsed().as_secs_f64()
+    };
+    let replayed =
+        Duration::from_secs_f64(quantile(&mut (0..9).map(replay).collect::<Vec<_>>(), 0.5));
+    let (ratio, bytes) = (live.div_duration_f64(replayed), journal().metadata().unwrap().len());
+    println!(
+        "\nA journal of {live:.1?} and {bytes} bytes replays in {replayed:.2?}: {ratio:.0} times as fast"
+    );
+    std::fs::remove_file(journal()).unwrap();
 }

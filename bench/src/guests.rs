@@ -44,6 +44,12 @@ fn run(image: &Image, script: &str, loss: f64) -> Run {
     }
 }
 
+/// Leaves out the digits after each point.
+fn without_fractions(text: &[u8]) -> Vec<&[u8]> {
+    let parts = text.split(|&byte| byte == b'.');
+    parts.map(|part| &part[part.iter().take_while(|it| it.is_ascii_digit()).count()..]).collect()
+}
+
 pub fn report() {
     let script =
         Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/guest-kernel")).output();
@@ -56,6 +62,7 @@ pub fn report() {
         "wall s",
         "speed",
         "different outputs",
+        "without fractions",
         "spread of the end",
     ]);
     let send = "nc sink 9 -e /bin/dd if=/dev/zero bs=1M count=4 2>/dev/null";
@@ -76,8 +83,10 @@ pub fn report() {
         let spread =
             Duration::from_secs_f64(at(1.0, |run| run.simulated) - at(0.0, |run| run.simulated));
         let outputs = runs.iter().map(|run| &run.printed).collect::<BTreeSet<_>>().len();
+        let whole =
+            runs.iter().map(|run| without_fractions(&run.printed)).collect::<BTreeSet<_>>().len();
         println!(
-            "| {name} | {simulated:.3} | {wall:.2} | {:.2} | {outputs} | {spread:.1?} |",
+            "| {name} | {simulated:.3} | {wall:.2} | {:.2} | {outputs} | {whole} | {spread:.1?} |",
             simulated / wall
         );
     }

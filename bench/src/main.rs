@@ -30,6 +30,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("lateness", lateness::report),
     ("rate", lateness::rate),
     ("echo", echo::report),
+    ("recording", echo::cost_of_recording),
+    ("replay", echo::replay),
     ("responsiveness", control::responsiveness),
     ("run-ahead", control::run_ahead),
     ("slow-host", control::slow_host),

@@ -75,6 +75,12 @@ pub(crate) fn start<T: Send + 'static>(
     handle
 }
 
+/// Runs `job`, which must not panic, on one of the current runtime's threads for blocking work. It has
+/// to bring its result back by itself.
+pub fn run_elsewhere(job: Box<dyn FnOnce() + Send>) {
+    with_current("a blocking job", |core| core.run_elsewhere(job));
+}
+
 struct Job {
     task: TaskKey,
     /// Kept here because a crash may end the task while the job runs on.
@@ -120,20 +126,27 @@ impl Core {
         sender: oneshot::Sender<Outcome>,
         job: Box<dyn FnOnce() -> Box<dyn Any + Send> + Send>,
     ) {
-        // A job may well write to the world.
-        self.catch_up();
         self.tasks.borrow_mut().at_mut(task.index()).set_job();
         let info = self.tasks.borrow().at(task.index()).info(&self.groups);
+        let instead = "use sim::io::spawn_blocking_recorded";
+        if self.refuse_if_journalled(|| format!("the result of {info}"), instead) {
+            return;
+        }
         let number = self.jobs.submitted.replace(self.jobs.submitted.get() + 1);
         self.jobs
             .outstanding
             .borrow_mut()
             .insert(number, Job { task, info, sender, outcome: None, awaited_since: None });
         let inbox = self.inbox.clone();
-        let submitted = self.jobs.pool().submit(Box::new(move || {
+        self.run_elsewhere(Box::new(move || {
             drop(inbox.post(Message::JobDone(number, catch_unwind(AssertUnwindSafe(job)))));
         }));
-        if let Err(error) = submitted {
+    }
+
+    fn run_elsewhere(&self, job: Box<dyn FnOnce() + Send>) {
+        // A job may well write to the world.
+        self.catch_up();
+        if let Err(error) = self.jobs.pool().submit(job) {
             self.fail(ErrorKind::io("start a thread for spawn_blocking", error));
         }
     }

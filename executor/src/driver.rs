@@ -9,7 +9,7 @@ use std::time::{Duration, Instant as WallInstant};
 use twinclock_time::Instant;
 
 use crate::context::with_current;
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, TaskInfo};
 use crate::inbox::{Bell, Inbox};
 use crate::mail::Message;
 use crate::state::Core;
@@ -108,6 +108,29 @@ pub trait Driver {
     /// Blocks until the wall clock has reached `now`, for a run that may be ahead of it. It gives up
     /// with `false` on a stop or, if the caller `can_retry`, on any order of a control handle.
     fn catch_up(&self, now: Instant, can_retry: bool) -> bool;
+
+    /// Whether the run is recorded or replayed, so that all input must come by way of the journal.
+    fn is_journalled(&self) -> bool;
+}
+
+/// How many of the current runtime's events have begun, leaving out the arrivals of input.
+pub fn position() -> u64 {
+    with_current("a journal", |core| core.meter.events() - core.meter.inputs.get())
+}
+
+/// Moves the current runtime's clock forward to `to`, or to the next event if that comes first.
+pub fn skip_to(to: Instant) {
+    with_current("a journal", |core| crate::run::Stepper(core).skip_to(to));
+}
+
+/// The task that the event which is due will run, if it is known to run one.
+pub fn next_task() -> Option<TaskInfo> {
+    with_current("a journal", |core| Some(core.subject(core.events.borrow().peek()?)?.0))
+}
+
+/// Fails the current run if that is recorded or replayed, because of a source of input that cannot be.
+pub fn refuse_if_journalled(source: impl FnOnce() -> String, instead: &'static str) {
+    crate::context::try_with(|core| core.map(|core| core.refuse_if_journalled(source, instead)));
 }
 
 /// Holds or releases the current runtime's events.
@@ -136,6 +159,20 @@ pub fn catch_up() {
 }
 
 impl Core {
+    pub(crate) fn is_journalled(&self) -> bool {
+        self.driver.as_ref().is_some_and(|driver| driver.is_journalled())
+    }
+
+    /// Says whether it has failed the run.
+    pub(crate) fn refuse_if_journalled(
+        &self,
+        source: impl FnOnce() -> String,
+        instead: &'static str,
+    ) -> bool {
+        let refusal = || self.fail(ErrorKind::Unrecordable { source: source(), instead });
+        self.is_journalled().then(refusal).is_some()
+    }
+
     pub(crate) fn catch_up(&self) {
         if let Some(driver) = &self.driver {
             driver.catch_up(self.now(), false);

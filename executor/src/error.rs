@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::panic::Location;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
@@ -102,6 +103,32 @@ pub enum ErrorKind {
         /// What is wrong, and what to give instead.
         problem: String,
     },
+    /// A run that is recorded or replayed has a source of input that a journal cannot hold.
+    #[non_exhaustive]
+    Unrecordable {
+        /// What it is, and where it was made.
+        source: String,
+        /// What to do instead.
+        instead: &'static str,
+    },
+    /// A journal cannot be replayed, or no further: it is damaged, foreign, too new, or at its end.
+    #[non_exhaustive]
+    Journal {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        problem: String,
+    },
+    /// A replay has done something other than what its journal has.
+    #[non_exhaustive]
+    Departure {
+        /// The task that did it, or else the last that ran.
+        task: Option<TaskInfo>,
+        /// What the journal has.
+        expected: String,
+        /// What happened.
+        found: String,
+    },
     /// A parallel model is put together wrongly, or has sent what its wiring does not allow.
     #[non_exhaustive]
     Wiring {
@@ -158,6 +185,14 @@ impl ErrorKind {
 
     pub fn guest(host: &str, problem: impl Into<String>) -> Self {
         Self::Guest { host: host.into(), problem: problem.into() }
+    }
+
+    pub fn journal(path: &Path, problem: impl Into<String>) -> Self {
+        Self::Journal { path: path.into(), problem: problem.into() }
+    }
+
+    pub fn departure(task: Option<TaskInfo>, expected: String, found: String) -> Self {
+        Self::Departure { task, expected, found }
     }
 
     pub fn rank(rank: usize, problem: impl Into<String>) -> Self {
@@ -291,6 +326,21 @@ impl fmt::Display for Error {
             }
             ErrorKind::Guest { host, problem } => {
                 return write!(f, "the guest on {host} failed {when}: {problem}");
+            }
+            ErrorKind::Unrecordable { source, instead } => {
+                return write!(f, "a journal cannot hold {source}, {when}: {instead}");
+            }
+            ErrorKind::Journal { path, problem } => {
+                return write!(f, "the journal {} {problem}", path.display());
+            }
+            ErrorKind::Departure { task, expected, found } => {
+                writeln!(f, "the replay departs from its journal {when}")?;
+                task.iter().try_for_each(|task| writeln!(f, "  task:     {task}"))?;
+                return write!(
+                    f,
+                    "  expected: {expected}\n  found:    {found}\nif the code has changed on purpose, \
+                     replay it leniently: SIM_LENIENT=1, or `lenient` in the macro or the builder"
+                );
             }
             ErrorKind::Rank { rank, problem } => return write!(f, "rank {rank}: {problem}"),
             ErrorKind::Io { action, source } => {

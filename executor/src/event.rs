@@ -116,6 +116,8 @@ impl Core {
 
     #[inline(never)]
     fn perform(&self, action: Action) {
+        let is_input = matches!(action, Action::Input(_) | Action::Callback(_));
+        self.meter.inputs.update(|count| count + u64::from(is_input));
         match action {
             Action::Alarm(waker, task) => {
                 waker.wake();

@@ -114,7 +114,7 @@ impl Executor {
     /// Runs all that is due up to and including `end`.
     #[track_caller]
     pub fn run_until(&self, end: Instant) -> Result<(), Error> {
-        self.drive(|core| core.run(Goal::Time(end)))
+        self.drive(|core| core.run(Goal::Time(end)).and_then(|()| core.take_failure()))
     }
 
     /// Runs one event, and says whether there was one.
@@ -191,6 +191,11 @@ impl Drop for Executor {
     fn drop(&mut self) {
         self.enter(|| {
             self.core.drop_everything();
+            // Nobody is left to return these to, and a file that is not whole must not go unnoticed.
+            let failures = self.core.failures.take().into_iter();
+            for kind in failures.filter(|kind| matches!(kind, ErrorKind::Io { .. })) {
+                eprintln!("error: {}", self.core.error(kind));
+            }
             mail::deregister(self.core.id);
             context::move_out(self.core.id);
             drop(self.core.inbox.close());

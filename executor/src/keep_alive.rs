@@ -1,6 +1,8 @@
 //! Telling an idle run that another thread will wake it.
 
 use crate::context::{self, RuntimeId};
+use crate::mail::{self, Message};
+use crate::state::Core;
 
 /// Makes an idle run wait for other threads, instead of reporting a deadlock, while the guard
 /// lives.
@@ -38,6 +40,14 @@ pub struct KeepAlive(RuntimeId);
 
 impl Drop for KeepAlive {
     fn drop(&mut self) {
-        context::at_home(self.0, |core| core.guards.update(|count| count - 1));
+        if context::visit(self.0, Core::release_guard).is_err() {
+            mail::post(self.0, Message::Released);
+        }
+    }
+}
+
+impl Core {
+    pub(crate) fn release_guard(&self) {
+        self.guards.update(|count| count - 1);
     }
 }

@@ -42,9 +42,13 @@ pub use twinclock_time::Queue;
 
 /// What the other `twinclock` crates build on.
 pub mod seam {
+    pub use crate::blocking::run_elsewhere;
     pub use crate::bound::Bound;
     pub use crate::context::{RuntimeId, extension, find_extension, is_shutting_down, outside};
-    pub use crate::driver::{Ask, Driver, Mail, Wake, catch_up, fail, next_deadline, set_paused};
+    pub use crate::driver::{
+        Ask, Driver, Mail, Wake, catch_up, fail, next_deadline, next_task, position,
+        refuse_if_journalled, set_paused, skip_to,
+    };
     pub use crate::error::panic_message;
     pub use crate::event::{Callback, Handler, cancel, schedule, schedule_token};
     pub use crate::group::Group;

@@ -22,9 +22,13 @@ pub(crate) enum Message {
     JobDone(u64, Outcome),
     /// Work that becomes an event, stamped like any input.
     Input(Box<dyn FnOnce(&Core) + Send>),
+    /// A `KeepAlive` guard has been dropped.
+    Released,
     /// Called on receipt, and not as an event. Its sender has one under way at most.
     Notice(Arc<dyn Callback + Send + Sync>),
 }
+
+const INLET: &str = "have the thread send to a sim::io::recorded_inlet";
 
 static DIRECTORY: RwLock<BTreeMap<RuntimeId, Arc<Inbox<Message>>>> = RwLock::new(BTreeMap::new());
 
@@ -63,9 +67,28 @@ impl Core {
             let stamp = || self.input_time(self.reading().unwrap_or(Instant::ZERO));
             match message {
                 Message::Notice(callback) => callback.call(),
-                Message::Woken(runnable) => self.wake_from_outside(runnable, stamp()),
+                Message::Woken(runnable) => {
+                    let task =
+                        || self.tasks.borrow().at(runnable.metadata().index).info(&self.groups);
+                    self.refuse_if_journalled(
+                        || format!("a wake from another thread, of {}", task()),
+                        INLET,
+                    );
+                    self.wake_from_outside(runnable, stamp());
+                }
                 Message::JobDone(number, outcome) => self.job_done(number, outcome, stamp),
-                Message::Input(work) => _ = self.schedule(stamp(), Action::Input(work)),
+                Message::Input(work) => {
+                    let source = || {
+                        "a channel, lock or other handle of sim that another thread dropped".into()
+                    };
+                    self.refuse_if_journalled(source, INLET);
+                    self.schedule(stamp(), Action::Input(work));
+                }
+                // It waits its turn only so as not to pass a wake, and a journal allows none.
+                Message::Released if self.is_journalled() => self.release_guard(),
+                Message::Released => {
+                    _ = self.schedule(stamp(), Action::Input(Box::new(Self::release_guard)))
+                }
             }
         }
         self.spare_mail.set(messages);

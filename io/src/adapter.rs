@@ -138,7 +138,14 @@ impl<T: AsFd> Async<T> {
     /// share it, as a shell shares its terminal, see that too.
     ///
     /// It fails on the virtual clock, and for what cannot be polled, such as a regular file.
+    #[track_caller]
     pub fn new(io: T) -> io::Result<Self> {
+        let site = std::panic::Location::caller();
+        let instead = "read it on a thread that sends to a sim::io::recorded_inlet";
+        twinclock_executor::seam::refuse_if_journalled(
+            || format!("the input of the Async made at {site}"),
+            instead,
+        );
         let signals =
             Arc::new(Signals { readable: Signal::outside(), writable: Signal::outside() });
         let copy = Registered::new(io.as_fd().try_clone_to_owned()?, signals.clone());

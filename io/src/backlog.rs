@@ -28,6 +28,8 @@ struct State<T> {
     /// How many producers wait for room.
     waiting: usize,
     closed: bool,
+    /// What is sent is dropped.
+    is_muted: bool,
 }
 
 impl<T> State<T> {
@@ -66,8 +68,15 @@ impl<T> Backlog<T> {
     /// A backlog that is full once its entries weigh `limit` or more.
     pub fn new(limit: usize) -> Self {
         let entries = VecDeque::new();
-        let state =
-            State { entries, weight: 0, unannounced: 0, stalled: false, waiting: 0, closed: false };
+        let state = State {
+            entries,
+            weight: 0,
+            unannounced: 0,
+            stalled: false,
+            waiting: 0,
+            closed: false,
+            is_muted: false,
+        };
         Self { state: Mutex::new(state), room: Condvar::new(), limit }
     }
 
@@ -86,7 +95,7 @@ impl<T> Backlog<T> {
     /// Like `push` for an entry of weight 1, once there is room.
     pub fn send(&self, item: T, patience: Patience) -> Result<bool, Refused<T>> {
         let mut state = self.state.lock().expect(UNPOISONED);
-        while !state.closed && state.weight >= self.limit {
+        while !state.closed && !state.is_muted && state.weight >= self.limit {
             let left = match patience {
                 Patience::Until(end) if WallInstant::now() < end => Some(end - WallInstant::now()),
                 Patience::Endless => None,
@@ -99,7 +108,11 @@ impl<T> Backlog<T> {
             };
             state.waiting -= 1;
         }
-        if state.closed { Err(Refused::Closed(item)) } else { Ok(state.add(item, 1)) }
+        match (state.closed, state.is_muted) {
+            (true, _) => Err(Refused::Closed(item)),
+            (false, false) => Ok(state.add(item, 1)),
+            (false, true) => Ok(false),
+        }
     }
 
     /// Calls `each` with the arrival time of every entry that is new since the last call.
@@ -109,9 +122,9 @@ impl<T> Backlog<T> {
         state.entries.range(first..).map(|entry| entry.arrived).for_each(each);
     }
 
-    /// Looks at the oldest entry.
-    pub fn peek<R>(&self, look: impl FnOnce(&T) -> R) -> Option<R> {
-        self.state.lock().expect(UNPOISONED).entries.front().map(|entry| look(&entry.item))
+    /// Looks at the entry that has `index` older ones before it.
+    pub fn peek<R>(&self, index: usize, look: impl FnOnce(&T) -> R) -> Option<R> {
+        self.state.lock().expect(UNPOISONED).entries.get(index).map(|entry| look(&entry.item))
     }
 
     /// Takes the oldest entry, which must have been announced. With it come its arrival time, and
@@ -132,6 +145,12 @@ impl<T> Backlog<T> {
     /// Fails every `send`, present and future. The entries stay.
     pub fn close(&self) {
         self.state.lock().expect(UNPOISONED).closed = true;
+        self.room.notify_all();
+    }
+
+    /// Makes every `send`, present and future, drop its item and succeed.
+    pub fn mute(&self) {
+        self.state.lock().expect(UNPOISONED).is_muted = true;
         self.room.notify_all();
     }
 

@@ -2,18 +2,22 @@
 
 use std::fmt;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant as WallInstant;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use twinclock_executor::seam::{self, Callback, RuntimeId};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
+use crate::journal::{Class, STOP, Tap, reading};
 use crate::live::Live;
 use crate::lock;
 use crate::orders::Orders;
 use crate::pace::{Pace, check_speed};
-use crate::stats::Stats;
+use crate::stats::{SavedStats, Stats};
 
 /// The control handle of the runtime that the caller is in.
 ///
@@ -50,12 +54,16 @@ pub(crate) struct Shared {
     home: OnceLock<(RuntimeId, u64)>,
     pub orders: Orders<Pace>,
     pub stats: Mutex<Stats>,
+    /// Whether a stop is the model's own, and so will come again in a replay. Relaxed: only the
+    /// runtime's thread uses it.
+    is_own_stop: AtomicBool,
 }
 
 impl Control {
     pub(crate) fn new(speed: f64) -> Self {
         let orders = Orders::new(Pace::new(WallInstant::now(), speed));
-        Self(Arc::new(Shared { home: OnceLock::new(), orders, stats: Mutex::default() }))
+        let (home, stats, is_own_stop) = Default::default();
+        Self(Arc::new(Shared { home, orders, stats, is_own_stop }))
     }
 
     /// Holds all events until [`resume`](Self::resume). The wall time between does not count.
@@ -70,7 +78,7 @@ impl Control {
 
     /// Whether the run is paused.
     pub fn is_paused(&self) -> bool {
-        self.0.orders.state().paused
+        self.read(1, "is_paused", || self.0.orders.state().paused)
     }
 
     /// Sets how many simulated seconds pass in a wall second, from this moment on. Lag from before
@@ -86,25 +94,42 @@ impl Control {
 
     /// The speed that was last set. On the virtual clock it starts as infinity.
     pub fn speed(&self) -> f64 {
-        self.0.orders.state().speed
+        self.read(2, "speed", || self.0.orders.state().speed)
     }
 
     /// Ends the run, paused or not, with an error of the kind `Stopped`.
     pub fn stop(&self) {
+        self.0.is_own_stop.fetch_or(self.is_inside(), Ordering::Relaxed);
         self.notify_if(self.0.orders.stop());
     }
 
     /// The measures so far.
     pub fn stats(&self) -> Stats {
-        lock(&self.0.stats).clone()
+        self.read(3, "stats", || SavedStats(lock(&self.0.stats).clone())).0
+    }
+
+    fn is_inside(&self) -> bool {
+        self.0.home.get().is_some_and(|home| Some(home.0) == RuntimeId::try_current())
+    }
+
+    /// What the model itself reads goes by way of the journal.
+    fn read<T: Serialize + DeserializeOwned>(
+        &self,
+        memo: u8,
+        name: &str,
+        read: impl Fn() -> T,
+    ) -> T {
+        if self.is_inside() { reading(memo, name, read) } else { read() }
     }
 
     /// The anchor moves at the time of the call, which may be long before a host next ticks.
     fn change(&self, change: impl Fn(&mut Pace)) {
+        if self.is_inside() && Tap::new(Class::Run).is_replayed() {
+            // Nobody might come to resume it, and the pace does not show in a replay.
+            return;
+        }
         // For one of the run's own tasks the moment of the call is now, however late that is.
-        let is_inside =
-            self.0.home.get().is_some_and(|home| Some(home.0) == RuntimeId::try_current());
-        let latest = if is_inside { Instant::now() } else { Instant::MAX };
+        let latest = if self.is_inside() { Instant::now() } else { Instant::MAX };
         self.notify_if(self.0.orders.change(|pace| {
             let mut moved = pace.moved_to(WallInstant::now());
             moved.simulated = moved.simulated.min(latest);
@@ -135,6 +160,9 @@ impl Callback for Shared {
         }
         seam::set_paused(pace.paused);
         if stop {
+            if !self.is_own_stop.swap(false, Ordering::Relaxed) {
+                Tap::new(Class::Run).input(STOP, |_| Ok(()));
+            }
             seam::fail(ErrorKind::Stopped);
         }
     }
@@ -142,7 +170,7 @@ impl Callback for Shared {
 
 impl fmt::Debug for Control {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (speed, paused) = (self.speed(), self.is_paused());
+        let Pace { speed, paused, .. } = self.0.orders.state();
         f.debug_struct("Control").field("speed", &speed).field("paused", &paused).finish()
     }
 }

@@ -1,19 +1,23 @@
 //! A channel from any thread into a model.
 
 use std::fmt;
+use std::panic::Location;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant as WallInstant};
 
 use futures_core::{FusedStream, Stream};
-use twinclock_executor::seam::{Callback, RuntimeId};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use twinclock_executor::seam::{Callback, RuntimeId, refuse_if_journalled};
 use twinclock_executor::sync::mpsc::error::{
     SendError, SendTimeoutError, TryRecvError, TrySendError,
 };
 
-use crate::backlog::{Patience, Refused};
+use crate::backlog::{Backlog, Patience, Refused};
 use crate::intake::Intake;
+use crate::journal::{Class, Feed, Tap, load_whole, save};
 use crate::lock;
 
 /// Makes a channel from any thread into a model, which holds up to `capacity` items.
@@ -22,7 +26,8 @@ use crate::lock;
 /// that is later. On the virtual clock that is now, and an inlet does not hold the clock back. On
 /// both, an idle run waits for as long as the receiver is awaited and a sender is left.
 ///
-/// The receiver belongs to the runtime that made it or, if made outside one, first uses it.
+/// The receiver belongs to the runtime that made it or, if made outside one, first uses it. A run
+/// that is recorded needs [`recorded_inlet`] instead.
 ///
 /// ```
 /// # #[sim::main(clock = "virtual")] async fn main() {
@@ -38,11 +43,73 @@ use crate::lock;
 /// If `capacity` is zero.
 #[track_caller]
 pub fn inlet<T: Send + 'static>(capacity: usize) -> (InletSender<T>, InletReceiver<T>) {
+    let refuse = |receiver: &mut InletReceiver<T>| {
+        let source = || format!("the items of the inlet made at {}", receiver.site);
+        refuse_if_journalled(source, "use sim::io::recorded_inlet");
+    };
+    inlet_with(capacity, refuse)
+}
+
+/// Like [`inlet`], for a run that may be recorded. Its items go into the journal.
+///
+/// In a replay the receiver gets those, at the same times. What is sent then is dropped, and a send
+/// never waits.
+///
+/// # Panics
+///
+/// If `capacity` is zero.
+#[track_caller]
+pub fn recorded_inlet<T>(capacity: usize) -> (InletSender<T>, InletReceiver<T>)
+where
+    T: Serialize + DeserializeOwned + Send + 'static,
+{
+    inlet_with(capacity, |receiver| attach(receiver, Tap::new(Class::Inlet)))
+}
+
+/// `on_bind` is called once the receiver's runtime is known, inside that.
+#[track_caller]
+pub(crate) fn inlet_with<T: Send + 'static>(
+    capacity: usize,
+    on_bind: fn(&mut InletReceiver<T>),
+) -> (InletSender<T>, InletReceiver<T>) {
     assert!(capacity > 0, "an inlet needs a capacity of at least 1");
-    let home = RuntimeId::try_current();
-    let shared = Arc::new(Shared { items: Intake::new(capacity), home: Mutex::new(home) });
+    let (shared, site) = (Shared::new(capacity), Location::caller());
     let senders = Arc::new(Senders { shared: shared.clone(), callback: shared.clone() });
-    (InletSender(senders), InletReceiver { shared, is_bound: home.is_some(), has_ended: false })
+    let mut receiver =
+        InletReceiver { shared, site, on_bind: Some(on_bind), has_ended: false, replay: None };
+    if RuntimeId::try_current().is_some() {
+        receiver.bind();
+    }
+    (InletSender(senders), receiver)
+}
+
+/// Joins a receiver to its journal, if there is one.
+pub(crate) fn attach<T>(receiver: &mut InletReceiver<T>, tap: Tap)
+where
+    T: Serialize + DeserializeOwned + Send + 'static,
+{
+    receiver.shared.items.record(tap, save);
+    if tap.is_replayed() {
+        let muted = std::mem::replace(&mut receiver.shared, Shared::new(1));
+        *lock(&muted.home) = None;
+        muted.items.backlog.mute();
+        let add = receiver.shared.items.replayer();
+        let _feed = tap.listen(move |_, bytes| load_whole(bytes).map(&add));
+        receiver.replay = Some(Replay { tap, muted, _feed });
+    }
+}
+
+/// What a receiver has in a replay, when its items no longer come from the senders.
+struct Replay<T> {
+    tap: Tap,
+    muted: Arc<Shared<T>>,
+    _feed: Option<Feed>,
+}
+
+impl<T> Shared<T> {
+    fn new(capacity: usize) -> Arc<Self> {
+        Arc::new(Self { items: Intake::new(capacity), home: Mutex::new(None) })
+    }
 }
 
 struct Shared<T> {
@@ -148,8 +215,11 @@ impl<T> Clone for InletSender<T> {
 /// Receives from an [`inlet`], inside a model. It is also a [`Stream`].
 pub struct InletReceiver<T> {
     shared: Arc<Shared<T>>,
-    is_bound: bool,
+    site: &'static Location<'static>,
+    /// Until it has been bound to a runtime.
+    on_bind: Option<fn(&mut Self)>,
     has_ended: bool,
+    replay: Option<Replay<T>>,
 }
 
 impl<T> InletReceiver<T> {
@@ -181,16 +251,25 @@ impl<T> InletReceiver<T> {
     #[track_caller]
     pub fn close(&mut self) {
         self.bind();
-        self.shared.items.backlog.close();
-        self.shared.items.backlog.push(None, 0);
-        self.shared.items.announce();
+        self.sent_to().close();
+        // A journal has the end, in its place among the items.
+        if !self.replay.as_ref().is_some_and(|replay| replay.tap.is_strict()) {
+            self.shared.items.backlog.push(None, 0);
+            self.shared.items.announce();
+        }
+    }
+
+    fn sent_to(&self) -> &Backlog<Option<T>> {
+        &self.replay.as_ref().map_or(&self.shared, |replay| &replay.muted).items.backlog
     }
 
     #[track_caller]
     fn bind(&mut self) {
-        if !self.is_bound {
-            *lock(&self.shared.home) = Some(RuntimeId::current("an inlet's receiver"));
-            self.is_bound = true;
+        if let Some(on_bind) = self.on_bind {
+            let home = RuntimeId::current("an inlet's receiver");
+            self.on_bind = None;
+            on_bind(self);
+            *lock(&self.shared.home) = Some(home);
             self.shared.items.signal().assert_at_home();
             self.shared.items.announce();
         }
@@ -217,10 +296,10 @@ impl<T> FusedStream for InletReceiver<T> {
 
 impl<T> Drop for InletReceiver<T> {
     fn drop(&mut self) {
-        self.shared.items.backlog.close();
+        self.sent_to().close();
         self.shared.items.signal().unregister();
         // Queued items may hold the reply channels of waiting threads.
-        drop(self.shared.items.backlog.clear());
+        drop(self.sent_to().clear());
     }
 }
 

@@ -1,30 +1,41 @@
 //! Input on its way into the model: each item stays hidden until the time at which it was seen.
 
-use std::sync::Arc;
+use std::fmt;
+use std::sync::{Arc, OnceLock};
 
 use twinclock_executor::seam::{Bound, Callback, Signal, schedule};
 use twinclock_executor::time::Instant;
 
 use crate::backlog::Backlog;
+use crate::journal::Tap;
 use crate::live::Live;
 
 /// A bounded queue between a source of input and the tasks that read it.
 #[derive(Debug)]
 pub struct Intake<T> {
-    pub(crate) backlog: Backlog<T>,
+    pub(crate) backlog: Arc<Backlog<T>>,
     gate: Arc<Gate>,
 }
 
 /// Each item has an event, which lets one more item through.
-#[derive(Debug)]
 struct Gate {
     visible: Arc<Bound<usize>>,
     signal: Signal,
+    /// Records the item with this index in the backlog.
+    record: OnceLock<Box<dyn Fn(usize) + Send + Sync>>,
+}
+
+impl fmt::Debug for Gate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Gate").finish_non_exhaustive()
+    }
 }
 
 impl Callback for Gate {
     fn call(self: Arc<Self>) {
-        *self.visible.get() += 1;
+        let index = *self.visible.get();
+        self.record.get().inspect(|record| record(index));
+        *self.visible.get() = index + 1;
         self.signal.raise();
     }
 }
@@ -32,8 +43,12 @@ impl Callback for Gate {
 impl<T> Intake<T> {
     /// An intake that is full once its items weigh `limit` or more.
     pub fn new(limit: usize) -> Self {
-        let gate = Arc::new(Gate { visible: Bound::new(0), signal: Signal::outside() });
-        Self { backlog: Backlog::new(limit), gate }
+        let gate = Arc::new(Gate {
+            visible: Bound::new(0),
+            signal: Signal::outside(),
+            record: OnceLock::new(),
+        });
+        Self { backlog: Arc::new(Backlog::new(limit)), gate }
     }
 
     /// Whether there is room. After a "no", a later [`take`](Self::take) says when to ask again.
@@ -55,9 +70,35 @@ impl<T> Intake<T> {
         });
     }
 
+    /// Has each item go into the journal as it becomes visible, as part 0 of its source's input.
+    pub fn record(&self, tap: Tap, save: fn(&T, &mut Vec<u8>) -> Result<(), String>)
+    where
+        T: Send + 'static,
+    {
+        let backlog = Arc::downgrade(&self.backlog);
+        let record = move |index| {
+            backlog
+                .upgrade()
+                .and_then(|it| it.peek(index, |item| tap.input(0, |bytes| save(item, bytes))));
+        };
+        if tap.is_on() && !tap.is_replayed() {
+            self.gate.record.get_or_init(|| Box::new(record));
+        }
+    }
+
+    /// What adds an item of a replay, which is visible at once.
+    pub fn replayer(&self) -> impl Fn(T) + use<T> {
+        let (backlog, gate) = (self.backlog.clone(), self.gate.clone());
+        move |item| {
+            backlog.push(item, 0);
+            backlog.announce(|_| ());
+            gate.clone().call();
+        }
+    }
+
     /// Whether `wanted` accepts the oldest item, visible or not. Any thread may ask.
     pub fn holds(&self, wanted: impl FnOnce(&T) -> bool) -> bool {
-        self.backlog.peek(wanted).unwrap_or(false)
+        self.backlog.peek(0, wanted).unwrap_or(false)
     }
 
     /// Raised when an item becomes visible.
@@ -69,7 +110,7 @@ impl<T> Intake<T> {
     #[track_caller]
     pub fn peek<R>(&self, look: impl FnOnce(&T) -> R) -> Option<R> {
         let visible = *self.gate.visible.get();
-        if visible > 0 { self.backlog.peek(look) } else { None }
+        if visible > 0 { self.backlog.peek(0, look) } else { None }
     }
 
     /// Takes the next visible item, and says whether a source that found no room should go on.

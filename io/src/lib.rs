@@ -11,6 +11,7 @@ mod control;
 mod ctrl_c;
 mod inlet;
 mod intake;
+mod journal;
 mod live;
 mod orders;
 mod pace;
@@ -25,7 +26,8 @@ pub use adapter::Async;
 pub use control::{Control, control};
 #[cfg(unix)]
 pub use ctrl_c::CtrlC;
-pub use inlet::{InletReceiver, InletSender, inlet};
+pub use inlet::{InletReceiver, InletSender, inlet, recorded_inlet};
+pub use journal::spawn_blocking_recorded;
 pub use live::{DEFAULT_HARD_LIMIT, Live, LiveConfig, ProcessModel, wall_time};
 pub use spin::Spin;
 pub use stats::{Histogram, Stats};
@@ -35,6 +37,9 @@ pub mod seam {
     pub use polling::AsSource;
 
     pub use crate::intake::Intake;
+    pub use crate::journal::{
+        Address, Class, Feed, SavedError, Tap, load, recorded_job, replay, save,
+    };
     pub use crate::live::socket_backlog;
     pub use crate::pinned::Pinned;
     pub use crate::reactor::{Interest, Registered, Source};

@@ -1,6 +1,7 @@
 //! The real clock's driver: the pacer, joined to the machine's clock and reactor.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant as WallInstant};
@@ -12,6 +13,7 @@ use twinclock_executor::{Config, ErrorKind, Executor};
 
 use crate::baton::Baton;
 use crate::control::{Control, control};
+use crate::journal::{self, Recorder};
 use crate::lock;
 use crate::pace::{Pace, check_speed};
 use crate::pacer::{Pacer, World};
@@ -104,8 +106,14 @@ pub fn socket_backlog() -> usize {
 /// # }
 /// ```
 pub fn wall_time(instant: Instant) -> Option<WallInstant> {
-    let pace = Live::current()?.pacer.pace.get();
-    pace.deadline(instant).filter(|_| !pace.paused && !pace.is_infinite())
+    let now = WallInstant::now();
+    // As a distance from this moment, which is all of it that a replay can give again.
+    let distances = journal::reading(4, "wall_time", || {
+        let pace = Live::current()?.pacer.pace.get();
+        let due = pace.deadline(instant).filter(|_| !pace.paused && !pace.is_infinite())?;
+        Some((due - now, now - due))
+    });
+    distances.and_then(|(ahead, behind): (Duration, _)| now.checked_add(ahead)?.checked_sub(behind))
 }
 
 /// The driver of the real clock.
@@ -120,6 +128,7 @@ pub struct Live {
     /// Whether a tick has run out of due work, and no event has run since. What falls due while
     /// its host is away is no lag to forgive.
     pub(crate) is_on_time: Cell<bool>,
+    recorder: OnceCell<Rc<Recorder>>,
     background: Option<(Arc<Baton>, thread::JoinHandle<()>)>,
 }
 
@@ -155,8 +164,14 @@ impl Live {
             is_ticking: Cell::new(false),
             is_running: Cell::new(false),
             is_on_time: Cell::new(false),
+            recorder: OnceCell::new(),
             background,
         })
+    }
+
+    /// Starts a journal. Call it inside the runtime, before anything else is done there.
+    pub fn record(&self, path: &Path, overwrite: bool, config: &Config) -> Result<(), ErrorKind> {
+        Recorder::start(path, overwrite, config).map(|recorder| _ = self.recorder.set(recorder))
     }
 
     /// The poller's descriptor, if the platform has one and no background thread waits on it.
@@ -273,12 +288,14 @@ impl Driver for Live {
         if !(self.is_ticking.replace(is_tick) && is_tick) {
             self.set_anchor(WallInstant::now(), now);
         }
+        journal::refuse_tick(is_tick);
         self.is_running.set(true);
         self.take_over(is_tick).map_err(input_failed)
     }
 
     fn finish(&self) {
         self.is_running.set(false);
+        self.recorder.get().inspect(|recorder| recorder.saw_return());
         if let Some((baton, _)) = &self.background {
             baton.host_leaves();
         }
@@ -301,8 +318,13 @@ impl Driver for Live {
     fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind> {
         self.is_on_time.set(false);
         let admitted = self.pacer.admit(now, emulated, &mut lock(&self.control.0.stats));
-        // A host that goes on ticking after the error starts afresh.
-        admitted.inspect_err(|_| self.is_ticking.set(false))
+        admitted.inspect_err(|error| {
+            journal::record_lag(error);
+            // A host that goes on ticking after the error starts afresh.
+            self.is_ticking.set(false);
+        })?;
+        self.recorder.get().inspect(|recorder| recorder.saw_event(self.pacer.woke.get()));
+        Ok(())
     }
 
     fn catch_up(&self, now: Instant, can_retry: bool) -> bool {
@@ -318,5 +340,9 @@ impl Driver for Live {
             thread::sleep(left.saturating_sub(margin).min(ORDER_INTERVAL));
         }
         true
+    }
+
+    fn is_journalled(&self) -> bool {
+        self.recorder.get().is_some()
     }
 }

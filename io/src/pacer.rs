@@ -46,7 +46,7 @@ pub(crate) struct Pacer {
     margin: Cell<Margin>,
     last_look: Cell<WallInstant>,
     /// The wall time at which the last wait ended.
-    woke: Cell<WallInstant>,
+    pub woke: Cell<WallInstant>,
     /// The instant of the last event.
     last_instant: Cell<Instant>,
     since_event: Cell<SinceEvent>,

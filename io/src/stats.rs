@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 /// Each power of two is split into `1 << PRECISION` buckets.
 const PRECISION: u32 = 5;
 const BUCKETS: usize = (u64::BITS as usize - PRECISION as usize + 1) << PRECISION;
@@ -148,6 +150,45 @@ impl fmt::Display for Histogram {
 impl fmt::Debug for Histogram {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Histogram({self})")
+    }
+}
+
+/// The measures as a journal has them.
+pub(crate) struct SavedStats(pub Stats);
+
+/// The buckets that are not empty, each with its count; the total; and the longest.
+type SavedHistogram = (Vec<(usize, u64)>, u128, u64);
+
+impl Serialize for SavedStats {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Stats { timeliness, responsiveness, lag, overruns, spinning } = &self.0;
+        let save = |it: &Histogram| -> SavedHistogram {
+            (
+                it.buckets.iter().copied().enumerate().filter(|it| it.1 > 0).collect(),
+                it.total,
+                it.max,
+            )
+        };
+        (save(timeliness), save(responsiveness), lag, overruns, spinning).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for SavedStats {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (timeliness, responsiveness, lag, overruns, spinning) =
+            Deserialize::deserialize(deserializer)?;
+        let load = |(buckets, total, max): SavedHistogram| {
+            let mut histogram = Histogram { total, max, ..Histogram::default() };
+            for (bucket, count) in buckets {
+                histogram.count = histogram.count.checked_add(count)?;
+                *histogram.buckets.get_mut(bucket)? += count;
+            }
+            Some(histogram)
+        };
+        let both = load(timeliness).zip(load(responsiveness));
+        let (timeliness, responsiveness) =
+            both.ok_or(serde::de::Error::custom("a bad histogram"))?;
+        Ok(Self(Stats { timeliness, responsiveness, lag, overruns, spinning }))
     }
 }
 

@@ -8,6 +8,8 @@ mod backlog;
 mod baton;
 #[path = "../src/orders.rs"]
 mod orders;
+#[path = "../src/journal/sink.rs"]
+mod sink;
 
 mod threads {
     pub use loom::sync::{Condvar, Mutex};
@@ -134,4 +136,51 @@ fn the_runtime_hears_of_every_order() {
         obey(notices);
         assert_eq!(seen, (7, true));
     });
+}
+
+#[test]
+fn muting_lets_a_waiting_sender_go_on() {
+    loom::model(|| {
+        let backlog = Arc::new(Backlog::new(1));
+        backlog.send(1, Patience::None).unwrap();
+        let shared = backlog.clone();
+        let sender = thread::spawn(move || shared.send(2, Patience::Endless));
+        backlog.mute();
+        assert_eq!((sender.join().unwrap(), backlog.clear()), (Ok(false), vec![1]));
+    });
+}
+
+#[test]
+fn a_journal_has_no_gap_after_a_failed_write_and_the_error_is_taken_once() {
+    /// Its first write fails, and later ones would succeed.
+    struct Disk(bool, Arc<std::sync::Mutex<Vec<u8>>>);
+
+    impl std::io::Write for Disk {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            let is_full = std::mem::take(&mut self.0);
+            if is_full {
+                Err(std::io::ErrorKind::StorageFull.into())
+            } else {
+                self.1.lock().unwrap().write(bytes)
+            }
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+
+    for is_full in [false, true] {
+        loom::model(move || {
+            let written = Arc::default();
+            let sink = Arc::new(sink::Sink::new(Disk(is_full, Arc::clone(&written))));
+            let shared = sink.clone();
+            let flusher = thread::spawn(move || shared.flush() && shared.take_error().is_some());
+            let told = [sink.append(b"a"), sink.append(b"b"), sink.flush()].contains(&true);
+            let errors = [told && sink.take_error().is_some(), flusher.join().unwrap()];
+            drop(sink);
+            assert_eq!(errors.iter().filter(|&&it| it).count(), usize::from(is_full));
+            assert_eq!(*written.lock().unwrap(), if is_full { &b""[..] } else { b"ab" });
+        });
+    }
 }

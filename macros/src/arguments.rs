@@ -6,7 +6,8 @@ use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream};
 use syn::{Error, Expr, ExprLit, Ident, Lit, LitStr, Path, Result, Token, parse_quote};
 
-const NAMES: [&str; 6] = ["seed", "seeds", "shuffle", "clock", "time_limit", "crate"];
+const NAMES: [&str; 8] =
+    ["seed", "seeds", "shuffle", "clock", "time_limit", "replay", "lenient", "crate"];
 
 pub(crate) struct Arguments(Vec<(Ident, Expr)>);
 
@@ -25,7 +26,7 @@ impl Parse for Arguments {
             }
             let value = match input.parse::<Option<Token![=]>>()? {
                 Some(_) => input.parse()?,
-                None if name == "shuffle" => parse_quote!(true),
+                None if name == "shuffle" || name == "lenient" => parse_quote!(true),
                 None => {
                     return Err(Error::new(
                         name.span(),
@@ -65,9 +66,10 @@ impl Arguments {
         let limit = self.get("time_limit").map(duration).transpose()?.into_iter();
         let seeds = self.get("seeds").map(|it| number("seeds", it)).transpose()?.into_iter();
         let shuffle = self.get("shuffle").into_iter();
+        let (replay, lenient) = (self.get("replay").into_iter(), self.get("lenient").into_iter());
         let builder = Ident::new("builder", proc_macro2::Span::mixed_site());
         Ok(quote! {
-            .with(|#builder| #builder #(.seed(#seed))* #(.clock(#clock))* #(.time_limit(#limit))* #(.shuffle(#shuffle))*)
+            .with(|#builder| #builder #(.seed(#seed))* #(.clock(#clock))* #(.time_limit(#limit))* #(.shuffle(#shuffle))* #(.replay(#replay))* #(.lenient(#lenient))*)
             #(.seeds(#seeds))*
         })
     }

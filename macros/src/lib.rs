@@ -29,6 +29,8 @@ use entry::Entry;
 /// | `shuffle` | No value. The seed draws the order of each instant's events and of `select!` branches. |
 /// | `clock` | `"virtual"`, or `"real"`, which needs the `io` feature. |
 /// | `time_limit` | Simulated time after which the run fails: `"90s"`, or a `Duration`. |
+/// | `replay` | A journal to replay, in virtual time. It needs the `io` feature. |
+/// | `lenient` | Lets that replay go on where it departs from its journal. |
 /// | `crate` | The path of this crate, if the dependency was renamed. |
 ///
 /// The `SIM_` settings in the environment take precedence over the arguments. If the run fails,

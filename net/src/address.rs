@@ -3,8 +3,6 @@
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
 
-use twinclock_executor::task::spawn_blocking;
-
 use crate::world::World;
 use sealed::{Sealed, Target};
 
@@ -151,10 +149,10 @@ async fn look_up(host: String, port: u16) -> io::Result<Vec<SocketAddr>> {
     if host.eq_ignore_ascii_case("localhost") {
         return Ok(vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()]);
     }
-    if !crate::uses_os() {
-        let addresses = World::with(|world| world.look_up(&host))?;
-        return Ok(addresses.map(|ip| (ip, port).into()).into());
+    #[cfg(feature = "io")]
+    if crate::uses_os() {
+        return crate::os::look_up(host, port).await;
     }
-    let ask = move || std::net::ToSocketAddrs::to_socket_addrs(&(host, port)).map(Vec::from_iter);
-    spawn_blocking(ask).await?
+    let addresses = World::with(|world| world.look_up(&host))?;
+    Ok(addresses.map(|ip| (ip, port).into()).into())
 }

@@ -35,7 +35,7 @@ use std::process::{ExitStatus, Output};
 use std::rc::Rc;
 use std::time::Duration;
 
-use twinclock_executor::seam::Signal;
+use twinclock_executor::seam::{Signal, refuse_if_journalled};
 use twinclock_executor::task::{AbortHandle, Builder};
 use twinclock_executor::time::timeout;
 use twinclock_executor::{Error, ErrorKind};
@@ -111,6 +111,11 @@ impl Image {
         let options = Builder::new().name("guest");
         let site = std::panic::Location::caller();
         host.enter(|| {
+            let source = || format!("the guest started at {site}");
+            refuse_if_journalled(
+                source,
+                "write that host as async code, or run it outside the model",
+            );
             let refusal = |problem| Error::here(ErrorKind::guest(host.name(), problem));
             let folder = Folder::new(self, host, &command).map_err(refusal)?;
             let edge = Edge::attach(host).map_err(String::from).map_err(refusal)?;

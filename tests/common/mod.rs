@@ -46,6 +46,13 @@ pub fn engine(workers: usize) -> sim::parallel::Engine {
     Runtime::builder().workers(workers).build_parallel().unwrap()
 }
 
+/// A path for one test to write to, with nothing there.
+pub fn scratch(name: &str) -> PathBuf {
+    let path = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name);
+    let _ = std::fs::remove_file(&path).or_else(|_| std::fs::remove_dir_all(&path));
+    path
+}
+
 /// The JSON object that a command prints.
 pub fn json(command: &mut Command) -> serde_json::Value {
     let output = command.output().unwrap();

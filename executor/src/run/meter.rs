@@ -21,6 +21,8 @@ const TALLIED: u64 = 10_000;
 #[derive(Default)]
 pub(crate) struct Meter {
     events: Cell<u64>,
+    /// How many of those were arrivals of input.
+    pub inputs: Cell<u64>,
     next_check: Cell<u64>,
     instant_began: Cell<u64>,
     last_foreground: Cell<u64>,

@@ -2,17 +2,17 @@
 
 use std::io::{self, ErrorKind, Read as _, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use socket2::{Domain, SockRef, Socket, Type};
 use twinclock_executor::seam::{Signal, catch_up};
-use twinclock_io::seam::socket_backlog;
+use twinclock_io::seam::{Address, Class, SavedError, Tap, load, save, socket_backlog};
 
 use super::Stream;
 use super::listener::Listener;
-use crate::os::{Kind, Os, Read};
-use crate::wait::Signals;
+use crate::os::{Kind, Os, Read, lock, unrecorded_address, verb};
+use crate::wait::{Signals, would_block};
 use crate::world::BACKLOG;
 
 /// What a chunk counts against the backlog's limit, on top of its bytes.
@@ -21,6 +21,12 @@ const OVERHEAD: usize = 64;
 /// How many connections are taken from the kernel ahead of the model. Each holds a descriptor.
 const ACCEPTED_AHEAD: usize = 64;
 
+/// With a journal, a write takes no more than this, so that it fits in a record.
+const LONGEST_WRITE: usize = 4 << 20;
+
+/// The name under which a lenient replay keeps the outcome of connecting.
+const CONNECTED: u8 = 1;
+
 pub(super) struct Bytes;
 
 impl Kind for Bytes {
@@ -28,14 +34,26 @@ impl Kind for Bytes {
     /// An empty chunk is the end of the stream.
     type Item = io::Result<Vec<u8>>;
 
-    fn read(&self, mut socket: &TcpStream, scratch: &mut [u8]) -> Read<Self::Item> {
+    const STARTS_BLOCKED: bool = true;
+
+    fn read(mut socket: &TcpStream, scratch: &mut [u8]) -> Read<Self::Item> {
         match socket.read(scratch) {
             Ok(0) => Read::Last(Ok(Vec::new())),
             Ok(length) => Read::Item(Ok(scratch[..length].into()), length + OVERHEAD),
             Err(error) if error.kind() == ErrorKind::WouldBlock => Read::Nothing,
-            Err(error) if error.kind() == ErrorKind::Interrupted => Read::Aside,
+            Err(error) if error.kind() == ErrorKind::Interrupted => Read::Again,
             Err(error) => Read::Last(Err(error)),
         }
+    }
+
+    fn save(item: &Self::Item, bytes: &mut Vec<u8>) -> Result<(), String> {
+        save(&item.as_ref().map(|_| ()).map_err(SavedError::from), bytes)?;
+        item.iter().for_each(|chunk| bytes.extend_from_slice(chunk));
+        Ok(())
+    }
+
+    fn load(mut bytes: &[u8]) -> Option<Self::Item> {
+        Some(load::<Result<(), SavedError>>(&mut bytes)?.map(|()| bytes.into()).map_err(Into::into))
     }
 }
 
@@ -55,24 +73,33 @@ pub(super) struct Connection {
 
 impl Connection {
     pub fn dial(address: SocketAddr) -> io::Result<Self> {
-        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-        socket.set_nonblocking(true)?;
-        catch_up();
-        match socket.connect(&address.into()) {
-            Err(error) if !is_in_progress(&error) => return Err(error),
-            _ => {}
-        }
-        let this = Self::new(socket.into())?;
-        this.os.await_room().map(|()| this)
-    }
-
-    fn new(socket: TcpStream) -> io::Result<Self> {
-        Ok(Self { os: Os::new(Bytes, socket, socket_backlog())?, reading: Mutex::default() })
+        let dial = || {
+            let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+            socket.set_nonblocking(true)?;
+            catch_up();
+            match socket.connect(&address.into()) {
+                Err(error) if !is_in_progress(&error) => return Err(error),
+                _ => {}
+            }
+            let socket = TcpStream::from(socket);
+            socket.local_addr().map(|own| (socket, own))
+        };
+        let unrecorded = || {
+            Err(io::Error::new(ErrorKind::ConnectionRefused, "the journal has no more connections"))
+        };
+        let (tap, request) = (Tap::new(Class::Dialled), format_args!("connect to {address}"));
+        let os = Os::open(tap, request, socket_backlog(), dial, unrecorded)?;
+        os.set_peer(address);
+        os.ask_for_room().map(|()| Self { os, reading: Mutex::default() })
     }
 
     fn reading(&self) -> MutexGuard<'_, Reading> {
-        self.reading.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.reading)
     }
+}
+
+fn reset_on_drop(socket: &TcpStream) -> io::Result<()> {
+    SockRef::from(socket).set_linger(Some(Duration::ZERO))
 }
 
 fn is_in_progress(error: &io::Error) -> bool {
@@ -87,20 +114,26 @@ impl Stream for Connection {
         if !self.os.can_send() {
             return Err(ErrorKind::WouldBlock.into());
         }
-        match (self.os.socket().take_error()?, self.os.socket().peer_addr()) {
+        let check = || match (self.os.socket()?.take_error()?, self.os.socket()?.peer_addr()) {
             (Some(error), _) => Err(error),
-            (None, Ok(_)) => self.os.start(),
+            (None, Ok(_)) => Ok(()),
             // The event was meant for an earlier socket with the same key.
-            (None, Err(_)) => self.os.await_room().and(Err(ErrorKind::WouldBlock.into())),
+            (None, Err(_)) => Err(ErrorKind::WouldBlock.into()),
+        };
+        let outcome =
+            self.os.tap.remembered(CONNECTED, format_args!("finish connecting"), check, || Ok(()));
+        if would_block(&outcome) {
+            self.os.await_room()?;
         }
+        outcome.and_then(|()| self.os.start())
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.os.socket().local_addr()
+        self.os.address(false, TcpStream::local_addr)
     }
 
     fn peer_addr(&self) -> io::Result<SocketAddr> {
-        self.os.socket().peer_addr()
+        self.os.address(true, TcpStream::peer_addr)
     }
 
     fn read(&self, buffer: &mut [u8], peek: bool) -> io::Result<usize> {
@@ -121,7 +154,9 @@ impl Stream for Connection {
     }
 
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        self.os.output(|mut socket| socket.write(bytes))
+        let bytes =
+            if self.os.tap.is_on() { &bytes[..bytes.len().min(LONGEST_WRITE)] } else { bytes };
+        self.os.output(format_args!("write {} bytes", bytes.len()), bytes, |mut it| it.write(bytes))
     }
 
     fn can_read(&self) -> bool {
@@ -135,19 +170,21 @@ impl Stream for Connection {
 
     fn shutdown(&self) -> io::Result<()> {
         catch_up();
-        match self.os.socket().shutdown(Shutdown::Write) {
+        match self.os.call(format_args!("shut down"), |it| it.shutdown(Shutdown::Write), ()) {
             Err(error) if error.kind() == ErrorKind::NotConnected => Ok(()),
             result => result,
         }
     }
 
     fn nodelay(&self, value: Option<bool>) -> io::Result<bool> {
-        value.map(|on| self.os.socket().set_nodelay(on)).transpose()?;
-        self.os.socket().nodelay()
+        let call = |it: &TcpStream| {
+            value.map(|on| it.set_nodelay(on)).transpose().and_then(|_| it.nodelay())
+        };
+        self.os.call(format_args!("{} nodelay", verb(value)), call, value.unwrap_or(false))
     }
 
     fn reset_on_drop(&self) -> io::Result<()> {
-        SockRef::from(self.os.socket()).set_linger(Some(Duration::ZERO))
+        self.os.call(format_args!("turn off lingering"), reset_on_drop, ())
     }
 
     fn signals(&self) -> &Signals {
@@ -161,21 +198,25 @@ impl Drop for Connection {
         // The kernel resets a connection that is closed with bytes unread, but cannot see ours.
         let is_data = |item: &io::Result<Vec<u8>>| item.as_ref().is_ok_and(|it| !it.is_empty());
         if !self.reading().chunk.is_empty() || self.os.intake().holds(is_data) {
-            let _ = self.reset_on_drop();
+            let _ = self.os.socket().and_then(reset_on_drop);
         }
+        let _ = self.os.tap.call(format_args!("close"), || Ok(()), || Ok(()));
     }
 }
 
 pub(super) struct Accepts;
 
 /// A connection that the model has not accepted yet. As in the kernel, dropping it resets it.
-pub(super) struct Unaccepted(Option<TcpStream>, SocketAddr);
+pub(super) struct Unaccepted {
+    socket: Option<TcpStream>,
+    /// Its own address, which only a journal needs.
+    own: Option<SocketAddr>,
+    peer: SocketAddr,
+}
 
 impl Drop for Unaccepted {
     fn drop(&mut self) {
-        if let Some(socket) = &self.0 {
-            let _ = SockRef::from(socket).set_linger(Some(Duration::ZERO));
-        }
+        self.socket.iter().for_each(|socket| _ = reset_on_drop(socket));
     }
 }
 
@@ -183,40 +224,62 @@ impl Kind for Accepts {
     type Socket = TcpListener;
     type Item = io::Result<Unaccepted>;
 
-    fn read(&self, listener: &TcpListener, _: &mut [u8]) -> Read<Self::Item> {
+    fn read(listener: &TcpListener, _: &mut [u8]) -> Read<Self::Item> {
         match listener.accept() {
-            Ok((socket, peer)) => Read::Item(Ok(Unaccepted(Some(socket), peer)), 1),
+            Ok((socket, peer)) => {
+                Read::Item(Ok(Unaccepted { socket: Some(socket), own: None, peer }), 1)
+            }
             Err(error) if error.kind() == ErrorKind::WouldBlock => Read::Nothing,
             // It fills the intake, so that a lack of descriptors is tried again only once the model
             // has heard of it, and not in a busy loop.
             Err(error) => Read::Item(Err(error), ACCEPTED_AHEAD),
         }
     }
+
+    fn save(item: &Self::Item, bytes: &mut Vec<u8>) -> Result<(), String> {
+        let own = |it: &Unaccepted| it.socket.as_ref()?.local_addr().ok().map(Address);
+        save(&item.as_ref().map(|it| (own(it), Address(it.peer))).map_err(SavedError::from), bytes)
+    }
+
+    fn load(mut bytes: &[u8]) -> Option<Self::Item> {
+        let saved: Result<(Option<Address>, Address), SavedError> = load(&mut bytes)?;
+        let item = saved.map(|(own, peer)| Unaccepted {
+            socket: None,
+            own: own.map(|it| it.0),
+            peer: peer.0,
+        });
+        Some(item.map_err(Into::into))
+    }
 }
 
 pub(super) fn listen(address: SocketAddr) -> io::Result<Os<Accepts>> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    // On Windows this option would let a second listener take the port.
-    socket.set_reuse_address(cfg!(unix))?;
-    socket.set_nonblocking(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(BACKLOG as i32)?;
-    let listener = Os::new(Accepts, socket.into(), ACCEPTED_AHEAD)?;
+    let listen = || {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        // On Windows this option would let a second listener take the port.
+        socket.set_reuse_address(cfg!(unix))?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(BACKLOG as i32)?;
+        let socket = TcpListener::from(socket);
+        socket.local_addr().map(|own| (socket, own))
+    };
+    let (tap, request) = (Tap::new(Class::Listener), format_args!("listen on {address}"));
+    let listener = Os::open(tap, request, ACCEPTED_AHEAD, listen, || unrecorded_address(address))?;
     listener.start().map(|()| listener)
 }
 
 impl Listener for Os<Accepts> {
     fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.socket().local_addr()
+        self.address(false, TcpListener::local_addr)
     }
 
     fn accept(&self) -> io::Result<(Box<dyn Stream>, SocketAddr)> {
         let mut accepted = self.take()??;
-        let socket = accepted.0.take().expect("a connection is accepted once");
-        socket.set_nonblocking(true)?;
-        let connection = Connection::new(socket)?;
-        connection.os.start()?;
-        Ok((Box::new(connection), accepted.1))
+        let (socket, addresses) = (accepted.socket.take(), [accepted.own, Some(accepted.peer)]);
+        socket.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
+        let os = Os::new(self.tap.accepted(), socket, addresses, socket_backlog())?;
+        os.start()?;
+        Ok((Box::new(Connection { os, reading: Mutex::default() }), accepted.peer))
     }
 
     fn signal(&self) -> &Signal {

@@ -1,0 +1,28 @@
+//! Recording all that a live run takes in from outside, and replaying it.
+//!
+//! Each source of input has a [`Tap`], and two things pass through that. *Input* comes unasked, as an
+//! event of its own. It is recorded with the count of the model's events before it, so a replay can
+//! put it in exactly that place. A *call* is something that the model does and gets an answer to, such
+//! as a write. A replay checks the request and gives the recorded answer.
+//!
+//! Sources run the same code in both cases, and only their descriptors are missing in a replay.
+
+mod describe;
+mod format;
+mod job;
+mod player;
+mod recorder;
+mod run;
+mod sink;
+mod sources;
+mod tap;
+mod values;
+
+pub use format::Class;
+pub use job::{recorded_job, spawn_blocking_recorded};
+pub use player::replay;
+pub(crate) use recorder::Recorder;
+pub(crate) use run::{STOP, reading, record_lag, refuse_tick};
+pub use tap::{Feed, Tap};
+pub(crate) use values::load_whole;
+pub use values::{Address, SavedError, load, save};

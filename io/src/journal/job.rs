@@ -1,0 +1,65 @@
+//! Blocking work whose result is in the journal.
+
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
+use std::{fmt, io};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use twinclock_executor::ErrorKind;
+use twinclock_executor::seam::{fail, panic_message, run_elsewhere, running_info};
+use twinclock_executor::task::{Builder, JoinHandle};
+
+use super::{Class, Tap};
+use crate::inlet::{attach, inlet_with};
+
+/// Like `sim::spawn_blocking`, for a run that may be recorded. The result goes into the journal. A
+/// replay gives it back at the same time, and does not run `job`.
+///
+/// ```
+/// # #[sim::main(clock = "virtual")] async fn main() {
+/// let text = sim::io::spawn_blocking_recorded(|| std::fs::read_to_string("settings.toml").ok());
+/// println!("{:?}", text.await.unwrap());
+/// # }
+/// ```
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[track_caller]
+pub fn spawn_blocking_recorded<F, T>(job: F) -> JoinHandle<T>
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Serialize + DeserializeOwned + Send + 'static,
+{
+    recorded_job(Class::Job, format_args!("start"), job)
+}
+
+/// Like [`spawn_blocking_recorded`], with a `request` that a replay checks.
+#[track_caller]
+pub fn recorded_job<T: Serialize + DeserializeOwned + Send + 'static>(
+    class: Class,
+    request: fmt::Arguments<'_>,
+    job: impl FnOnce() -> T + Send + 'static,
+) -> JoinHandle<T> {
+    let (tap, options) = (Tap::new(class), Builder::new().name("blocking job"));
+    if !tap.is_on() {
+        return options.spawn_blocking(job);
+    }
+    let (sender, mut result) = inlet_with::<Result<T, String>>(1, |_| ());
+    attach(&mut result, tap);
+    let start = || {
+        let run = move || catch_unwind(AssertUnwindSafe(job)).map_err(|it| panic_message(&*it));
+        run_elsewhere(Box::new(move || drop(sender.try_send(run()))));
+        Ok(())
+    };
+    if tap.open(request, start, || Err(io::ErrorKind::NotFound.into())).is_err() {
+        let (expected, found) = ("no more of these".into(), format!("{}: {request}", tap.source()));
+        fail(ErrorKind::departure(running_info().map(|it| it.1), expected, found));
+    }
+    let stand_in = async move {
+        // With no result, the runtime is shutting down and about to end this task.
+        let Some(outcome) = result.recv().await else { return std::future::pending().await };
+        outcome.unwrap_or_else(|message| resume_unwind(Box::new(message)))
+    };
+    options.spawn_at(stand_in, Location::caller())
+}

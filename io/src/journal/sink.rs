@@ -1,0 +1,45 @@
+//! Where a journal's bytes go. The runtime's thread appends, and another one flushes as well.
+
+use std::io::{self, BufWriter, Write};
+
+use crate::threads::Mutex;
+
+/// It holds up to 64 KiB. After an error nothing more is written, so the file has no gap.
+pub(crate) struct Sink<W: Write>(Mutex<State<W>>);
+
+struct State<W: Write> {
+    writer: Option<BufWriter<W>>,
+    /// Until it has been taken.
+    error: Option<io::Error>,
+}
+
+impl<W: Write> Sink<W> {
+    pub fn new(writer: W) -> Self {
+        let writer = Some(BufWriter::with_capacity(64 << 10, writer));
+        Self(Mutex::new(State { writer, error: None }))
+    }
+
+    /// Says whether there is an error to take.
+    pub fn append(&self, bytes: &[u8]) -> bool {
+        self.with(|writer| writer.write_all(bytes))
+    }
+
+    /// Says whether there is an error to take.
+    pub fn flush(&self) -> bool {
+        self.with(BufWriter::flush)
+    }
+
+    pub fn take_error(&self) -> Option<io::Error> {
+        self.0.lock().expect("a file's methods do not panic").error.take()
+    }
+
+    fn with(&self, write: impl FnOnce(&mut BufWriter<W>) -> io::Result<()>) -> bool {
+        let mut state = self.0.lock().expect("a file's methods do not panic");
+        if let Some(Err(error)) = state.writer.as_mut().map(write) {
+            // Taken apart, since its destructor would try to write once more.
+            state.writer.take().map(BufWriter::into_parts);
+            state.error = Some(error);
+        }
+        state.error.is_some()
+    }
+}

@@ -1,0 +1,135 @@
+//! How values go into a journal: in postcard's encoding.
+
+use std::net::SocketAddr;
+use std::time::{Duration, SystemTime};
+use std::{fmt, io};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use twinclock_executor::Config;
+use twinclock_executor::time::Instant;
+
+/// Appends a value. The error is a clause.
+pub fn save<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<(), String> {
+    let encode = std::panic::AssertUnwindSafe(|| postcard::to_io(value, bytes).map(drop));
+    let encoded = std::panic::catch_unwind(encode).map_err(|_| "its `Serialize` panicked")?;
+    encoded.map_err(|error| format!("it cannot be encoded: {error}"))
+}
+
+/// Takes a value off the front.
+pub fn load<T: DeserializeOwned>(bytes: &mut &[u8]) -> Option<T> {
+    let (value, rest) = postcard::take_from_bytes(bytes).ok()?;
+    *bytes = rest;
+    Some(value)
+}
+
+/// A value that is all of `bytes`.
+pub(crate) fn load_whole<T: DeserializeOwned>(mut bytes: &[u8]) -> Option<T> {
+    load(&mut bytes).filter(|_| bytes.is_empty())
+}
+
+/// A socket's address, saved as text. Serde's own form leaves out an IPv6 address's scope.
+#[derive(Clone, Copy, Debug)]
+pub struct Address(pub SocketAddr);
+
+impl Serialize for Address {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.0.to_string())
+    }
+}
+
+impl<'de> Deserialize<'de> for Address {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map(Self).map_err(serde::de::Error::custom)
+    }
+}
+
+/// An `io::Error`: the system's number for it if it has one, the name of its kind, and its text.
+pub struct SavedError(Option<i32>, String, String);
+
+impl From<&io::Error> for SavedError {
+    fn from(error: &io::Error) -> Self {
+        Self(error.raw_os_error(), format!("{:?}", error.kind()), error.to_string())
+    }
+}
+
+impl From<SavedError> for io::Error {
+    fn from(SavedError(number, kind, text): SavedError) -> Self {
+        use io::ErrorKind::*;
+        const KINDS: [io::ErrorKind; 20] = [
+            AddrInUse,
+            AddrNotAvailable,
+            AlreadyExists,
+            BrokenPipe,
+            ConnectionAborted,
+            ConnectionRefused,
+            ConnectionReset,
+            HostUnreachable,
+            Interrupted,
+            InvalidData,
+            InvalidInput,
+            NetworkDown,
+            NetworkUnreachable,
+            NotConnected,
+            NotFound,
+            OutOfMemory,
+            PermissionDenied,
+            TimedOut,
+            Unsupported,
+            WouldBlock,
+        ];
+        // On another system the number may mean something else.
+        number.map(Self::from_raw_os_error).filter(|it| it.to_string() == text).unwrap_or_else(
+            || {
+                Self::new(
+                    KINDS.into_iter().find(|it| format!("{it:?}") == kind).unwrap_or(Other),
+                    text,
+                )
+            },
+        )
+    }
+}
+
+impl Serialize for SavedError {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.0, &self.1, &self.2).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for SavedError {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Deserialize::deserialize(deserializer).map(|(number, kind, text)| Self(number, kind, text))
+    }
+}
+
+impl fmt::Debug for SavedError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.2.fmt(f)
+    }
+}
+
+/// The seed, the time limit, the livelock limit, and the time of day at time zero: whether that is
+/// before 1970, and how far from it.
+type Settings = (u64, Instant, Option<u64>, bool, Duration);
+
+pub(super) fn save_settings(config: &Config, bytes: &mut Vec<u8>) -> Result<(), String> {
+    let start = config.start_time.duration_since(SystemTime::UNIX_EPOCH);
+    let (is_early, distance) = (start.is_err(), start.unwrap_or_else(|early| early.duration()));
+    save::<Settings>(
+        &(config.seed, config.time_limit, config.livelock_limit, is_early, distance),
+        bytes,
+    )
+}
+
+/// A journal's settings in place of those of `config`, but for limits that this has of its own.
+pub(super) fn load_settings(bytes: &[u8], config: Config) -> Option<Config> {
+    let (seed, time_limit, livelock_limit, is_early, distance): Settings = load_whole(bytes)?;
+    // Further off, adding the clock's time to it might overflow.
+    let distance = Some(distance).filter(|it| it.as_secs() < 1 << 40)?;
+    let epoch = SystemTime::UNIX_EPOCH;
+    let start_time =
+        if is_early { epoch.checked_sub(distance) } else { epoch.checked_add(distance) }?;
+    let time_limit = if config.time_limit == Instant::MAX { time_limit } else { config.time_limit };
+    let livelock_limit = config.livelock_limit.or(livelock_limit);
+    Some(Config { seed, time_limit, livelock_limit, start_time, ..config })
+}
