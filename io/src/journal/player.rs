@@ -177,7 +177,7 @@ impl Player {
                 return answer;
             }
         }
-        if !self.is_lenient && !seam::is_shutting_down() {
+        if !self.outlasts_journal() && !seam::is_shutting_down() {
             // Past the last record, any answer would be made up.
             self.premature_end().into_iter().for_each(seam::fail);
         }
@@ -194,13 +194,13 @@ impl Player {
         answer
     }
 
-    /// The answer to the call that made a source. Damage on the way is for the main reader to report.
+    /// The answer to the call that made a source.
     fn opening(&self, source: Source) -> Option<Vec<u8>> {
         let mut openings = self.openings.borrow_mut();
         let (reader, found) =
             openings.entry(source.class).or_insert_with(|| (self.reader.borrow().again(), None));
         while found.as_ref().is_none_or(|record| record.head.source < source) {
-            let record = reader.next().ok()??;
+            let record = reader.next().map_err(seam::fail).ok()??;
             *found = (record.head.kind == Kind::Open && record.head.source.class == source.class)
                 .then_some(record);
         }
@@ -240,14 +240,16 @@ impl Player {
     /// With no record left, the run may finish the instant of the last. Only a lenient one goes on.
     fn wait_after_the_end(&self, until: Instant) -> Result<Wake, ErrorKind> {
         let reached = self.reached.get();
-        let goes_on =
-            self.is_lenient && !matches!(*self.ending.borrow(), Some(Ending::Unreadable(_)));
-        if until <= reached || goes_on && until != Instant::MAX {
+        if until <= reached || self.outlasts_journal() && until != Instant::MAX {
             return Ok(Wake::Due);
         }
         seam::skip_to(reached);
         let whole = || self.problem(format!("ends at {reached}, and the run waits for more"));
         Err(self.premature_end().unwrap_or_else(whole))
+    }
+
+    fn outlasts_journal(&self) -> bool {
+        self.is_lenient && !matches!(*self.ending.borrow(), Some(Ending::Unreadable(_)))
     }
 
     /// Why there are no more records, if that is not that the run had ended.

@@ -1,5 +1,6 @@
 //! How values go into a journal: in postcard's encoding.
 
+use std::cell::Cell;
 use std::net::SocketAddr;
 use std::time::{Duration, SystemTime};
 use std::{fmt, io};
@@ -32,9 +33,27 @@ pub(crate) fn load_whole<T: DeserializeOwned>(mut bytes: &[u8]) -> Option<T> {
 #[derive(Clone, Copy, Debug)]
 pub struct Address(pub SocketAddr);
 
+impl Address {
+    /// A busy socket has the same peer again and again, and to format an address is slow.
+    fn with_text<R>(self, look: impl FnOnce(&str) -> R) -> R {
+        thread_local!(static LAST: Cell<Option<(SocketAddr, String)>> = const { Cell::new(None) });
+        let last = LAST.try_with(Cell::take).ok().flatten().filter(|last| last.0 == self.0);
+        let last = last.unwrap_or_else(|| (self.0, self.0.to_string()));
+        let result = look(&last.1);
+        let _ = LAST.try_with(|cell| cell.set(Some(last)));
+        result
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.with_text(|text| f.write_str(text))
+    }
+}
+
 impl Serialize for Address {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.0.to_string())
+        self.with_text(|text| serializer.serialize_str(text))
     }
 }
 

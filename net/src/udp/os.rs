@@ -69,9 +69,9 @@ impl Transport for Os<Datagrams> {
     fn send(&self, bytes: &[u8], to: Option<SocketAddr>) -> io::Result<usize> {
         self.take_error()?;
         let length = bytes.len();
-        match to {
+        match to.map(Address) {
             Some(to) => self.output(format_args!("send {length} bytes to {to}"), bytes, |it| {
-                it.send_to(bytes, to)
+                it.send_to(bytes, to.0)
             }),
             None => self.output(format_args!("send {length} bytes"), bytes, |it| it.send(bytes)),
         }
