@@ -2,6 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
+use twinclock_executor::seam::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor, Queue};
 
@@ -145,7 +146,7 @@ impl Builder {
             trace.map(|path| crate::trace::attach(&runtime.executor, path)).transpose()?;
             capture(runtime, pcap)
         });
-        runtime.map_err(|kind| Error::new(kind, Instant::ZERO, seed))
+        runtime.map_err(|kind| Error::at(kind, Instant::ZERO, seed))
     }
 
     /// Applies the environment's settings, if that is still to do.
@@ -153,7 +154,7 @@ impl Builder {
         let (seed, Some(scope)) = (self.config.seed, self.environment.take()) else {
             return Ok(self);
         };
-        settings::apply(self, scope).map_err(|kind| Error::new(kind, Instant::ZERO, seed))
+        settings::apply(self, scope).map_err(|kind| Error::at(kind, Instant::ZERO, seed))
     }
 
     /// Fills in the start time, and refuses what cannot work.

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::process::{self, ExitCode, Termination};
 
-use twinclock_executor::seam::{on_all_cores, panic_message};
+use twinclock_executor::seam::{advice_for_panic, on_all_cores, panic_message};
 
 use crate::check;
 use crate::settings::{self, Repeats, Scope};
@@ -35,6 +35,8 @@ impl Entry {
     pub fn main() -> Self {
         let clock = if cfg!(feature = "realtime") { Clock::Real } else { Clock::Virtual };
         let builder = Builder::default().clock(clock).environment(Scope::Main);
+        #[cfg(feature = "io")]
+        let builder = builder.noting_blocking();
         Self { builder, seeds: None, test: None, site: Location::caller() }
     }
 
@@ -135,13 +137,24 @@ impl Entry {
     ) -> Result<(), Failure> {
         let runtime = runtime.map_err(Failure::Error)?;
         let seed = runtime.seed();
+        #[cfg(feature = "io")]
+        let replay = runtime.replay.clone();
         let run =
             || if is_alone { self.watched(runtime, body()) } else { self.run(runtime, body()) };
-        let output = catch_unwind(AssertUnwindSafe(run)).map_err(Failure::Panic)?;
-        // That is how the recording of a server ends.
-        let is_stopped =
-            matches!(&output, Err(error) if matches!(error.kind(), crate::ErrorKind::Stopped));
-        if is_stopped && self.test.is_some() && self.builder.is_replay() {
+        let output = catch_unwind(AssertUnwindSafe(run)).map_err(|payload| {
+            advice_for_panic(&panic_message(&*payload)).inspect(|advice| eprintln!("{advice}"));
+            Failure::Panic(payload)
+        })?;
+        #[cfg(feature = "io")]
+        if let Err(error) = &output
+            && matches!(error.kind(), crate::ErrorKind::Stopped)
+            && replay.is_some_and(|replay| replay.has_reached_the_end())
+        {
+            // That is how the recording of a server ends.
+            eprintln!(
+                "note: the replay was stopped at {}, as its run went no further",
+                error.time()
+            );
             return Ok(());
         }
         match output.map_err(Failure::Error)?.report() {

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use twinclock_executor::seam::MakeKind;
 use twinclock_executor::{Clock, ErrorKind};
 
 use crate::settings::OutputFile;
@@ -25,7 +26,7 @@ impl Builder {
     }
 
     /// Lets [`record`](Self::record) replace a file that exists.
-    pub fn overwrite(mut self, overwrite: bool) -> Self {
+    pub fn overwrite_journal(mut self, overwrite: bool) -> Self {
         self.journal.overwrite = overwrite;
         self
     }
@@ -49,7 +50,8 @@ impl Builder {
     pub(crate) fn live_runtime(self) -> Result<Runtime, ErrorKind> {
         let Journal { record, overwrite, replay, is_lenient } = self.journal;
         if let Some(path) = replay {
-            return twinclock_io::seam::replay(&path, is_lenient, self.config).map(Runtime::new);
+            let (executor, replay) = twinclock_io::seam::replay(&path, is_lenient, self.config)?;
+            return Ok(Runtime { replay: Some(replay), ..Runtime::new(executor) });
         }
         let (executor, live) = twinclock_io::Live::executor(self.config.clone(), &self.live)?;
         if let Some(path) = record.map(OutputFile::into_path) {
@@ -73,6 +75,11 @@ impl Builder {
             _ if self.config.shuffle => {
                 ("shuffle", "true".as_ref(), "a journal cannot hold a shuffled run")
             }
+            _ if self.config.event_limit != u64::MAX => (
+                "event_limit",
+                "set".as_ref(),
+                "a replay counts no input as events: use a time_limit",
+            ),
             _ => return Ok(()),
         };
         Err(ErrorKind::setting(name, path.display(), problem))

@@ -61,6 +61,11 @@ impl Builder {
         self.live.socket_backlog = Some(bytes);
         self
     }
+
+    pub(crate) fn noting_blocking(mut self) -> Self {
+        self.live.notes_blocking = true;
+        self
+    }
 }
 
 /// Control, and embedding in a host that has a loop of its own.

@@ -8,6 +8,7 @@
 //! rewound.
 
 use twinclock_executor::ErrorKind;
+use twinclock_executor::seam::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 #[doc(inline)]
 pub use twinclock_parallel::{
@@ -35,7 +36,7 @@ impl Builder {
     pub fn build_parallel(self) -> Result<Engine, Error> {
         let builder = self.resolve()?;
         let seed = builder.config.seed;
-        builder.engine().map_err(|kind| Error::new(kind, Instant::ZERO, seed))
+        builder.engine().map_err(|kind| Error::at(kind, Instant::ZERO, seed))
     }
 
     fn engine(self) -> Result<Engine, ErrorKind> {

@@ -38,6 +38,8 @@ pub struct Runtime {
     pub(crate) executor: Executor,
     #[cfg(feature = "io")]
     pub(crate) live: Option<std::rc::Rc<twinclock_io::Live>>,
+    #[cfg(feature = "io")]
+    pub(crate) replay: Option<twinclock_io::seam::Replay>,
 }
 
 impl Runtime {
@@ -46,6 +48,8 @@ impl Runtime {
             executor,
             #[cfg(feature = "io")]
             live: None,
+            #[cfg(feature = "io")]
+            replay: None,
         }
     }
 

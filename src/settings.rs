@@ -1,10 +1,13 @@
 //! The `SIM_` settings in the environment.
 
+mod misspelt;
+
 use std::env::{self, VarError};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
+use twinclock_executor::seam::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind, Queue};
 
@@ -22,6 +25,7 @@ pub(crate) enum Scope {
 }
 
 pub(crate) fn apply(mut builder: Builder, scope: Scope) -> Result<Builder, ErrorKind> {
+    misspelt::note_once();
     let whole_number = "give a whole number from 0 to 18446744073709551615";
     if let Some(seed) = read("SIM_SEED", whole_number, integer)? {
         builder = builder.seed(seed);
@@ -41,14 +45,13 @@ fn apply_journal(mut builder: Builder, scope: Scope) -> Result<Builder, ErrorKin
     let journal = &mut builder.journal;
     journal.overwrite = read("SIM_OVERWRITE", SWITCH, switch)?.unwrap_or(journal.overwrite);
     journal.is_lenient = read("SIM_LENIENT", SWITCH, switch)?.unwrap_or(journal.is_lenient);
-    let (record, replay) = (file("SIM_RECORD"), file("SIM_REPLAY"));
-    if let Some(replay) = replay {
-        // A program that records itself can be replayed as it is.
-        (journal.record, journal.replay) = (None, Some(replay.path().into()));
-    }
-    // Among many tests, it is meant for those that are live.
+    // Among many tests, these are meant for those that are live.
     if scope == Scope::Main || builder.clock == Clock::Real && journal.replay.is_none() {
-        journal.record = record.or(journal.record.take());
+        if let Some(replay) = file("SIM_REPLAY") {
+            // A program that records itself can be replayed as it is.
+            (journal.record, journal.replay) = (None, Some(replay.path().into()));
+        }
+        journal.record = file("SIM_RECORD").or(journal.record.take());
     }
     Ok(builder)
 }
@@ -73,7 +76,7 @@ pub(crate) fn for_macro(builder: Builder, seeds: Option<u64>) -> Result<(Builder
     // A journal has one seed.
     let repeats = repeats(builder.clock, seeds)
         .map(|it| Repeats { seeds: if builder.is_replay() { 1 } else { it.seeds }, ..it });
-    let repeats = repeats.map_err(|kind| Error::new(kind, Instant::ZERO, builder.config.seed))?;
+    let repeats = repeats.map_err(|kind| Error::at(kind, Instant::ZERO, builder.config.seed))?;
     if repeats.seeds > 1 && (builder.pcap.is_some() || builder.trace.is_some()) {
         eprintln!("note: a sweep writes no files; choose one run with SIM_SEED");
     }

@@ -12,7 +12,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::rc::Rc;
 
-use twinclock_executor::seam::{Observer, Step, extension, fail, json_string};
+use twinclock_executor::seam::{MakeKind, Observer, Step, extension, fail, json_string};
 use twinclock_executor::task::Id;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{ErrorKind, Executor, TaskInfo};

@@ -63,7 +63,7 @@ async fn assert_echoed(
 async fn every_byte_arrives_in_order_over_a_link_that_loses_one_percent() -> Result<()> {
     let (network, client, server) = client_and_server(Conditions::new().latency(ms(10)).loss(0.01));
     assert_echoed(connect(&client).await?, 500_000, Duration::default).await?;
-    assert!(network.link(&client, &server).counters().lost > 0);
+    assert!(network.link(&client, &server).counters().lost() > 0);
     Ok(())
 }
 
@@ -116,7 +116,7 @@ async fn a_request_takes_one_round_trip_and_a_transfer_fills_the_link() -> Resul
     assert_echoed(connect(&client).await?, 5_000_000, Duration::default).await?;
     // A megabyte a second, less the headers of each segment and of its acknowledgement.
     assert!((ms(5_000)..ms(5_500)).contains(&start.elapsed()), "{:?}", start.elapsed());
-    assert_eq!(network.link(network.hosts(), network.hosts()).counters().overflowed, 0);
+    assert_eq!(network.link(network.hosts(), network.hosts()).counters().overflowed(), 0);
     assert!(server.is_up());
     Ok(())
 }
@@ -136,10 +136,10 @@ async fn the_peer_of_a_crashed_host_sees_silence_and_after_a_restart_a_reset() -
     let (network, client, server) = client_and_server(Conditions::new());
     let (mut first, mut second) = (connect(&client).await?, connect(&client).await?);
     sleep(ms(50)).await;
-    let sent = network.link(&server, &client).counters().sent;
+    let sent = network.link(&server, &client).counters().sent();
     server.crash();
     assert!(timeout(ms(3_600_000), first.read(&mut [0])).await.is_err());
-    assert_eq!(network.link(&server, &client).counters().sent, sent);
+    assert_eq!(network.link(&server, &client).counters().sent(), sent);
     first.write_all(b"anyone?").await?;
     assert_eq!(kind(first.read(&mut [0]).await), Some(ErrorKind::TimedOut));
 

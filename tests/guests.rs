@@ -109,7 +109,7 @@ async fn a_partition_shows_as_lost_pings() {
         round_trips(&text).iter().map(|trip| trip.0).collect::<Vec<_>>(),
         [0, 1, 2, 7, 8, 9]
     );
-    assert_eq!(network.link(&a, &b).counters().partitioned, 4);
+    assert_eq!(network.link(&a, &b).counters().partitioned(), 4);
 }
 
 #[sim::test]
@@ -131,7 +131,7 @@ async fn tcp_survives_loss_byte_for_byte_in_both_directions() {
     assert!(
         server.await.unwrap().unwrap() == data && std::fs::read(root.join("copy")).unwrap() == data
     );
-    assert!(network.link(&a, &b).counters().lost > 10);
+    assert!(network.link(&a, &b).counters().lost() > 10);
 }
 
 #[sim::test]
@@ -167,6 +167,12 @@ async fn the_root_is_read_only_and_arguments_arrive_as_they_are() {
         printed(&shell(&a, "touch /tmp/fine /new")).await,
         "/new: Read-only file system",
     );
+    let streams =
+        "echo one; echo two >/dev/stdout; cat <(echo three) >/dev/stderr; touch /dev/shm/x";
+    assert_eq!(printed(&shell(&a, streams)).await, "one\ntwo\nthree\n");
+    let start = now();
+    assert_eq!(printed(&shell(&a, "head -c8 /dev/random | wc -c")).await, "8\n");
+    assert!(start.elapsed() < ms(100), "random numbers are there from the start");
     let word = "it's $HOME \"and\"\n`more`";
     assert_eq!(printed(&image().start(&a, ["printf", "%s", word]).unwrap()).await, word);
 }
@@ -174,10 +180,10 @@ async fn the_root_is_read_only_and_arguments_arrive_as_they_are() {
 #[sim::test]
 async fn a_shutdown_lets_the_command_clean_up_and_ends_one_that_will_not() {
     let (_network, a, b) = pair();
-    let polite = shell(&a, "trap 'echo bye; exit 0' TERM; sleep 1000 & wait");
+    let polite = shell(&a, "(trap 'sleep 1; echo bye' TERM; sleep 1000 & wait); echo never");
     let stubborn = shell(&b, "trap '' TERM; sleep 1000");
     sleep(ms(10_000)).await;
-    assert!(polite.shutdown().await.unwrap().success() && now() < common::at_ms(11_500));
+    assert!(polite.shutdown().await.is_ok() && now() < common::at_ms(12_500));
     assert_eq!(printed(&polite).await, "bye\n");
     assert_eq!(stubborn.shutdown().await.unwrap().code(), Some(128 + 9));
 
@@ -218,6 +224,7 @@ async fn what_is_missing_is_named() {
         "could not be started",
     );
     assert_contains(refusal(image(), &["cobol"]), r#"no program "cobol""#);
+    assert_contains(refusal(image(), &["/bin/cobol"]), "no program");
     assert_contains(refusal(image(), &[]), "its command is empty");
     assert_contains(refusal(image().memory(128), &["true"]), "32 MiB");
     b.crash();
@@ -226,15 +233,16 @@ async fn what_is_missing_is_named() {
 
 #[test]
 fn a_panic_or_a_spin_is_the_waiters_error_or_else_the_runs() {
-    let spin = async {
-        let guest =
-            image().watchdog(ms(3_000)).start(&pair().1, ["sh", "-c", "while :; do :; done"]);
-        guest.unwrap().wait().await.unwrap_err()
-    };
-    assert_contains(
-        common::runtime().block_on(spin).unwrap(),
-        "ran for 3s of wall time without waiting",
-    );
+    for script in ["while :; do :; done", "until [ -e /ready ]; do :; done"] {
+        let spin = async {
+            let guest = image().watchdog(ms(3_000)).start(&pair().1, ["sh", "-c", script]);
+            guest.unwrap().wait().await.unwrap_err()
+        };
+        assert_contains(
+            common::runtime().block_on(spin).unwrap(),
+            "3s of wall time without waiting",
+        );
+    }
 
     // With no memory left and this setting, the kernel panics.
     let panic = async {

@@ -106,15 +106,15 @@ fn a_file_is_overwritten_only_when_that_is_asked_for() {
     std::fs::write(&path, "precious").unwrap();
     assert_contains(live_builder().record(&path).build().unwrap_err(), "SIM_OVERWRITE=1");
     assert_contains(
-        Runtime::builder().record(&path).overwrite(true).build().unwrap_err(),
+        Runtime::builder().record(&path).overwrite_journal(true).build().unwrap_err(),
         "the real clock",
     );
     assert_contains(
-        live_builder().record(&path).overwrite(true).shuffle(true).build().unwrap_err(),
+        live_builder().record(&path).overwrite_journal(true).shuffle(true).build().unwrap_err(),
         "shuffle",
     );
     assert_eq!(std::fs::read(&path).unwrap(), b"precious");
-    drop(live_builder().record(&path).overwrite(true).build().unwrap());
+    drop(live_builder().record(&path).overwrite_journal(true).build().unwrap());
     assert!(std::fs::read(&path).unwrap().starts_with(framing::PREAMBLE));
     assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
 }

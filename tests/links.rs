@@ -49,7 +49,7 @@ async fn send(from: &Host, count: u32, gap: Duration) {
 async fn two_hosts(conditions: Conditions) -> (Network, Host, Host, Arrivals) {
     let network = Network::new();
     let (a, b) = (network.host("a"), network.host("b"));
-    network.link(&a, &b).set(conditions).unwrap();
+    network.link(&a, &b).set_conditions(conditions).unwrap();
     let arrivals = sink(&b).await;
     (network, a, b, arrivals)
 }
@@ -64,11 +64,14 @@ async fn a_packet_takes_its_turn_its_bits_and_the_latency_and_the_tail_is_droppe
     let conditions = Conditions::new().latency(ms(50)).bandwidth(1_000_000).queue(3);
     let (network, a, b, arrivals) = two_hosts(conditions).await;
     send(&a, 10, Duration::ZERO).await;
-    assert_eq!(network.link(&a, &b).counters().waiting, 3);
+    assert_eq!(network.link(&a, &b).counters().waiting(), 3);
     assert_eq!(settled(&arrivals).await, [0, 1, 2, 3].map(|n| (n, at_ms(60 + 10 * u64::from(n)))));
     let counters = network.link(&a, &b).forward().counters();
-    assert_eq!((counters.sent, counters.overflowed, counters.delivered_bytes), (10, 6, 5_000));
-    assert_eq!(network.link(&a, &b).backward().counters().sent, 0);
+    assert_eq!(
+        (counters.sent(), counters.overflowed(), counters.delivered_bytes()),
+        (10, 6, 5_000)
+    );
+    assert_eq!(network.link(&a, &b).backward().counters().sent(), 0);
 }
 
 #[sim::test]
@@ -83,9 +86,9 @@ async fn a_change_of_bandwidth_applies_to_the_packet_being_sent() {
     let (network, a, b, arrivals) = two_hosts(Conditions::new().bandwidth(1_000)).await;
     send(&a, 3, Duration::ZERO).await;
     sleep(ms(5_000)).await;
-    network.link(&a, &b).update(|it| it.bandwidth(1_000_000)).unwrap();
+    network.link(&a, &b).update_conditions(|it| it.bandwidth(1_000_000)).unwrap();
     sleep(ms(7)).await;
-    network.link(&a, &b).update(|it| it.bandwidth(None)).unwrap();
+    network.link(&a, &b).update_conditions(|it| it.bandwidth(None)).unwrap();
     assert_eq!(settled(&arrivals).await, [(0, at_ms(5_006)), (1, at_ms(5_008)), (2, at_ms(5_008))]);
 }
 
@@ -96,16 +99,16 @@ async fn chances_come_true_as_often_as_they_should() {
     send(&a, 10_000, ms(1)).await;
     let (arrivals, counters) = (settled(&arrivals).await, network.link(&a, &b).counters());
     for (count, trials, chance) in [
-        (counters.lost, 10_000.0, 0.1),
-        (counters.duplicated, 9_000.0, 0.2),
-        (counters.reordered, 10_800.0, 0.3),
+        (counters.lost(), 10_000.0, 0.1),
+        (counters.duplicated(), 9_000.0, 0.2),
+        (counters.reordered(), 10_800.0, 0.3),
     ] {
         assert!(
             (count as f64 - trials * chance).abs() < 4.0 * f64::sqrt(trials * chance),
             "{counters:?}"
         );
     }
-    assert_eq!(arrivals.len() as u64, 10_000 - counters.lost + counters.duplicated);
+    assert_eq!(arrivals.len() as u64, 10_000 - counters.lost() + counters.duplicated());
     assert!(!arrivals.is_sorted_by_key(|arrival| arrival.0));
 }
 
@@ -134,7 +137,7 @@ fn adding_a_host_changes_no_other_links_luck() {
             let (a, b) = (network.host("a"), network.host("b"));
             network
                 .link(&b, network.host("other"))
-                .set(Conditions::new().latency(Duration::MAX).loss(0.5))
+                .set_conditions(Conditions::new().latency(Duration::MAX).loss(0.5))
                 .unwrap();
             let arrivals = sink(&b).await;
             send(&a, 100, ms(1)).await;
@@ -154,7 +157,7 @@ async fn hosts_behind_a_bottleneck_share_its_bandwidth() {
     futures::future::join_all(senders.iter().map(|host| send(host, 5, Duration::ZERO))).await;
     let times: Vec<_> = settled(&arrivals).await.iter().map(|arrival| arrival.1).collect();
     assert_eq!(times, (1..=10).map(|n| at_ms(10 * n + 2)).collect::<Vec<_>>());
-    assert_eq!(shared.forward().counters().delivered, 10);
+    assert_eq!(shared.forward().counters().delivered(), 10);
 }
 
 #[sim::test]
@@ -168,7 +171,7 @@ async fn a_partition_drops_what_is_under_way_and_may_be_one_way() {
     network.partition_one_way(&b, &a);
     send(&a, 1, ms(5)).await;
     assert_eq!(settled(&arrivals).await, [(0, at_ms(6))]);
-    assert_eq!(network.link(network.hosts(), network.hosts()).counters().partitioned, 2);
+    assert_eq!(network.link(network.hosts(), network.hosts()).counters().partitioned(), 2);
 }
 
 #[sim::test]
@@ -232,7 +235,7 @@ async fn impossible_settings_are_refused_by_name() {
         (base.reordering(f64::NAN), "reordering"),
         (base.bandwidth(0), "bandwidth"),
     ] {
-        assert_contains(network.link(&a, &b).set(conditions).unwrap_err(), name);
+        assert_contains(network.link(&a, &b).set_conditions(conditions).unwrap_err(), name);
         assert_contains(network.set_conditions(conditions).unwrap_err(), name);
     }
     assert_contains(a.set_tcp_buffers(1 << 16, 0).unwrap_err(), "TCP receive buffer");

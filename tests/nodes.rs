@@ -48,7 +48,7 @@ impl Node for Gossip {
             std::thread::sleep(Duration::from_micros(20));
         }
         let (nodes, log) = (context.nodes(), self.log.clone());
-        for (node, delay, value) in gossip(&mut self.state, context.random(), value, nodes) {
+        for (node, delay, value) in gossip(&mut self.state, context.rng(), value, nodes) {
             context.schedule(node, Duration::from_nanos(delay), value);
         }
         let line = (context.now().as_nanos(), context.node(), self.state);
@@ -91,11 +91,11 @@ fn every_method_does_what_a_sorted_set_of_events_does() {
             first
                 .iter()
                 .for_each(|&(node, time)| nodes.schedule_at(node, Instant::from_nanos(time), 0));
-            nodes.lookahead(Duration::from_nanos(1));
-            nodes.save_every(luck.random_range(1..6));
-            nodes.memory_cap([0, 5_000, usize::MAX, usize::MAX][luck.random_range(0..4)]);
+            nodes.set_lookahead(Duration::from_nanos(1));
+            nodes.set_save_interval(luck.random_range(1..6));
+            nodes.set_memory_cap([0, 5_000, usize::MAX, usize::MAX][luck.random_range(0..4)]);
             if luck.random_bool(0.7) {
-                nodes.window(
+                nodes.set_window(
                     [Duration::ZERO, Duration::from_nanos(9), Duration::MAX]
                         [luck.random_range(0..3)],
                 );
@@ -134,8 +134,8 @@ fn three(
     let (mut nodes, script) = (Nodes::new(), Arc::new(script));
     ["a", "b", "c"].into_iter().for_each(|name| _ = nodes.add(name, Scripted(0, script.clone())));
     first.iter().for_each(|&(node, millis, event)| nodes.schedule_at(node, at_ms(millis), event));
-    nodes.lookahead(ms(1));
-    nodes.window(Duration::MAX);
+    nodes.set_lookahead(ms(1));
+    nodes.set_window(Duration::MAX);
     nodes
 }
 
@@ -212,8 +212,8 @@ fn what_cannot_run_is_refused_by_name() {
             text,
         );
     };
-    refused(|nodes| nodes.lookahead(Duration::ZERO), "Nodes::lookahead");
-    refused(|nodes| nodes.save_every(0), "save_every");
+    refused(|nodes| nodes.set_lookahead(Duration::ZERO), "Nodes::set_lookahead");
+    refused(|nodes| nodes.set_save_interval(0), "the save interval");
     refused(|nodes| nodes.schedule_at(3, at_ms(0), ""), "there is no node 3");
     refused(|nodes| nodes.weigh(7, 1.0), "there is no node 7");
     refused(|nodes| nodes.place(1, 2), r#"node "b" is placed on worker 2"#);
@@ -223,7 +223,7 @@ fn what_cannot_run_is_refused_by_name() {
     );
     for method in METHODS {
         let mut nobody = Nodes::<Scripted>::new();
-        nobody.lookahead(Duration::MAX);
+        nobody.set_lookahead(Duration::MAX);
         assert_eq!(engine(2).run_nodes(nobody, method, Instant::MAX).unwrap().events(), 0);
     }
 }
@@ -245,8 +245,8 @@ fn racing(events: u64, limit: impl FnOnce(&mut Nodes<Scripted>)) -> usize {
 
 #[test]
 fn the_cap_and_the_window_each_bound_the_memory() {
-    assert!(racing(10_000, |nodes| nodes.memory_cap(30_000)) < 31_000);
-    assert!(racing(10_000, |nodes| nodes.window(ms(30))) < 30_000);
+    assert!(racing(10_000, |nodes| nodes.set_memory_cap(30_000)) < 31_000);
+    assert!(racing(10_000, |nodes| nodes.set_window(ms(30))) < 30_000);
     assert!(racing(10_000, |_| ()) > 300_000);
 }
 

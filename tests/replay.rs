@@ -104,7 +104,7 @@ fn a_replay_that_does_less_or_more_or_later_departs() {
 async fn flood(is_changed: bool) -> (usize, std::io::ErrorKind) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap();
-    is_changed.then(|| listener.local_addr());
+    is_changed.then(|| control().speed());
     spawn_blocking_recorded(move || {
         let mut stream = std::net::TcpStream::connect(address).unwrap();
         stream.read_exact(&mut [0; 10]).and_then(|()| stream.write_all(b"x")).unwrap();
@@ -243,8 +243,49 @@ fn a_value_whose_type_has_changed_or_that_is_too_large_is_an_error() {
         record("typed.journal", async { spawn_blocking_recorded(|| 7u8).await.unwrap() });
     let error = replay(&path, false, async { spawn_blocking_recorded(String::new).await.unwrap() });
     assert_contains(error.unwrap_err(), "blocking job 0 that does not decode");
+    let json = async { spawn_blocking_recorded(|| serde_json::json!([1])).await.unwrap() };
+    assert_contains(record("json.journal", json).1.unwrap_err(), "does not read back");
     let large = async { spawn_blocking_recorded(|| "x".repeat(17 << 20)).await.unwrap() };
     assert_contains(record("large.journal", large).1.map(drop).unwrap_err(), "more than 16 MiB");
+}
+
+/// Handles three requests from a thread, each a while after it comes, and then serves for good.
+async fn server(handled: &common::Log, has_bug: bool, is_stopped: bool) {
+    let ((sender, mut requests), control) = (recorded_inlet(1), control());
+    std::thread::spawn(move || {
+        (1..=3u8).for_each(|request| sender.send(request).unwrap());
+        std::thread::sleep(ms(300));
+        is_stopped.then(|| control.stop());
+        std::mem::forget(sender);
+    });
+    sim::task::Builder::new().background(true).spawn(async {
+        loop {
+            sleep(ms(1_000)).await;
+        }
+    });
+    while let Some(request) = requests.recv().await {
+        assert!(!has_bug || request < 3, "the third is too much");
+        handled.note(request);
+    }
+}
+
+#[test]
+fn a_lenient_replay_of_a_server_handles_all_its_input_and_then_stops() {
+    for has_bug in [false, true] {
+        let (path, log) = (scratch("server.journal"), common::Log::default());
+        let live = std::panic::AssertUnwindSafe(|| {
+            let runtime = live_builder().time_limit(ms(1 << 40)).record(&path).build().unwrap();
+            runtime.block_on(server(&log, has_bug, !has_bug)).unwrap_err()
+        });
+        assert_eq!(std::panic::catch_unwind(live).is_err(), has_bug);
+        log.take();
+        let changed = async {
+            sim::yield_now().await;
+            server(&log, false, true).await
+        };
+        assert!(matches!(replay(&path, true, changed).unwrap_err().kind(), ErrorKind::Stopped));
+        assert_eq!(log.take().len(), 3);
+    }
 }
 
 /// Records an example while `client` runs on four threads, given the address that the example prints.

@@ -130,7 +130,7 @@ fn study(mean: f64, replications: Replications) -> Result<Results, Error> {
 fn results_do_not_depend_on_the_threads_and_pairing_shows_a_small_difference() -> Result<(), Error>
 {
     let [one, many] =
-        [1, 5].map(|threads| study(0.5, Replications::new(12).threads(threads)).unwrap());
+        [1, 5].map(|threads| study(0.5, Replications::new(12).workers(threads)).unwrap());
     assert_eq!(one.table().to_json(), many.table().to_json());
 
     let (slower, name) = (study(0.505, Replications::new(12))?, "servers waiting time");

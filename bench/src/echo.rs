@@ -30,7 +30,7 @@ fn ours(bound: Sender<SocketAddr>) {
 fn recording(bound: Sender<SocketAddr>) {
     real_clock()
         .record(journal())
-        .overwrite(true)
+        .overwrite_journal(true)
         .build()
         .unwrap()
         .block_on(server!(sim, bound))
@@ -79,11 +79,11 @@ pub fn report() {
 }
 
 pub fn cost_of_recording() {
-    println!("\n## UDP echo with a journal: medians of {} runs of {DATAGRAMS}\n", 3 * ROUNDS);
+    println!("\n## UDP echo with a journal: medians of {} runs of {DATAGRAMS}\n", 2 * ROUNDS + 1);
     header(&["in flight", "µs a datagram", "when recorded", "throughput lost"]);
     for window in [1, 32] {
         let mut runs =
-            interleave(3 * ROUNDS, &[ours, recording], |&server| exchange(server, window));
+            interleave(2 * ROUNDS + 1, &[ours, recording], |&server| exchange(server, window));
         let mut losses: Vec<_> =
             runs[0].iter().zip(&runs[1]).map(|(plain, it)| 1.0 - plain / it).collect();
         let [plain, recorded] = [0, 1].map(|at: usize| quantile(&mut runs[at], 0.5));

@@ -46,7 +46,7 @@ async fn emulate(flags: Flags) -> Result<(), Box<dyn Error>> {
     let link = network.link(&near, &far);
     for (name, way) in [("there", link.forward().counters()), ("back", link.backward().counters())]
     {
-        let (sent, lost, overflowed) = (way.sent, way.lost, way.overflowed);
+        let (sent, lost, overflowed) = (way.sent(), way.lost(), way.overflowed());
         println!("{name}: {sent} packets sent, {lost} lost, {overflowed} dropped from the queue");
     }
     Ok(())

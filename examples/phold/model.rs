@@ -38,7 +38,7 @@ impl Node for Holder {
     fn handle(&mut self, &from: &u64, context: &mut Context<'_, u64>) {
         compute(self.work);
         self.digest = fold(fold(self.digest, context.now().as_nanos()), from);
-        let (nodes, own, random) = (context.nodes() as u64, context.node(), context.random());
+        let (nodes, own, random) = (context.nodes() as u64, context.node(), context.rng());
         let target = if random.fraction() < REMOTE { random.below(nodes) as usize } else { own };
         let delay = self.lookahead.saturating_add(self.delay.duration_from(random));
         // With no lookahead a draw may round to zero, and an event must lie in the future.
@@ -51,7 +51,7 @@ impl Setup {
         let Self { lookahead, work, .. } = *self;
         let delay = Box::leak(Box::new(Dist::exponential(MEAN_DELAY).expect("it is positive")));
         let (mut nodes, mut random) = (Nodes::new(), Sequence::new(self.seed, "first events"));
-        nodes.lookahead(lookahead);
+        nodes.set_lookahead(lookahead);
         for index in 0..self.nodes {
             let node =
                 nodes.add(format!("node {index}"), Holder { digest: 0, lookahead, work, delay });

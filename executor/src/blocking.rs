@@ -14,11 +14,12 @@ use std::time::Instant as WallInstant;
 use twinclock_time::Instant;
 
 use crate::context::with_current;
-use crate::error::{ErrorKind, TaskInfo};
+use crate::error::{ErrorKind, MakeKind, TaskInfo};
 use crate::event::Action;
 use crate::mail::Message;
 use crate::state::Core;
 use crate::sync::oneshot;
+use crate::task::local::SpawnAt;
 use crate::task::{Builder, JoinHandle, TaskKey};
 use pool::Pool;
 

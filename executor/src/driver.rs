@@ -118,6 +118,11 @@ pub fn position() -> u64 {
     with_current("a journal", |core| core.meter.events() - core.meter.inputs.get())
 }
 
+/// Whether the current runtime's last run ended in an error or a panic.
+pub fn has_failed() -> bool {
+    with_current("a journal", |core| core.has_failed.get())
+}
+
 /// Moves the current runtime's clock forward to `to`, or to the next event if that comes first.
 pub fn skip_to(to: Instant) {
     with_current("a journal", |core| crate::run::Stepper(core).skip_to(to));

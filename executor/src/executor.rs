@@ -15,6 +15,7 @@ use crate::mail;
 use crate::observe::Observer;
 use crate::run::{Budget, Goal, Stepper, Tick};
 use crate::state::Core;
+use crate::task::local::SpawnAt;
 use crate::task::{self, JoinHandle};
 
 /// The settings that the executor itself acts on. `sim::Builder` documents each.
@@ -121,7 +122,13 @@ impl Executor {
     #[track_caller]
     pub fn step(&self) -> Result<bool, Error> {
         let count = self.core.meter.events() + 1;
-        self.drive(|core| core.run(Goal::Events(count)).map(|()| core.meter.events() == count))
+        self.drive(|core| {
+            core.refuse_if_journalled(
+                || "steps, which count input as events".into(),
+                "use run_until",
+            );
+            core.run(Goal::Events(count)).map(|()| core.meter.events() == count)
+        })
     }
 
     /// Runs what is due, within `budget`.
@@ -150,7 +157,10 @@ impl Executor {
     #[track_caller]
     fn drive<R>(&self, run: impl FnOnce(&Core) -> Result<R, ErrorKind>) -> Result<R, Error> {
         Self::assert_outside();
-        self.enter(|| run(&self.core)).map_err(|kind| self.core.error(kind))
+        self.core.has_failed.set(true);
+        let output = self.enter(|| run(&self.core)).map_err(|kind| self.core.error(kind))?;
+        self.core.has_failed.set(false);
+        Ok(output)
     }
 
     /// Starts a task.

@@ -46,18 +46,18 @@ pub mod seam {
     pub use crate::bound::Bound;
     pub use crate::context::{RuntimeId, extension, find_extension, is_shutting_down, outside};
     pub use crate::driver::{
-        Ask, Driver, Mail, Wake, catch_up, fail, next_deadline, next_task, position,
+        Ask, Driver, Mail, Wake, catch_up, fail, has_failed, next_deadline, next_task, position,
         refuse_if_journalled, set_paused, skip_to,
     };
-    pub use crate::error::panic_message;
+    pub use crate::error::{MakeError, MakeKind, advice_for_panic, panic_message};
     pub use crate::event::{Callback, Handler, cancel, schedule, schedule_token};
     pub use crate::group::Group;
     pub use crate::inbox::Bell;
     pub use crate::input::restamp_input;
     pub use crate::observe::{Observer, Step, saw_output};
-    pub use crate::run::{Prepared, Stepper};
+    pub use crate::run::{Prepared, Stepper, first_branch};
     pub use crate::signal::Signal;
-    pub use crate::task::local::{running_info, running_task};
+    pub use crate::task::local::{SpawnAt, TaskHandle, last_polled, running_info, running_task};
     pub use crate::tenant::Tenant;
     pub use crate::text::json_string;
     pub use crate::tickets::{STACK, on_all_cores};

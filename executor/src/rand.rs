@@ -160,16 +160,6 @@ macro_rules! draws {
 draws!(Generator);
 draws!(Sequence);
 
-/// The branch that a `select!` of `count` branches tries first.
-#[doc(hidden)]
-#[inline]
-pub fn first_branch(count: usize) -> usize {
-    crate::context::try_with(|core| match core {
-        Some(core) if core.config.shuffle => core.streams.borrow_mut().shuffle(count),
-        _ => 0,
-    })
-}
-
 /// The seed of what is called `name`, within what has the seed `parent`.
 fn derive_seed(parent: u64, name: &str) -> u64 {
     let mix = |value| SplitMix64::seed_from_u64(value).next_u64();

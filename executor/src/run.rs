@@ -13,6 +13,7 @@ use crate::error::ErrorKind;
 use crate::state::Core;
 use crate::task::Id;
 pub(crate) use meter::Meter;
+pub use meter::first_branch;
 pub use stepper::{Prepared, Stepper};
 pub use tick::{Budget, Tick};
 

@@ -12,7 +12,7 @@ use twinclock_time::{EventQueue, Instant};
 use crate::blocking::Jobs;
 use crate::context::RuntimeId;
 use crate::driver::Driver;
-use crate::error::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind, MakeError};
 use crate::event::{Action, Event, Handler};
 use crate::executor::Config;
 use crate::group::Groups;
@@ -48,6 +48,8 @@ pub(crate) struct Core {
     pub jobs: Jobs,
     pub paused: Cell<bool>,
     pub shutting_down: Cell<bool>,
+    /// Whether the last run ended in an error or a panic.
+    pub has_failed: Cell<bool>,
 
     pub inbox: Arc<Inbox<Message>>,
     pub inputs: Inputs,
@@ -80,6 +82,7 @@ impl Core {
             jobs: Jobs::default(),
             paused: Cell::new(false),
             shutting_down: Cell::new(false),
+            has_failed: Cell::new(false),
             inbox: Arc::new(Inbox::new(driver.as_ref().map(|driver| driver.bell()))),
             inputs: Inputs::default(),
             ticked_to_the_end: Cell::new(false),
@@ -113,6 +116,6 @@ impl Core {
     }
 
     pub fn error(&self, kind: ErrorKind) -> Error {
-        Error::new(kind, self.now(), self.config.seed)
+        Error::at(kind, self.now(), self.config.seed)
     }
 }

@@ -48,6 +48,8 @@ macro_rules! error_text {
 }
 
 /// Implements `Debug` for handles, whose state may be out of this thread's reach.
+#[doc(hidden)]
+#[macro_export]
 macro_rules! opaque_debug {
     ($($name:ident $(<$($param:tt),+>)?),+) => {$(
         impl$(<$($param),+>)? std::fmt::Debug for $name$(<$($param),+>)? {
@@ -58,4 +60,4 @@ macro_rules! opaque_debug {
     )+};
 }
 
-use {error_text, opaque_debug};
+use error_text;

@@ -15,9 +15,9 @@ use std::sync::Arc;
 use std::task::Poll;
 
 pub use crate::blocking::spawn_blocking;
-use crate::context;
 use crate::wakeup::Wakeup;
 pub use join::{AbortHandle, JoinError, JoinHandle};
+use local::SpawnAt;
 pub(crate) use poll::Running;
 pub(crate) use raw::{Runnable, scope};
 pub use set::JoinSet;
@@ -128,17 +128,6 @@ impl Builder {
     {
         self.name.get_or_insert_with(|| "blocking job".into());
         crate::blocking::start(self, job)
-    }
-
-    #[doc(hidden)]
-    #[inline(always)]
-    #[track_caller]
-    pub fn spawn_at<F: Future + 'static>(
-        self,
-        future: F,
-        site: &'static Location<'static>,
-    ) -> JoinHandle<F::Output> {
-        context::with_current("spawning a task", |core| raw::spawn(core, self, future, site))
     }
 }
 

@@ -8,11 +8,11 @@ use std::time::Instant as WallInstant;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use twinclock_executor::seam::{self, Callback, RuntimeId};
+use twinclock_executor::seam::{self, Callback, MakeError, RuntimeId};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
-use crate::journal::{Class, STOP, Tap, reading};
+use crate::journal::{reading, record_stop};
 use crate::live::Live;
 use crate::lock;
 use crate::orders::Orders;
@@ -57,13 +57,25 @@ pub(crate) struct Shared {
     /// Whether a stop is the model's own, and so will come again in a replay. Relaxed: only the
     /// runtime's thread uses it.
     is_own_stop: AtomicBool,
+    /// A replay has no pace, and the orders that came from outside are in its journal.
+    is_replayed: bool,
 }
 
 impl Control {
     pub(crate) fn new(speed: f64) -> Self {
+        Self::with(speed, false)
+    }
+
+    fn with(speed: f64, is_replayed: bool) -> Self {
         let orders = Orders::new(Pace::new(WallInstant::now(), speed));
         let (home, stats, is_own_stop) = Default::default();
-        Self(Arc::new(Shared { home, orders, stats, is_own_stop }))
+        Self(Arc::new(Shared { home, orders, stats, is_own_stop, is_replayed }))
+    }
+
+    /// Gives the current runtime, which is a replay, its handle.
+    pub(crate) fn install_for_replay(speed: f64) {
+        seam::extension("a journal", || Rc::new(Self::with(speed, true)));
+        control();
     }
 
     /// Holds all events until [`resume`](Self::resume). The wall time between does not count.
@@ -87,7 +99,7 @@ impl Control {
     /// It fails unless `speed` is more than zero. Infinity is allowed.
     pub fn set_speed(&self, speed: f64) -> Result<(), Error> {
         let seed = self.0.home.get().map_or(0, |home| home.1);
-        let speed = check_speed(speed).map_err(|kind| Error::new(kind, Instant::ZERO, seed))?;
+        let speed = check_speed(speed).map_err(|kind| Error::at(kind, Instant::ZERO, seed))?;
         self.change(|pace| pace.speed = speed);
         Ok(())
     }
@@ -99,6 +111,13 @@ impl Control {
 
     /// Ends the run, paused or not, with an error of the kind `Stopped`.
     pub fn stop(&self) {
+        if !self.0.is_replayed || self.is_inside() {
+            self.interrupt();
+        }
+    }
+
+    /// Stops even a replay.
+    pub(crate) fn interrupt(&self) {
         self.0.is_own_stop.fetch_or(self.is_inside(), Ordering::Relaxed);
         self.notify_if(self.0.orders.stop());
     }
@@ -124,8 +143,7 @@ impl Control {
 
     /// The anchor moves at the time of the call, which may be long before a host next ticks.
     fn change(&self, change: impl Fn(&mut Pace)) {
-        if self.is_inside() && Tap::new(Class::Run).is_replayed() {
-            // Nobody might come to resume it, and the pace does not show in a replay.
+        if self.0.is_replayed {
             return;
         }
         // For one of the run's own tasks the moment of the call is now, however late that is.
@@ -161,7 +179,7 @@ impl Callback for Shared {
         seam::set_paused(pace.paused);
         if stop {
             if !self.is_own_stop.swap(false, Ordering::Relaxed) {
-                Tap::new(Class::Run).input(STOP, |_| Ok(()));
+                record_stop(pace.reading(WallInstant::now()));
             }
             seam::fail(ErrorKind::Stopped);
         }

@@ -74,7 +74,7 @@ fn install() -> io::Result<Arc<AtomicBool>> {
         if signals.forever().next().is_some() {
             let mut watched = lock(&WATCHED);
             watched.was_pressed = true;
-            watched.runs.iter().for_each(Control::stop);
+            watched.runs.iter().for_each(Control::interrupt);
         }
     })?;
     Ok(is_fatal)

@@ -17,7 +17,7 @@ use twinclock_executor::sync::mpsc::error::{
 
 use crate::backlog::{Backlog, Patience, Refused};
 use crate::intake::Intake;
-use crate::journal::{Class, Feed, Tap, load_whole, save};
+use crate::journal::{Class, Feed, Tap, load_whole, save_checked};
 use crate::lock;
 
 /// Makes a channel from any thread into a model, which holds up to `capacity` items.
@@ -88,7 +88,7 @@ pub(crate) fn attach<T>(receiver: &mut InletReceiver<T>, tap: Tap)
 where
     T: Serialize + DeserializeOwned + Send + 'static,
 {
-    receiver.shared.items.record(tap, save);
+    receiver.shared.items.record(tap, save_checked);
     if tap.is_replayed() {
         let muted = std::mem::replace(&mut receiver.shared, Shared::new(1));
         *lock(&muted.home) = None;

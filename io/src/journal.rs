@@ -20,9 +20,9 @@ mod values;
 
 pub use format::Class;
 pub use job::{recorded_job, spawn_blocking_recorded};
-pub use player::replay;
+pub use player::{Replay, replay};
 pub(crate) use recorder::Recorder;
-pub(crate) use run::{STOP, reading, record_lag, refuse_tick};
+pub(crate) use run::{reading, record_lag, record_stop, refuse_tick};
 pub use tap::{Feed, Tap};
-pub(crate) use values::load_whole;
 pub use values::{Address, SavedError, load, save};
+pub(crate) use values::{load_whole, save_checked};

@@ -38,7 +38,7 @@ pub mod seam {
 
     pub use crate::intake::Intake;
     pub use crate::journal::{
-        Address, Class, Feed, SavedError, Tap, load, recorded_job, replay, save,
+        Address, Class, Feed, Replay, SavedError, Tap, load, recorded_job, replay, save,
     };
     pub use crate::live::socket_backlog;
     pub use crate::pinned::Pinned;

@@ -7,13 +7,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant as WallInstant};
 use std::{fmt, io, thread};
 
-use twinclock_executor::seam::{self, Ask, Bell, Driver, Mail, Wake};
+use twinclock_executor::seam::{self, Ask, Bell, Driver, Mail, MakeKind, Wake};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind, Executor};
 
 use crate::baton::Baton;
 use crate::control::{Control, control};
-use crate::journal::{self, Recorder};
+use crate::journal::{self, Class, Recorder, Tap};
 use crate::lock;
 use crate::pace::{Pace, check_speed};
 use crate::pacer::{Pacer, World};
@@ -25,6 +25,9 @@ pub const DEFAULT_HARD_LIMIT: Duration = Duration::from_millis(100);
 
 /// While output is held back, orders of a control handle get a look this often.
 const ORDER_INTERVAL: Duration = Duration::from_millis(1);
+
+/// An event that puts a run this much further behind has probably blocked.
+const BLOCKING: Duration = Duration::from_millis(250);
 
 /// A tick starts with at most this many turns of the reactor, so that a flood cannot hold it.
 const OPENING_TURNS: usize = 8;
@@ -57,6 +60,8 @@ pub struct LiveConfig {
     pub process_model: ProcessModel,
     /// The bytes that each socket may queue, or `None` for the process model's default.
     pub socket_backlog: Option<usize>,
+    /// Whether to say so, once, when one event puts the run far behind.
+    pub notes_blocking: bool,
 }
 
 impl Default for LiveConfig {
@@ -69,6 +74,7 @@ impl Default for LiveConfig {
             input_interval: Duration::from_micros(100),
             process_model: ProcessModel::default(),
             socket_backlog: None,
+            notes_blocking: false,
         }
     }
 }
@@ -109,6 +115,9 @@ pub fn wall_time(instant: Instant) -> Option<WallInstant> {
     let now = WallInstant::now();
     // As a distance from this moment, which is all of it that a replay can give again.
     let distances = journal::reading(4, "wall_time", || {
+        if Tap::new(Class::Run).is_replayed() {
+            return Some(Default::default());
+        }
         let pace = Live::current()?.pacer.pace.get();
         let due = pace.deadline(instant).filter(|_| !pace.paused && !pace.is_infinite())?;
         Some((due - now, now - due))
@@ -128,6 +137,7 @@ pub struct Live {
     /// Whether a tick has run out of due work, and no event has run since. What falls due while
     /// its host is away is no lag to forgive.
     pub(crate) is_on_time: Cell<bool>,
+    notes_blocking: Cell<bool>,
     recorder: OnceCell<Rc<Recorder>>,
     background: Option<(Arc<Baton>, thread::JoinHandle<()>)>,
 }
@@ -164,6 +174,7 @@ impl Live {
             is_ticking: Cell::new(false),
             is_running: Cell::new(false),
             is_on_time: Cell::new(false),
+            notes_blocking: Cell::new(config.notes_blocking),
             recorder: OnceCell::new(),
             background,
         })
@@ -171,7 +182,8 @@ impl Live {
 
     /// Starts a journal. Call it inside the runtime, before anything else is done there.
     pub fn record(&self, path: &Path, overwrite: bool, config: &Config) -> Result<(), ErrorKind> {
-        Recorder::start(path, overwrite, config).map(|recorder| _ = self.recorder.set(recorder))
+        Recorder::start(path, overwrite, config, self.pacer.pace.get().speed)
+            .map(|recorder| _ = self.recorder.set(recorder))
     }
 
     /// The poller's descriptor, if the platform has one and no background thread waits on it.
@@ -274,6 +286,16 @@ impl World for Machine<'_> {
     }
 }
 
+#[cold]
+fn note_blocking(lost: Duration) {
+    let task = seam::last_polled().map(|task| format!(", in or just after a turn of {task}"));
+    eprintln!(
+        "note: the run fell {lost:.1?} behind the wall clock at once{}\n      a call that blocks holds \
+         up every task: use sim::time::sleep, or move the call to sim::spawn_blocking",
+        task.unwrap_or_default()
+    );
+}
+
 pub(crate) fn input_failed(error: io::Error) -> ErrorKind {
     ErrorKind::io("wait for input", error)
 }
@@ -317,7 +339,15 @@ impl Driver for Live {
 
     fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind> {
         self.is_on_time.set(false);
-        let admitted = self.pacer.admit(now, emulated, &mut lock(&self.control.0.stats));
+        let mut stats = lock(&self.control.0.stats);
+        let (before, overruns) = (stats.lag, stats.overruns);
+        let admitted = self.pacer.admit(now, emulated, &mut stats);
+        // An overrun shows that the time went on an event, and not in a wait.
+        let lost = stats.lag.saturating_sub(before);
+        if lost > BLOCKING && stats.overruns > overruns && self.notes_blocking.take() {
+            note_blocking(lost);
+        }
+        drop(stats);
         admitted.inspect_err(|error| {
             journal::record_lag(error);
             // A host that goes on ticking after the error starts afresh.

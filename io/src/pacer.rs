@@ -10,7 +10,7 @@ use std::io;
 use std::time::{Duration, Instant as WallInstant};
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{Ask, Wake};
+use twinclock_executor::seam::{Ask, MakeKind, Wake};
 use twinclock_executor::time::Instant;
 
 use crate::live::LiveConfig;

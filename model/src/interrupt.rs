@@ -7,7 +7,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
-use twinclock_executor::seam::{Wakeup, running_task};
+use twinclock_executor::seam::{TaskHandle, Wakeup, running_task};
 use twinclock_executor::task::AbortHandle;
 
 /// Kept with the task, and dropped with it.

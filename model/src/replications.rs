@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::panic::Location;
 use std::time::Duration;
 
-use twinclock_executor::seam::{RuntimeId, on_all_cores};
+use twinclock_executor::seam::{MakeError, RuntimeId, on_all_cores};
 use twinclock_executor::task::Builder;
 use twinclock_executor::time::{Instant, sleep};
 use twinclock_executor::{Config, Error, Executor};
@@ -35,7 +35,7 @@ use crate::stats::{reset_statistics, summary};
 pub struct Replications {
     count: usize,
     seed: u64,
-    threads: Option<usize>,
+    workers: Option<usize>,
     warm_up: Duration,
     time_limit: Duration,
     confidence: f64,
@@ -80,7 +80,7 @@ impl Replications {
     pub fn new(count: usize) -> Self {
         let (warm_up, time_limit) = (Duration::ZERO, Duration::MAX);
         let seed = RuntimeId::try_current().map_or(0, |_| twinclock_executor::rand::seed());
-        Self { count, seed, threads: None, warm_up, time_limit, confidence: 0.95 }
+        Self { count, seed, workers: None, warm_up, time_limit, confidence: 0.95 }
     }
 
     /// Sets the first run's seed, which the others' follow from. The default is the seed of the
@@ -90,8 +90,8 @@ impl Replications {
     }
 
     /// Sets how many threads to use. The default is one for each core.
-    pub fn threads(self, threads: usize) -> Self {
-        Self { threads: Some(threads), ..self }
+    pub fn workers(self, workers: usize) -> Self {
+        Self { workers: Some(workers), ..self }
     }
 
     /// Has each run forget its statistics after this much simulated time.
@@ -136,7 +136,7 @@ impl Replications {
                 summary.measures().into_iter().map(|(name, it)| (name, it.mean())).collect();
             Ok(Some((means, (number == 0).then_some(summary))))
         };
-        let threads = self.threads.and_then(NonZeroUsize::new);
+        let threads = self.workers.and_then(NonZeroUsize::new);
         let runs = on_all_cores(self.count as u64, threads, job).map_err(|(_, error)| error)?;
         Ok(Results::new(runs, self.seed, self.confidence))
     }
@@ -162,8 +162,8 @@ impl Replications {
     }
 
     fn check(&self) -> Result<(), Error> {
-        if self.count == 0 || self.threads == Some(0) {
-            let name = if self.count == 0 { "the number of replications" } else { "threads" };
+        if self.count == 0 || self.workers == Some(0) {
+            let name = if self.count == 0 { "the number of replications" } else { "workers" };
             return Err(Error::setting(name, 0, "it must be at least 1"));
         }
         if self.confidence > 0.0 && self.confidence < 1.0 {

@@ -8,7 +8,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use slab::Slab;
-use twinclock_executor::seam::{Bound, Wakeup, running_task, wake_each};
+use twinclock_executor::seam::{Bound, TaskHandle, Wakeup, running_task, wake_each};
 use twinclock_executor::task::AbortHandle;
 use twinclock_executor::time::Instant;
 

@@ -2,7 +2,6 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -330,14 +329,4 @@ impl<T> Drop for Get<'_, T> {
     }
 }
 
-macro_rules! opaque_debug {
-    ($($name:literal: $type:ty),+) => {$(
-        impl<T> fmt::Debug for $type {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_struct($name).finish_non_exhaustive()
-            }
-        }
-    )+};
-}
-
-opaque_debug!("Store": Store<T>, "Put": Put<'_, T>, "Get": Get<'_, T>);
+twinclock_executor::opaque_debug!(Store<T>, Put<'a, T>, Get<'a, T>);

@@ -35,7 +35,9 @@ use std::process::{ExitStatus, Output};
 use std::rc::Rc;
 use std::time::Duration;
 
-use twinclock_executor::seam::{Signal, refuse_if_journalled};
+use twinclock_executor::seam::{
+    MakeError, MakeKind, Signal, SpawnAt, TaskHandle, refuse_if_journalled,
+};
 use twinclock_executor::task::{AbortHandle, Builder};
 use twinclock_executor::time::timeout;
 use twinclock_executor::{Error, ErrorKind};
@@ -107,6 +109,9 @@ impl Image {
                 self.memory,
                 "give 32 MiB or more, in bytes",
             ));
+        }
+        if self.watchdog.is_zero() {
+            return Err(Error::setting("a guest's watchdog", "0s", "it must be more than zero"));
         }
         let options = Builder::new().name("guest");
         let site = std::panic::Location::caller();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use twinclock_executor::Error;
-use twinclock_executor::seam::{Group, RuntimeId};
+use twinclock_executor::seam::{Group, MakeError, RuntimeId, SpawnAt};
 use twinclock_executor::task::{Builder, JoinHandle};
 
 use crate::world::{Node, NodeId, World};

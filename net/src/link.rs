@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use twinclock_executor::Error;
-use twinclock_executor::seam::RuntimeId;
+use twinclock_executor::seam::{MakeError, RuntimeId};
 
 use crate::world::{PipeId, World};
 
@@ -110,26 +110,63 @@ impl Conditions {
 
 /// What has become of the packets on a link.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Counters {
+    pub(crate) sent: u64,
+    pub(crate) delivered: u64,
+    pub(crate) delivered_bytes: u64,
+    pub(crate) lost: u64,
+    pub(crate) overflowed: u64,
+    pub(crate) partitioned: u64,
+    pub(crate) duplicated: u64,
+    pub(crate) reordered: u64,
+    pub(crate) waiting: u64,
+}
+
+impl Counters {
     /// Packets that were given to the link.
-    pub sent: u64,
+    pub fn sent(&self) -> u64 {
+        self.sent
+    }
+
     /// Packets that reached its far end, even if the host there was down.
-    pub delivered: u64,
+    pub fn delivered(&self) -> u64 {
+        self.delivered
+    }
+
     /// The size of those, with their headers.
-    pub delivered_bytes: u64,
+    pub fn delivered_bytes(&self) -> u64 {
+        self.delivered_bytes
+    }
+
     /// Packets lost by chance.
-    pub lost: u64,
+    pub fn lost(&self) -> u64 {
+        self.lost
+    }
+
     /// Packets dropped because the queue, or the store of a hold, was full.
-    pub overflowed: u64,
+    pub fn overflowed(&self) -> u64 {
+        self.overflowed
+    }
+
     /// Packets dropped by a partition.
-    pub partitioned: u64,
+    pub fn partitioned(&self) -> u64 {
+        self.partitioned
+    }
+
     /// Extra copies that the link made.
-    pub duplicated: u64,
+    pub fn duplicated(&self) -> u64 {
+        self.duplicated
+    }
+
     /// Packets that were held back for others to pass.
-    pub reordered: u64,
+    pub fn reordered(&self) -> u64 {
+        self.reordered
+    }
+
     /// Packets that are in the queue or on hold now.
-    pub waiting: u64,
+    pub fn waiting(&self) -> u64 {
+        self.waiting
+    }
 }
 
 /// A handle to some links, in both directions or in one. See [`Network::link`].
@@ -156,13 +193,16 @@ impl Link {
     /// Gives each direction these conditions, in place of the network's. Packets that are on the
     /// wire keep their arrival times, and later ones do not pass them. It fails on an impossible setting, and names it.
     #[track_caller]
-    pub fn set(&self, conditions: Conditions) -> Result<(), Error> {
-        self.update(|_| conditions)
+    pub fn set_conditions(&self, conditions: Conditions) -> Result<(), Error> {
+        self.update_conditions(|_| conditions)
     }
 
-    /// Changes some of each direction's conditions, as in `link.update(|it| it.loss(0.5))`.
+    /// Changes some of each direction's conditions, as in `link.update_conditions(|it| it.loss(0.5))`.
     #[track_caller]
-    pub fn update(&self, change: impl Fn(Conditions) -> Conditions) -> Result<(), Error> {
+    pub fn update_conditions(
+        &self,
+        change: impl Fn(Conditions) -> Conditions,
+    ) -> Result<(), Error> {
         let mut old = Vec::new();
         self.each(|world, pipe| old.push(world.conditions(pipe)));
         let new: Result<Vec<_>, _> = old.into_iter().map(|old| change(old).check()).collect();

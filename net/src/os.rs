@@ -60,7 +60,8 @@ pub(crate) struct Os<K: Kind> {
     shared: Arc<Shared<K>>,
     pub signals: Signals,
     pub tap: Tap,
-    /// Its own address and its peer's, for a lenient replay to answer with.
+    /// Its own address and its peer's, for a run with a journal. To read them is then no call, so that a
+    /// replay may print more than its run did.
     addresses: Mutex<[Option<SocketAddr>; 2]>,
     _feed: Option<Feed>,
 }
@@ -227,17 +228,17 @@ impl<K: Kind> Os<K> {
         is_peer: bool,
         ask: fn(&K::Socket) -> io::Result<SocketAddr>,
     ) -> io::Result<SocketAddr> {
-        let known = || {
-            lock(&self.addresses)[usize::from(is_peer)].ok_or(io::ErrorKind::NotConnected.into())
-        };
-        let request =
-            format_args!("get {} address", if is_peer { "the peer" } else { "the local" });
-        let ask = || ask(self.socket()?).map(Address);
-        self.tap.call(request, ask, || known().map(Address)).map(|address| address.0)
+        match self.tap.is_on() {
+            true => lock(&self.addresses)[usize::from(is_peer)]
+                .ok_or(io::ErrorKind::NotConnected.into()),
+            false => ask(self.socket()?),
+        }
     }
 
-    pub fn set_peer(&self, peer: SocketAddr) {
-        lock(&self.addresses)[1] = Some(peer);
+    /// Notes a connection, which may have fixed its own address too.
+    pub fn set_peer(&self, own: Option<SocketAddr>, peer: SocketAddr) {
+        let mut addresses = lock(&self.addresses);
+        *addresses = [own.or(addresses[0]), Some(peer)];
     }
 
     pub fn intake(&self) -> &Intake<K::Item> {

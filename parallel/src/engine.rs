@@ -4,6 +4,7 @@ use std::fmt;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, OnceLock};
 
+use twinclock_executor::seam::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor};
 use twinclock_io::LiveConfig;
@@ -108,7 +109,7 @@ impl Engine {
     }
 
     pub(crate) fn refusal(&self, kind: ErrorKind) -> Error {
-        Error::new(kind, Instant::ZERO, self.settings.config.seed)
+        Error::at(kind, Instant::ZERO, self.settings.config.seed)
     }
 
     #[track_caller]

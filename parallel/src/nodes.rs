@@ -13,6 +13,7 @@ use std::fmt;
 use std::time::Duration;
 
 use twinclock_executor::rand::Sequence;
+use twinclock_executor::seam::MakeKind;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind, Executor};
 
@@ -34,7 +35,7 @@ pub trait Node: Clone + Send + 'static {
     /// Handles one event.
     fn handle(&mut self, event: &Self::Event, context: &mut Context<'_, Self::Event>);
 
-    /// The bytes that a clone owns on the heap, for the [memory cap](Nodes::memory_cap).
+    /// The bytes that a clone owns on the heap, for the [memory cap](Nodes::set_memory_cap).
     fn heap_size(&self) -> usize {
         0
     }
@@ -51,7 +52,7 @@ pub trait Node: Clone + Send + 'static {
 pub enum Method {
     /// One event after another, on the caller's thread.
     Sequential,
-    /// In windows of the [lookahead](Nodes::lookahead), which has to be set.
+    /// In windows of the [lookahead](Nodes::set_lookahead), which has to be set.
     Conservative,
     /// Ahead without waiting, and back again where that was wrong: Time Warp.
     Optimistic,
@@ -130,7 +131,7 @@ impl<N: Node> Nodes<N> {
 
     /// Promises that no node schedules an event for another with less delay than this. Every method
     /// fails a node that breaks the promise.
-    pub fn lookahead(&mut self, lookahead: Duration) {
+    pub fn set_lookahead(&mut self, lookahead: Duration) {
         self.lookahead = lookahead;
     }
 
@@ -146,19 +147,19 @@ impl<N: Node> Nodes<N> {
 
     /// Fixes how far beyond the oldest pending event an optimistic worker may run. By default that
     /// grows while rewinds are rare, and shrinks when they are not.
-    pub fn window(&mut self, window: Duration) {
+    pub fn set_window(&mut self, window: Duration) {
         self.optimism.window = Some(window);
     }
 
     /// Saves a node's state before only one in this many events. A rewind then handles some again
     /// to get to its place. The default is 1; more pays when a clone costs more than an event.
-    pub fn save_every(&mut self, events: usize) {
+    pub fn set_save_interval(&mut self, events: usize) {
         self.optimism.save_every = events;
     }
 
     /// Caps the bytes that optimistic workers together keep for rewinding. A worker at its share
     /// waits, and only the oldest event of all goes ahead regardless. The default is 256 MiB.
-    pub fn memory_cap(&mut self, bytes: usize) {
+    pub fn set_memory_cap(&mut self, bytes: usize) {
         self.optimism.memory_cap = bytes;
     }
 
@@ -171,10 +172,10 @@ impl<N: Node> Nodes<N> {
 
     fn check(&self, method: Method, workers: usize) -> Result<(), ErrorKind> {
         if self.optimism.save_every == 0 {
-            return Err(ErrorKind::setting("save_every", 0, "it must be at least 1"));
+            return Err(ErrorKind::setting("the save interval", 0, "it must be at least 1"));
         }
         if method == Method::Conservative && self.lookahead.is_zero() {
-            let problem = "the conservative method needs one above zero: call Nodes::lookahead";
+            let problem = "the conservative method needs one above zero: call Nodes::set_lookahead";
             return Err(ErrorKind::setting("lookahead", "0s", problem));
         }
         let count = self.states.len();

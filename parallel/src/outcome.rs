@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use twinclock_executor::seam::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind, TaskInfo};
 use twinclock_io::Stats;
@@ -138,7 +139,7 @@ impl Remains {
             causes.min_by(|one, other| one.order.cmp(&other.order))
         };
         let (seed, limit) = (settings.config.seed, settings.config.time_limit - Instant::ZERO);
-        let ending = |kind| Cause::new(2, Error::new(kind, self.time, seed));
+        let ending = |kind| Cause::new(2, Error::at(kind, self.time, seed));
         earliest(&mut self.failures, 0).or_else(|| match self.end {
             End::Failed => None,
             End::TimeLimit => Some(ending(ErrorKind::time_limit(limit))),

@@ -5,6 +5,7 @@
 
 use std::cell::Cell;
 
+use twinclock_executor::seam::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
@@ -198,7 +199,7 @@ pub(crate) fn conclude(
     let bad_answer = |entity: usize, problem| {
         let problem =
             format!("in the answer of entity {:?}, {problem}", plan.entities[entity].name);
-        Error::new(ErrorKind::wiring(problem), time, seed)
+        Error::at(ErrorKind::wiring(problem), time, seed)
     };
     let mut answers = Vec::new();
     // One with no codec is one that nobody claims.
@@ -221,10 +222,8 @@ pub(crate) fn conclude(
         if let Some((order, text)) = error
             && cause.as_ref().is_none_or(|cause| order < cause.order)
         {
-            cause = Some(Cause {
-                error: Error::new(ErrorKind::rank(rank, text), order.1, seed),
-                order,
-            });
+            cause =
+                Some(Cause { error: Error::at(ErrorKind::rank(rank, text), order.1, seed), order });
         }
         for (entity, bytes) in answers {
             match (codec(entity).read)(&mut &bytes[..]) {

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::thread;
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::STACK;
+use twinclock_executor::seam::{MakeKind, STACK};
 
 /// Calls `lead` on this thread and `follow(1..count)` on new ones, and gives their results in order.
 ///

@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 use std::time::{Duration, Instant as WallInstant};
 
-use twinclock_executor::seam::{Prepared, RuntimeId, Stepper, Tenant, Wakeup};
+use twinclock_executor::seam::{MakeError, Prepared, RuntimeId, SpawnAt, Stepper, Tenant, Wakeup};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind, Executor, task};
 use twinclock_io::seam::Pinned;

@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant as WallInstant};
 
+use twinclock_executor::seam::MakeError;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
@@ -125,7 +126,7 @@ impl<'a> Worker<'a> {
     }
 
     fn fail(&mut self, kind: ErrorKind, time: Instant) {
-        self.failures.push(Error::new(kind, time, self.crew.settings.config.seed));
+        self.failures.push(Error::at(kind, time, self.crew.settings.config.seed));
     }
 
     /// Posts this round's messages, meets the others, and takes in theirs.

@@ -183,3 +183,12 @@ impl Core {
         self.events.borrow().pending().any(is_foreground)
     }
 }
+
+/// The branch that a `select!` of `count` branches tries first.
+#[inline]
+pub fn first_branch(count: usize) -> usize {
+    crate::context::try_with(|core| match core {
+        Some(core) if core.config.shuffle => core.streams.borrow_mut().shuffle(count),
+        _ => 0,
+    })
+}

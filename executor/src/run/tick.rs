@@ -5,7 +5,7 @@ use std::time::{Duration, Instant as WallInstant};
 use twinclock_time::Instant;
 
 use super::{Goal, Next};
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, MakeKind};
 use crate::state::Core;
 
 /// How much one tick may do.

@@ -5,8 +5,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use super::opaque_debug;
 use crate::bound::Bound;
+use crate::opaque_debug;
 use crate::wait_list::{Ticket, WaitList, wake_each};
 use crate::wakeup::Wakeup;
 

@@ -14,8 +14,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use super::opaque_debug;
 use crate::bound::Bound;
+use crate::opaque_debug;
 use crate::wakeup::Wakeup;
 use error::{RecvError, TryRecvError};
 
@@ -111,6 +111,7 @@ impl<T> Drop for Sender<T> {
 }
 
 /// Awaits the value.
+#[must_use = "futures do nothing unless they are awaited"]
 pub struct Receiver<T> {
     state: Arc<Bound<State<T>>>,
     terminated: bool,

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::opaque_debug;
 use super::permits::{Acquire, AcquireError, HasPermits, Permits, TryAcquireError};
 use crate::bound::Bound;
+use crate::opaque_debug;
 
 /// Permits that tasks take in turn. A large request holds up the smaller ones behind it.
 ///

@@ -14,8 +14,8 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::opaque_debug;
 use crate::bound::Bound;
+use crate::opaque_debug;
 use crate::wait_list::{Wait, WaitList, wake_each};
 use error::{RecvError, SendError};
 
@@ -102,6 +102,7 @@ pub fn channel<T: 'static>(value: T) -> (Sender<T>, Receiver<T>) {
 
 /// A look at the value. Drop it before an await: sending while it lives panics.
 #[derive(Debug)]
+#[must_use = "it holds the value only while it lives"]
 pub struct Ref<'a, T> {
     value: cell::Ref<'a, T>,
     has_changed: bool,

@@ -1,8 +1,9 @@
 //! What the other crates may know of a task, and keep with it.
 
 use std::any::Any;
+use std::panic::Location;
 
-use super::{AbortHandle, Id, JoinHandle};
+use super::{AbortHandle, Builder, Id, JoinHandle};
 use crate::context;
 use crate::error::TaskInfo;
 
@@ -19,6 +20,13 @@ pub fn running_task() -> Option<AbortHandle> {
     })
 }
 
+/// The task that was polled last, unless it has ended.
+pub fn last_polled() -> Option<TaskInfo> {
+    context::try_with(|core| {
+        Some(core?.tasks.borrow().get(core?.running.last())?.info(&core?.groups))
+    })
+}
+
 /// The task that is being polled.
 pub fn running_info() -> Option<(Id, TaskInfo)> {
     let task = running_task()?;
@@ -27,12 +35,44 @@ pub fn running_info() -> Option<(Id, TaskInfo)> {
     })
 }
 
-#[doc(hidden)]
-impl AbortHandle {
+/// Spawning on behalf of a caller.
+pub trait SpawnAt {
+    /// Starts the task, and says that it was spawned at `site`.
+    fn spawn_at<F: Future + 'static>(
+        self,
+        future: F,
+        site: &'static Location<'static>,
+    ) -> JoinHandle<F::Output>;
+}
+
+impl SpawnAt for Builder {
+    #[inline(always)]
+    #[track_caller]
+    fn spawn_at<F: Future + 'static>(
+        self,
+        future: F,
+        site: &'static Location<'static>,
+    ) -> JoinHandle<F::Output> {
+        context::with_current("spawning a task", |core| super::raw::spawn(core, self, future, site))
+    }
+}
+
+/// What the other crates may do with an [`AbortHandle`].
+pub trait TaskHandle {
     /// Works on the one value that is kept with the task, unless the task has ended. It is made on
     /// first use and dropped with the task. `work` must not use the runtime or run user code.
+    fn with_local<T: Any + Default, R>(&self, work: impl FnOnce(&mut T) -> R) -> Option<R>;
+
+    /// Drops the task's future before returning. It must not be the one that is running.
+    fn end_now(&self);
+
+    /// See [`RuntimeId::send`](crate::seam::RuntimeId::send).
+    fn send(&self, work: impl FnOnce() + Send + 'static);
+}
+
+impl TaskHandle for AbortHandle {
     #[track_caller]
-    pub fn with_local<T: Any + Default, R>(&self, work: impl FnOnce(&mut T) -> R) -> Option<R> {
+    fn with_local<T: Any + Default, R>(&self, work: impl FnOnce(&mut T) -> R) -> Option<R> {
         let answer = context::ask(self.runtime, "a task's handle", |core| {
             let mut tasks = core.tasks.borrow_mut();
             let local = tasks.find(self.index, self.id)?.local();
@@ -41,17 +81,15 @@ impl AbortHandle {
         answer.flatten()
     }
 
-    /// Drops the task's future before returning. It must not be the one that is running.
     #[track_caller]
-    pub fn end_now(&self) {
+    fn end_now(&self) {
         context::ask(self.runtime, "a task's handle", |core| {
             assert!(running_task().is_none_or(|running| running.id != self.id));
             core.end_now(self.index, self.id);
         });
     }
 
-    /// See [`RuntimeId::send`](crate::seam::RuntimeId::send).
-    pub fn send(&self, work: impl FnOnce() + Send + 'static) {
+    fn send(&self, work: impl FnOnce() + Send + 'static) {
         self.runtime.send(work);
     }
 }

@@ -44,6 +44,10 @@ impl Running {
         }
     }
 
+    pub fn last(&self) -> TaskKey {
+        self.task.get()
+    }
+
     #[inline]
     pub fn task(&self) -> Option<TaskKey> {
         (self.address.get() != NOBODY).then(|| self.task.get())

@@ -6,7 +6,9 @@ use std::{fmt, io};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{fail, panic_message, run_elsewhere, running_info};
+use twinclock_executor::seam::{
+    MakeKind, SpawnAt, fail, panic_message, run_elsewhere, running_info,
+};
 use twinclock_executor::task::{Builder, JoinHandle};
 
 use super::{Class, Tap};

@@ -11,25 +11,30 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
-use twinclock_executor::seam::{self, Ask, Bell, Driver, Mail, Wake};
+use twinclock_executor::seam::{self, Ask, Bell, Driver, Mail, MakeKind, Wake};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind, Executor, TaskInfo};
 
 use super::describe::{compare, describe};
 use super::format::{Class, Head, Kind, Reader, Record, Source};
-use super::run::{LAG, replay_endings};
+use super::run::{LAG, STOP, ending};
 use super::sources::Sources;
 use super::tap::{Feed, Journal, has_opened};
-use super::values::load_settings;
+use super::values::{load_settings, load_whole};
+use crate::control::Control;
 
 /// Makes an executor that replays the journal at `path`, with that journal's seed and settings.
-pub fn replay(path: &Path, is_lenient: bool, config: Config) -> Result<Executor, ErrorKind> {
+pub fn replay(
+    path: &Path,
+    is_lenient: bool,
+    config: Config,
+) -> Result<(Executor, Replay), ErrorKind> {
     let mut reader = Reader::open(path)?;
     let first = reader
         .next()?
         .ok_or_else(|| ErrorKind::journal(path, "is cut off before its first record"))?;
     let config = load_settings(&first.value, config).filter(|_| first.head.kind == Kind::Settings);
-    let config =
+    let (config, speed) =
         config.ok_or_else(|| ErrorKind::journal(path, "is damaged: its settings make no sense"))?;
     let player = Rc::new(Player {
         next: RefCell::new(Some(first)),
@@ -37,6 +42,7 @@ pub fn replay(path: &Path, is_lenient: bool, config: Config) -> Result<Executor,
         openings: RefCell::default(),
         sources: RefCell::default(),
         has_said_cut_off: Cell::new(false),
+        has_stopped: Cell::new(false),
         is_lenient,
         is_strict: Cell::new(true),
         ending: RefCell::new(None),
@@ -46,10 +52,30 @@ pub fn replay(path: &Path, is_lenient: bool, config: Config) -> Result<Executor,
     player.take();
     let executor = Executor::new(config, Some(player.clone()));
     executor.enter(|| {
-        Journal::Replaying(player).install();
-        replay_endings();
+        Journal::Replaying(player.clone()).install();
+        Control::install_for_replay(speed);
     });
-    Ok(executor)
+    Ok((executor, Replay(player)))
+}
+
+/// A lenient replay of a run that failed or was killed goes on for this long after its journal.
+const AFTERMATH: Duration = Duration::from_secs(3600);
+
+/// Tells how a replay has ended.
+#[derive(Clone)]
+pub struct Replay(Rc<Player>);
+
+impl Replay {
+    /// Whether it has been stopped because its journal's run went no further.
+    pub fn has_reached_the_end(&self) -> bool {
+        self.0.has_stopped.get()
+    }
+}
+
+impl std::fmt::Debug for Replay {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Replay").field(&self.0.reached.get()).finish()
+    }
 }
 
 pub(super) struct Player {
@@ -63,6 +89,7 @@ pub(super) struct Player {
     openings: RefCell<BTreeMap<Class, (Reader, Option<Record>)>>,
     sources: RefCell<Sources>,
     has_said_cut_off: Cell<bool>,
+    has_stopped: Cell<bool>,
     is_lenient: bool,
     is_strict: Cell<bool>,
     last_task: RefCell<Option<TaskInfo>>,
@@ -71,6 +98,8 @@ pub(super) struct Player {
 /// Why there are no more records.
 enum Ending {
     Whole,
+    /// It is whole, and its last run ended in an error or a panic.
+    Failed,
     CutOff,
     /// It is reported once the run has done all that comes before it.
     Unreadable(Option<ErrorKind>),
@@ -94,7 +123,8 @@ impl Player {
             Some(Ok(Some(next))) => return (self.next.replace(Some(next)), Some(record)).1,
             Some(Ok(None)) => Ending::CutOff,
             Some(Err(error)) => Ending::Unreadable(Some(error)),
-            None => Ending::Whole,
+            None if record.head.part == 0 => Ending::Whole,
+            None => Ending::Failed,
         };
         self.ending.replace(Some(ending));
         self.is_strict.set(false);
@@ -102,6 +132,7 @@ impl Player {
     }
 
     fn problem(&self, problem: impl Into<String>) -> ErrorKind {
+        self.is_strict.set(false);
         ErrorKind::journal(&self.reader.borrow().path, problem)
     }
 
@@ -139,6 +170,10 @@ impl Player {
             return Ok(Wake::Input);
         };
         seam::skip_to(time);
+        if source == Source::RUN {
+            self.has_stopped.set(part == STOP);
+            return Err(ending(part, &value).unwrap_or_else(|| self.undecodable(source)));
+        }
         let feed = self.sources.borrow().feed(source);
         match feed {
             Some(feed) => feed(part, &value).ok_or_else(|| self.undecodable(source))?,
@@ -182,7 +217,14 @@ impl Player {
             self.premature_end().into_iter().for_each(seam::fail);
         }
         let recorded = match kind {
-            Kind::Open => self.opening(source),
+            // What another name or address answered then says nothing of this one.
+            Kind::Open => self
+                .opening(source)
+                .filter(|record| {
+                    let is_addressed = matches!(source.class, Class::Lookup | Class::Dialled);
+                    !is_addressed || record.request == asked(&Err(io::ErrorKind::Other.into()))
+                })
+                .map(|record| record.value),
             _ => self.sources.borrow_mut().recall(source, memo),
         };
         let answer = recorded.and_then(|bytes| decode(&bytes)).unwrap_or_else(loose);
@@ -195,7 +237,7 @@ impl Player {
     }
 
     /// The answer to the call that made a source.
-    fn opening(&self, source: Source) -> Option<Vec<u8>> {
+    fn opening(&self, source: Source) -> Option<Record> {
         let mut openings = self.openings.borrow_mut();
         let (reader, found) =
             openings.entry(source.class).or_insert_with(|| (self.reader.borrow().again(), None));
@@ -204,7 +246,7 @@ impl Player {
             *found = (record.head.kind == Kind::Open && record.head.source.class == source.class)
                 .then_some(record);
         }
-        found.take_if(|record| record.head.source == source).map(|record| record.value)
+        found.take_if(|record| record.head.source == source)
     }
 
     fn wait_strictly(&self, head: Head, until: Instant) -> Result<Wake, ErrorKind> {
@@ -226,6 +268,16 @@ impl Player {
         let is_lag = head.source == Source::RUN && head.part == LAG;
         match head.kind {
             _ if head.time > until => return Ok(Wake::Due),
+            // It came when the wall clock showed this, and all until then had its turn first.
+            Kind::Input if head.source == Source::RUN && head.part == STOP => {
+                let time = self.next.borrow().as_ref().and_then(|record| load_whole(&record.value));
+                let time = time.unwrap_or(head.time);
+                if until <= time && until != Instant::MAX {
+                    return Ok(Wake::Due);
+                }
+                seam::skip_to(time);
+                return self.feed();
+            }
             Kind::Input if !is_lag => return self.feed(),
             Kind::Call if head.part != 0 => {
                 let answer = self.take().map(|record| record.value).unwrap_or_default();
@@ -240,6 +292,14 @@ impl Player {
     /// With no record left, the run may finish the instant of the last. Only a lenient one goes on.
     fn wait_after_the_end(&self, until: Instant) -> Result<Wake, ErrorKind> {
         let reached = self.reached.get();
+        let was_cut_short = matches!(*self.ending.borrow(), Some(Ending::Failed | Ending::CutOff));
+        if self.is_lenient
+            && was_cut_short
+            && (until == Instant::MAX || until > reached + AFTERMATH)
+        {
+            self.has_stopped.set(true);
+            return Err(ErrorKind::Stopped);
+        }
         if until <= reached || self.outlasts_journal() && until != Instant::MAX {
             return Ok(Wake::Due);
         }
@@ -255,7 +315,7 @@ impl Player {
     /// Why there are no more records, if that is not that the run had ended.
     fn premature_end(&self) -> Option<ErrorKind> {
         match self.ending.borrow_mut().as_mut()? {
-            Ending::Whole => None,
+            Ending::Whole | Ending::Failed => None,
             Ending::CutOff => Some(self.problem(self.cut_off())),
             Ending::Unreadable(error) => Some(error.take().unwrap_or(self.problem("is damaged"))),
         }

@@ -10,7 +10,7 @@ use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant as WallInstant};
 
-use twinclock_executor::seam::{self, Callback, RuntimeId};
+use twinclock_executor::seam::{self, Callback, MakeKind, RuntimeId};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind};
 
@@ -60,7 +60,8 @@ fn create(path: &Path, overwrite: bool) -> io::Result<File> {
         Ok(old) if overwrite && (old.is_file() || old.is_symlink()) => std::fs::remove_file(path)?,
         Ok(_) if overwrite => return options.write(true).open(path),
         Ok(_) => {
-            let advice = "it exists; remove it, or ask for SIM_OVERWRITE=1 or Builder::overwrite";
+            let advice =
+                "it exists; remove it, or ask for SIM_OVERWRITE=1 or Builder::overwrite_journal";
             return Err(io::Error::new(io::ErrorKind::AlreadyExists, advice));
         }
         Err(_) => {}
@@ -70,7 +71,12 @@ fn create(path: &Path, overwrite: bool) -> io::Result<File> {
 
 impl Recorder {
     /// Starts the journal of the current runtime.
-    pub fn start(path: &Path, overwrite: bool, config: &Config) -> Result<Rc<Self>, ErrorKind> {
+    pub fn start(
+        path: &Path,
+        overwrite: bool,
+        config: &Config,
+        speed: f64,
+    ) -> Result<Rc<Self>, ErrorKind> {
         let file =
             create(path, overwrite).and_then(|mut it| it.write_all(&preamble()).map(|()| it));
         let sink = Sink::new(file.map_err(|error| unwritable(path, error))?);
@@ -94,7 +100,7 @@ impl Recorder {
             Source::RUN,
             0,
             |_| (),
-            |bytes| save_settings(config, bytes),
+            |bytes| save_settings(config, speed, bytes),
         );
         Journal::Recording(recorder.clone()).install();
         Ok(recorder)
@@ -114,7 +120,7 @@ impl Recorder {
             Ok(_) => {}
             Err(problem) => {
                 let error =
-                    io::Error::other(format!("a value of {source} does not fit: {problem}"));
+                    io::Error::other(format!("a value of {source} cannot be kept: {problem}"));
                 seam::fail(unwritable(&self.output.path, error));
             }
         }
@@ -130,7 +136,7 @@ impl Recorder {
 
     /// A run returns to its host.
     pub fn saw_return(&self) {
-        self.write_through(Kind::Return);
+        self.write_through(Kind::Return, 0);
     }
 
     pub(super) fn end(&self) {
@@ -138,11 +144,11 @@ impl Recorder {
             drop(stop);
             let _ = thread.join();
         }
-        self.write_through(Kind::End);
+        self.write_through(Kind::End, u8::from(seam::has_failed() || thread::panicking()));
     }
 
-    fn write_through(&self, kind: Kind) {
-        self.write(kind, Source::RUN, 0, |_| (), |_| Ok(()));
+    fn write_through(&self, kind: Kind, part: u8) {
+        self.write(kind, Source::RUN, part, |_| (), |_| Ok(()));
         if self.output.sink.flush() {
             self.output.clone().call();
         }

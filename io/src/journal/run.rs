@@ -1,18 +1,25 @@
 //! The run itself as a source: what ends it from outside, and what it reads of its own pace.
 
-use std::rc::Rc;
 use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{self, fail};
+use twinclock_executor::seam;
+use twinclock_executor::seam::MakeKind;
+use twinclock_executor::time::Instant;
 
 use super::{Class, Tap, load_whole, save};
 
 /// The parts of its input.
-pub(crate) const STOP: u8 = 0;
+pub(super) const STOP: u8 = 0;
 pub(super) const LAG: u8 = 1;
+
+/// Records a stop from outside, with the simulated time that the wall clock showed.
+pub(crate) fn record_stop(reading: Option<Instant>) {
+    Tap::new(Class::Run)
+        .input(STOP, |bytes| save(&reading.unwrap_or_default().max(Instant::now()), bytes));
+}
 
 /// Records an error of the real clock's, if it is one that a replay should end with too.
 pub(crate) fn record_lag(error: &ErrorKind) {
@@ -21,13 +28,10 @@ pub(crate) fn record_lag(error: &ErrorKind) {
     }
 }
 
-/// Has the current replay end where its journal's run did.
-pub(super) fn replay_endings() {
-    let feed = Tap::new(Class::Run).listen(|part, bytes| {
-        let lag = || load_whole::<(Duration, Duration)>(bytes).map(|it| ErrorKind::lag(it.0, it.1));
-        if part == STOP { Some(ErrorKind::Stopped) } else { lag() }.map(fail)
-    });
-    seam::extension("a journal", || Rc::new(feed));
+/// The error that a piece of the run's input stands for.
+pub(super) fn ending(part: u8, bytes: &[u8]) -> Option<ErrorKind> {
+    let lag = || load_whole::<(Duration, Duration)>(bytes).map(|it| ErrorKind::lag(it.0, it.1));
+    if part == STOP { Some(ErrorKind::Stopped) } else { lag() }
 }
 
 /// A reading that the model takes. Each kind has its own `memo`.

@@ -70,7 +70,8 @@ impl Sources {
     }
 
     pub fn recall(&mut self, source: Source, memo: u8) -> Option<Vec<u8>> {
-        self.entries.get_mut(&source)?.memos.get_mut(&memo)?.pop_front()
+        let answers = self.entries.get_mut(&source)?.memos.get_mut(&memo)?;
+        if memo == WRITE { answers.pop_front() } else { answers.front().cloned() }
     }
 
     fn entry(&mut self, source: Source, length: usize) -> Result<Option<&mut Entry>, String> {

@@ -183,7 +183,7 @@ impl Tap {
     }
 
     /// Like [`call`](Self::call), but such a replay gives the latest answer that has the same `memo`,
-    /// if one has come due since it last did.
+    /// if one has come due.
     #[inline]
     pub fn remembered<T: Serialize + DeserializeOwned>(
         self,

@@ -17,6 +17,24 @@ pub fn save<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<(),
     encoded.map_err(|error| format!("it cannot be encoded: {error}"))
 }
 
+/// Like [`save`], for a type of the user's. To learn only in the replay that it cannot be read would
+/// be too late.
+pub(crate) fn save_checked<T: Serialize + DeserializeOwned>(
+    value: &T,
+    bytes: &mut Vec<u8>,
+) -> Result<(), String> {
+    let start = bytes.len();
+    save(value, bytes)?;
+    let reads_back = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+        load_whole::<T>(&bytes[start..]).is_some()
+    }));
+    reads_back.is_ok_and(|it| it).then_some(()).ok_or_else(|| {
+        "it does not read back. The encoding does not describe itself, so `serde_json::Value`, \
+         `untagged`, `flatten` and `skip_serializing_if` do not work"
+            .into()
+    })
+}
+
 /// Takes a value off the front.
 pub fn load<T: DeserializeOwned>(bytes: &mut &[u8]) -> Option<T> {
     let (value, rest) = postcard::take_from_bytes(bytes).ok()?;
@@ -128,21 +146,25 @@ impl fmt::Debug for SavedError {
 }
 
 /// The seed, the time limit, the livelock limit, and the time of day at time zero: whether that is
-/// before 1970, and how far from it.
-type Settings = (u64, Instant, Option<u64>, bool, Duration);
+/// before 1970, and how far from it. Then the speed. A reader leaves aside whatever follows.
+type Settings = (u64, Instant, Option<u64>, bool, Duration, f64);
 
-pub(super) fn save_settings(config: &Config, bytes: &mut Vec<u8>) -> Result<(), String> {
+pub(super) fn save_settings(
+    config: &Config,
+    speed: f64,
+    bytes: &mut Vec<u8>,
+) -> Result<(), String> {
     let start = config.start_time.duration_since(SystemTime::UNIX_EPOCH);
     let (is_early, distance) = (start.is_err(), start.unwrap_or_else(|early| early.duration()));
     save::<Settings>(
-        &(config.seed, config.time_limit, config.livelock_limit, is_early, distance),
+        &(config.seed, config.time_limit, config.livelock_limit, is_early, distance, speed),
         bytes,
     )
 }
 
 /// A journal's settings in place of those of `config`, but for limits that this has of its own.
-pub(super) fn load_settings(bytes: &[u8], config: Config) -> Option<Config> {
-    let (seed, time_limit, livelock_limit, is_early, distance): Settings = load_whole(bytes)?;
+pub(super) fn load_settings(mut bytes: &[u8], config: Config) -> Option<(Config, f64)> {
+    let (seed, time_limit, livelock_limit, is_early, distance, speed): Settings = load(&mut bytes)?;
     // Further off, adding the clock's time to it might overflow.
     let distance = Some(distance).filter(|it| it.as_secs() < 1 << 40)?;
     let epoch = SystemTime::UNIX_EPOCH;
@@ -150,5 +172,6 @@ pub(super) fn load_settings(bytes: &[u8], config: Config) -> Option<Config> {
         if is_early { epoch.checked_sub(distance) } else { epoch.checked_add(distance) }?;
     let time_limit = if config.time_limit == Instant::MAX { time_limit } else { config.time_limit };
     let livelock_limit = config.livelock_limit.or(livelock_limit);
-    Some(Config { seed, time_limit, livelock_limit, start_time, ..config })
+    (speed > 0.0)
+        .then_some((Config { seed, time_limit, livelock_limit, start_time, ..config }, speed))
 }

@@ -4,6 +4,8 @@
 //! A guest that runs may move its clock up to the runtime's next event, and no more than [`STRIDE`].
 //! When it sends a packet, it is held until the runtime has caught up with it.
 
+mod ending;
+
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
@@ -16,7 +18,7 @@ use std::time::{Duration, Instant as WallInstant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{fail, next_deadline};
+use twinclock_executor::seam::{MakeKind, fail, next_deadline};
 use twinclock_executor::time::{Instant, now, sleep_until};
 
 use super::clock::{Clock, malformed};
@@ -41,6 +43,9 @@ const MESSAGE_LIMIT: Duration = Duration::from_secs(5);
 /// A kernel that has not connected to the clock after this long never will.
 const GREETING_LIMIT: Duration = Duration::from_secs(10);
 
+/// A guest that asks for a time this far off is idle. One that spins on its clock asks for less.
+const IDLING: Duration = Duration::from_micros(10);
+
 /// The most answers to ARP and neighbour discovery that wait for a buffer.
 const MOST_ANSWERS: usize = 64;
 
@@ -58,7 +63,7 @@ pub(super) struct Driver {
     /// Frames that wait for the guest to have a buffer.
     incoming: VecDeque<Vec<u8>>,
     watchdog: Duration,
-    /// The wall time that the guest has run for since it last waited.
+    /// The wall time that the guest has run for since it was last idle.
     busy: Duration,
     has_exited: bool,
 }
@@ -117,7 +122,9 @@ impl Driver {
                 }
                 self.transmit()?;
             } else if !self.has_exited {
-                self.busy = Duration::ZERO;
+                if self.clock.requested > self.clock.free_until + IDLING {
+                    self.busy = Duration::ZERO;
+                }
                 self.wait_for_turn().await?;
             }
             if self.has_exited {
@@ -278,7 +285,7 @@ impl Driver {
     fn accept(&mut self, index: usize) -> io::Result<Option<UnixStream>> {
         let Some(listener) = self.listeners[index].take() else { return Ok(None) };
         let (socket, _) = listener.accept()?;
-        socket.set_read_timeout(Some(MESSAGE_LIMIT.min(self.watchdog)))?;
+        socket.set_read_timeout(Some(MESSAGE_LIMIT))?;
         socket.set_write_timeout(Some(MESSAGE_LIMIT))?;
         Ok(Some(socket))
     }
@@ -294,45 +301,6 @@ impl Driver {
             return Err(io::ErrorKind::TimedOut.into());
         }
         Ok(())
-    }
-
-    /// The command's status, or what went wrong.
-    fn ending(&self, error: Option<io::Error>, exit: &str) -> Result<u8, String> {
-        let log = String::from_utf8_lossy(&self.shared.log.tail(16 << 10).unwrap_or_default())
-            .into_owned();
-        let panic = log.lines().find_map(|line| line.split_once("Kernel panic - ")).map(|it| it.1);
-        let status = self.folder.note("status").and_then(|status| status.parse().ok());
-        let problem = match (error.filter(|error| !is_hang_up(error)), panic, status) {
-            (None, None, Some(status)) if self.listeners[0].is_none() => return Ok(status),
-            (Some(error), ..) if error.kind() == io::ErrorKind::InvalidData => {
-                return Err(format!("a malformed message: {error}"));
-            }
-            _ if self.listeners[0].is_some() => format!(
-                "it never connected to the clock ({exit}). It must be a User Mode Linux kernel with \
-                 UML_TIME_TRAVEL_SUPPORT, which Debian's is not; scripts/guest-kernel builds one"
-            ),
-            (_, Some(panic), _) => {
-                format!("its kernel panicked: {}", panic.trim_start_matches("not syncing: "))
-            }
-            (Some(error), ..) if error.kind() == io::ErrorKind::TimedOut => {
-                return Err(format!(
-                    "it ran for {:?} of wall time without waiting. Computation takes no simulated \
-                     time, so a loop that spins never ends; if it is only slow, raise Image::watchdog",
-                    self.watchdog
-                ));
-            }
-            (Some(error), ..) => return Err(error.to_string()),
-            _ => self
-                .folder
-                .note("problem")
-                .unwrap_or(format!("its kernel ended before its command did ({exit})")),
-        };
-        let lines: Vec<_> = log.lines().filter(|line| !line.trim().is_empty()).collect();
-        let end =
-            lines.iter().position(|line| line.contains("Kernel panic - ")).unwrap_or(lines.len());
-        Err(lines[end.saturating_sub(5)..end]
-            .iter()
-            .fold(problem, |text, line| format!("{text}\n  | {line}")))
     }
 }
 

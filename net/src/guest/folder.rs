@@ -67,7 +67,12 @@ impl Folder {
                 .permissions(private)
                 .tempdir()?;
             let path = |name| folder.path().join(name);
-            ["dev", "proc", "root"].into_iter().try_for_each(|name| fs::create_dir(path(name)))?;
+            ["dev", "proc", "root", "extras", "extras/shm"]
+                .into_iter()
+                .try_for_each(|name| fs::create_dir(path(name)))?;
+            for (name, number) in [("fd", ""), ("stdin", "0"), ("stdout", "1"), ("stderr", "2")] {
+                symlink(format!("/proc/self/fd/{number}"), path("extras").join(name))?;
+            }
             fs::copy(&busybox, path("busybox"))?;
             fs::write(path("init"), &script)?;
             fs::write(path("hosts"), hosts(host))?;
@@ -92,7 +97,16 @@ impl Folder {
 /// A program's path as the guest sees it. With only a name, busybox would run its own instead.
 fn find(root: &Path, program: &OsStr) -> Option<PathBuf> {
     if program.as_bytes().contains(&b'/') {
-        return Some(Path::new("/").join(program));
+        // On the way there may be links, which lead elsewhere for the guest than for this process.
+        let (inside, mut walked) = (Path::new("/").join(program), root.to_owned());
+        for part in inside.iter().skip(1) {
+            walked.push(part);
+            match walked.symlink_metadata() {
+                Ok(found) if !found.is_symlink() => {}
+                found => return found.ok().map(|_| inside.clone()),
+            }
+        }
+        return Some(inside);
     }
     let mut places = PATH.split(':').map(|folder| Path::new(&folder[1..]).join(program));
     let exists = |place: &PathBuf| root.join(place).symlink_metadata().is_ok_and(|it| !it.is_dir());

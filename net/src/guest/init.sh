@@ -17,6 +17,7 @@ done
 $b ip link set lo up &&
   $b ip link set eth0 up &&
   $b ip address add "$ipv4/8" dev eth0 || { echo "it has no network device" >/problem; $b poweroff -f; }
+$b ip route add default dev eth0
 [ -d /proc/sys/net/ipv6 ] && $b ip address add "$ipv6/64" dev eth0
 
 $b mount -t hostfs -o "$mode,/proc/self/cwd/origin" none /root ||
@@ -25,11 +26,23 @@ $b mount -t hostfs -o "$mode,/proc/self/cwd/origin" none /root ||
 [ -d /root/proc ] && $b mount -t proc proc /root/proc
 [ -d /root/sys ] && $b mount -t sysfs sys /root/sys
 [ -f /root/etc/hosts ] && $b mount -o bind /hosts /root/etc/hosts
-[ "$scratch" = yes ] && $b mount -t ramfs tmp /root/tmp
+if [ "$scratch" = yes ]; then
+  $b mount -t ramfs tmp /root/tmp
+elif [ "$mode" = ro ]; then
+  export TMPDIR=/dev/shm
+fi
+$b cp -a /extras/. /dev
+
+# Through pipes, since a program that opened a file anew, as /dev/stdout, would empty it.
+$b mkfifo /dev/.stdout /dev/.stderr /dev/.never
+copiers=
+for stream in stdout stderr; do
+  (trap '' TERM; exec $b cat </dev/.$stream >>/$stream) &
+  copiers="$copiers $!"
+done
 
 # Reading from this waits without starting a process.
-$b mkfifo /dev/never
-exec 3<>/dev/never
+exec 3<>/dev/.never
 nap() { read -r -t "$1" _ <&3; }
 
 (
@@ -40,8 +53,10 @@ nap() { read -r -t "$1" _ <&3; }
 ) &
 
 # In a subshell, so that what the shell says of a killed command stays out of its output.
-(exec $b chroot /root "$@" </dev/null >>/stdout 2>>/stderr 3<&-)
+(exec $b chroot /root "$@" </dev/null >/dev/.stdout 2>/dev/.stderr 3<&-)
 status=$?
+# In a shutdown, whatever can still print has the rest of its five seconds.
+if [ -e /stop ]; then wait $copiers; else nap 0.001; fi
 signal_all KILL
 wait
 

@@ -89,7 +89,7 @@ impl Connection {
         };
         let (tap, request) = (Tap::new(Class::Dialled), format_args!("connect to {address}"));
         let os = Os::open(tap, request, socket_backlog(), dial, unrecorded)?;
-        os.set_peer(address);
+        os.set_peer(None, address);
         os.ask_for_room().map(|()| Self { os, reading: Mutex::default() })
     }
 
@@ -209,9 +209,15 @@ pub(super) struct Accepts;
 /// A connection that the model has not accepted yet. As in the kernel, dropping it resets it.
 pub(super) struct Unaccepted {
     socket: Option<TcpStream>,
-    /// Its own address, which only a journal needs.
+    /// Its own address, if that is from a journal.
     own: Option<SocketAddr>,
     peer: SocketAddr,
+}
+
+impl Unaccepted {
+    fn own(&self) -> Option<SocketAddr> {
+        self.own.or_else(|| self.socket.as_ref()?.local_addr().ok())
+    }
 }
 
 impl Drop for Unaccepted {
@@ -237,8 +243,13 @@ impl Kind for Accepts {
     }
 
     fn save(item: &Self::Item, bytes: &mut Vec<u8>) -> Result<(), String> {
-        let own = |it: &Unaccepted| it.socket.as_ref()?.local_addr().ok().map(Address);
-        save(&item.as_ref().map(|it| (own(it), Address(it.peer))).map_err(SavedError::from), bytes)
+        save(
+            &item
+                .as_ref()
+                .map(|it| (it.own().map(Address), Address(it.peer)))
+                .map_err(SavedError::from),
+            bytes,
+        )
     }
 
     fn load(mut bytes: &[u8]) -> Option<Self::Item> {
@@ -275,7 +286,8 @@ impl Listener for Os<Accepts> {
 
     fn accept(&self) -> io::Result<(Box<dyn Stream>, SocketAddr)> {
         let mut accepted = self.take()??;
-        let (socket, addresses) = (accepted.socket.take(), [accepted.own, Some(accepted.peer)]);
+        let addresses = [self.tap.is_on().then(|| accepted.own()).flatten(), Some(accepted.peer)];
+        let socket = accepted.socket.take();
         socket.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
         let os = Os::new(self.tap.accepted(), socket, addresses, socket_backlog())?;
         os.start()?;

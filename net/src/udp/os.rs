@@ -62,8 +62,10 @@ impl Transport for Os<Datagrams> {
 
     fn connect(&self, peer: SocketAddr) -> io::Result<()> {
         self.signals.writable.assert_at_home();
-        self.call(format_args!("connect to {peer}"), |it| it.connect(peer), ())
-            .map(|()| self.set_peer(peer))
+        let connect = |it: &UdpSocket| it.connect(peer).map(|()| it.local_addr().ok().map(Address));
+        let own = self.call(format_args!("connect to {peer}"), connect, None)?;
+        self.set_peer(own.map(|own| own.0), peer);
+        Ok(())
     }
 
     fn send(&self, bytes: &[u8], to: Option<SocketAddr>) -> io::Result<usize> {

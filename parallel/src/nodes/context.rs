@@ -62,7 +62,7 @@ impl<E> Context<'_, E> {
     }
 
     /// This node's random numbers, which are saved and rewound with its state.
-    pub fn random(&mut self) -> &mut Sequence {
+    pub fn rng(&mut self) -> &mut Sequence {
         self.random
     }
 

@@ -37,7 +37,7 @@ pub(super) fn catch(call: impl FnOnce()) -> Result<(), String> {
         match message.split_once("only inside a runtime") {
             Some((what, _)) => format!(
                 "it panicked{site}: {what}only inside a runtime, and a node is in none. Use its \
-                 context's now, random and schedule"
+                 context's now, rng and schedule"
             ),
             None => format!("it panicked{site}: {message}"),
         }

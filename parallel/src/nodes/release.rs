@@ -1,5 +1,6 @@
 //! What an event does to the outside, once it is final.
 
+use twinclock_executor::seam::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
@@ -21,7 +22,7 @@ impl Final {
         let ran = hush::catch(|| self.effects.into_iter().for_each(|effect| effect()));
         let problem = ran.err().map(|panic| format!("in an effect, {panic}")).or(self.problem);
         let name = &rules.names[self.node as usize];
-        problem.map_or(Ok(()), |it| Err(Error::new(ErrorKind::node(name, it), time, rules.seed)))
+        problem.map_or(Ok(()), |it| Err(Error::at(ErrorKind::node(name, it), time, rules.seed)))
     }
 
     /// About how many bytes it holds.

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use twinclock_executor::Error;
+use twinclock_executor::seam::MakeError;
 use twinclock_executor::time::Instant;
 
 use super::context::{Addressed, Rules};
@@ -81,7 +82,7 @@ pub(super) fn run<N: Node>(
     let done =
         team::run(workers, || worker(0).run(&mut release), |it| worker(it).run(|_| ()), dismiss);
     release(Key::NEVER);
-    failure.map_or(done.map_err(|kind| Error::new(kind, Instant::ZERO, rules.seed)), Err)
+    failure.map_or(done.map_err(|kind| Error::at(kind, Instant::ZERO, rules.seed)), Err)
 }
 
 struct Worker<'a, N: Node> {

@@ -8,7 +8,7 @@ use futures_core::Stream;
 
 use super::chan::{self, Chan};
 use super::error::TryRecvError;
-use crate::sync::opaque_debug;
+use crate::opaque_debug;
 use crate::wakeup::Wakeup;
 
 /// Receives from a [`channel`](super::channel). It is also a [`Stream`].

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::chan::{self, Chan, Senders};
 use super::error::{SendError, SendTimeoutError, TrySendError};
-use crate::sync::opaque_debug;
+use crate::opaque_debug;
 use crate::sync::permits::{Acquire, HasPermits};
 use crate::time::timeout;
 use crate::wait_list::Wait;

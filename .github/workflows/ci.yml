@@ -1,0 +1,30 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  check:
+    runs-on: ubuntu-latest
+    timeout-minutes: 90
+    container:
+      # The minimum version of Rust, on the Debian whose packages .ci/run names.
+      image: rust:1.95-bookworm
+      # Tests make network namespaces and TUN devices, and guest kernels trace their processes.
+      options: --privileged --init --shm-size=2g
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          # The check of installing clones this checkout.
+          fetch-depth: 0
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/twinclock
+          key: guest-kernel-${{ hashFiles('scripts/guest-kernel') }}
+      - run: git config --global --add safe.directory '*'
+      - run: .ci/run

@@ -1,0 +1,135 @@
+//! Errors in words.
+
+use std::fmt;
+
+use twinclock_time::Instant;
+
+use super::{Error, ErrorKind, TaskInfo};
+
+/// A report lists at most this many kinds of task.
+const LISTED: usize = 20;
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let when = format_args!("at {} (seed {})", self.time(), self.seed());
+        match self.kind() {
+            ErrorKind::Deadlock { tasks, background_events } => {
+                let wait = if tasks.len() == 1 { "task waits" } else { "tasks wait" };
+                write!(f, "deadlock {when}: {} {wait} and ", tasks.len())?;
+                match background_events {
+                    0 => writeln!(f, "no event is pending")?,
+                    events => writeln!(f, "{events} background events in a row woke none")?,
+                }
+                list(f, tasks)?;
+                f.write_str(
+                    "an idle run waits for other threads only while an inlet, a real socket or a \
+                     blocking job is awaited, or a sim::keep_alive() guard is held\n",
+                )?;
+            }
+            ErrorKind::Livelock { polls, busiest } => {
+                writeln!(
+                    f,
+                    "livelock {when}: {polls} polls and the clock has not moved; busiest:"
+                )?;
+                list(f, busiest)?;
+                f.write_str(
+                    "time passes only when every task waits: make the loop sleep, or raise \
+                     Builder::livelock_limit\n",
+                )?;
+            }
+            ErrorKind::Panic { task, message } => {
+                writeln!(f, "panic {when} that no JoinHandle took: {message}\n  {task}")?;
+                advice_for_panic(message).into_iter().try_for_each(|it| writeln!(f, "{it}"))?;
+            }
+            ErrorKind::TimeLimit { limit } => {
+                writeln!(f, "time limit reached {when}: the run was not over after {limit:?}")?;
+            }
+            ErrorKind::EventLimit { limit } => {
+                writeln!(
+                    f,
+                    "event limit reached {when}: the run was not over after {limit} events"
+                )?;
+            }
+            ErrorKind::BlockingJob { task, waited } => writeln!(
+                f,
+                "blocking job stuck {when}: not done after {waited:?} of wall time\n  {task}\n\
+                 the virtual clock waits for each job, so a job must not wait on the model; if it \
+                 is only slow, raise Builder::blocking_watchdog"
+            )?,
+            ErrorKind::Lag { lag, limit } => {
+                return write!(
+                    f,
+                    "hard limit passed {when}: the run is {lag:.1?} behind the wall clock, and \
+                     may be {limit:?}\nlower the speed, move slow work to spawn_blocking, or raise \
+                     the limit"
+                );
+            }
+            ErrorKind::Stopped => return write!(f, "stopped {when}"),
+            ErrorKind::Setting { name, value, problem } => {
+                return write!(f, "bad value {value:?} for {name}: {problem}");
+            }
+            ErrorKind::Wiring { problem } => {
+                return match self.time() {
+                    Instant::ZERO => write!(f, "bad wiring: {problem}"),
+                    _ => write!(f, "bad wiring {when}: {problem}"),
+                };
+            }
+            ErrorKind::Node { name, problem } => {
+                writeln!(f, "node {name:?} failed {when}: {problem}")?
+            }
+            ErrorKind::Guest { host, problem } => {
+                return write!(f, "the guest on {host} failed {when}: {problem}");
+            }
+            ErrorKind::Unrecordable { source, instead } => {
+                return write!(f, "a journal cannot hold {source}, {when}: {instead}");
+            }
+            ErrorKind::Journal { path, problem } => {
+                return write!(f, "the journal {} {problem}", path.display());
+            }
+            ErrorKind::Departure { task, expected, found } => {
+                writeln!(f, "the replay departs from its journal {when}")?;
+                task.iter().try_for_each(|task| writeln!(f, "  task:     {task}"))?;
+                return write!(
+                    f,
+                    "  expected: {expected}\n  found:    {found}\nif the code has changed on purpose, \
+                     replay it leniently: SIM_LENIENT=1, or `lenient` in the macro or the builder"
+                );
+            }
+            ErrorKind::Rank { rank, problem } => return write!(f, "rank {rank}: {problem}"),
+            ErrorKind::Io { action, source } => {
+                // Most are found before a run starts, when the time and the seed say nothing.
+                return match self.time() {
+                    Instant::ZERO => write!(f, "could not {action}: {source}"),
+                    _ => write!(f, "could not {action} {when}: {source}"),
+                };
+            }
+        }
+        write!(f, "run it again with SIM_SEED={}", self.seed())
+    }
+}
+
+/// Writes a line for each kind of task, with a count where several are alike.
+fn list(f: &mut fmt::Formatter<'_>, tasks: &[TaskInfo]) -> fmt::Result {
+    let (mut kinds, mut unlisted) = (Vec::<(&TaskInfo, usize)>::new(), 0);
+    for task in tasks {
+        match kinds.iter().position(|kind| kind.0 == task) {
+            Some(position) => kinds[position].1 += 1,
+            None if kinds.len() < LISTED => kinds.push((task, 1)),
+            None => unlisted += 1,
+        }
+    }
+    let width = kinds.iter().map(|kind| kind.0.label().chars().count()).max().unwrap_or(0);
+    for (task, count) in kinds {
+        write!(f, "  {task:width$}")?;
+        if count > 1 { writeln!(f, " ({count} tasks)") } else { writeln!(f) }?;
+    }
+    if unlisted > 0 { writeln!(f, "  and {unlisted} more") } else { Ok(()) }
+}
+
+/// What to do about a panic that another crate's message does not explain.
+pub fn advice_for_panic(message: &str) -> Option<&'static str> {
+    message.contains("Tokio 1.x runtime").then_some(
+        "tokio's timers, sockets and spawn do not work in this runtime: use those of the same name in \
+         sim::time, sim::net and sim",
+    )
+}
