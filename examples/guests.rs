@@ -27,7 +27,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let network = Network::new();
     network.set_conditions(Conditions::new().latency(Duration::from_millis(50)))?;
     let [alice, bob, web] = ["alice", "bob", "web"].map(|name| network.host(name));
-    web.start(|| async { serve().await.expect("the page is served") });
+    web.start(serve);
 
     let bob = image.start(&bob, ["sleep", "1000000"])?;
     let script = "sleep 1; ping -4 -c 600 bob >&2 && wget -q -O - http://web/";

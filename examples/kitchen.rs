@@ -1,4 +1,9 @@
 //! The model from the README: one cook, and orders that come faster than they are cooked.
+//!
+//! ```sh
+//! cargo run --example kitchen
+//! cargo run --example kitchen --features realtime
+//! ```
 
 use sim::time::{Duration, now, sleep};
 

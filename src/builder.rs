@@ -176,7 +176,7 @@ impl Builder {
             return self.live_runtime();
         }
         match self.clock {
-            Clock::Virtual => Ok(Runtime::new(Executor::new(self.config, None))),
+            Clock::Virtual => Ok(Runtime::around(Executor::new(self.config, None))),
             _ => Err(ErrorKind::setting("clock", "real", crate::__needs_io!())),
         }
     }

@@ -59,7 +59,12 @@ impl Entry {
 
     /// Runs a function that is neither `main` nor a test, once. An error ends the process.
     pub fn run_once<T>(self, body: impl Future<Output = T>) -> T {
-        let ran = self.builder.clone().build().and_then(|runtime| self.watched(runtime, body));
+        let ran = settings::for_macro(self.builder.clone(), None).and_then(|(builder, repeats)| {
+            if repeats.seeds > 1 || repeats.check {
+                eprintln!("note: SIM_SEEDS and SIM_CHECK apply only to `main` itself and to tests");
+            }
+            self.watched(builder.build()?, body)
+        });
         ran.unwrap_or_else(|error| process::exit(print_error(&error).into()))
     }
 
@@ -141,10 +146,7 @@ impl Entry {
         let replay = runtime.replay.clone();
         let run =
             || if is_alone { self.watched(runtime, body()) } else { self.run(runtime, body()) };
-        let output = catch_unwind(AssertUnwindSafe(run)).map_err(|payload| {
-            advice_for_panic(&panic_message(&*payload)).inspect(|advice| eprintln!("{advice}"));
-            Failure::Panic(payload)
-        })?;
+        let output = catch_unwind(AssertUnwindSafe(run)).map_err(Failure::Panic)?;
         #[cfg(feature = "io")]
         if let Err(error) = &output
             && matches!(error.kind(), crate::ErrorKind::Stopped)
@@ -186,19 +188,17 @@ impl Entry {
     }
 
     fn run<T>(&self, runtime: Runtime, body: impl Future<Output = T>) -> Result<T, Error> {
-        /// Adds to a panic of the body what its message lacks.
-        struct Hint<'a>(&'a Runtime);
-
-        impl Drop for Hint<'_> {
-            fn drop(&mut self) {
-                if std::thread::panicking() {
-                    let (now, seed) = (self.0.now(), self.0.seed());
-                    eprintln!("the panic was at {now}; run it again with SIM_SEED={seed}");
-                }
-            }
-        }
-
-        let output = Hint(&runtime).0.executor.block_on_at(body, self.site)?;
+        let ran = catch_unwind(AssertUnwindSafe(|| runtime.executor.block_on_at(body, self.site)));
+        let output = ran.unwrap_or_else(|payload| {
+            // What the body's own message lacks.
+            advice_for_panic(&panic_message(&*payload)).inspect(|advice| eprintln!("{advice}"));
+            eprintln!(
+                "the panic was at {}; run it again with SIM_SEED={}",
+                runtime.now(),
+                runtime.seed()
+            );
+            resume_unwind(payload)
+        })?;
         runtime.executor.shutdown().map(|()| output)
     }
 

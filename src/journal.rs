@@ -41,7 +41,7 @@ impl Builder {
 
     /// Lets a [`replay`](Self::replay) go on where it departs from its journal. From there on, input
     /// comes at its recorded times, and output is not checked.
-    pub fn lenient(mut self, is_lenient: bool) -> Self {
+    pub fn lenient_replay(mut self, is_lenient: bool) -> Self {
         self.journal.is_lenient = is_lenient;
         self
     }
@@ -51,13 +51,13 @@ impl Builder {
         let Journal { record, overwrite, replay, is_lenient } = self.journal;
         if let Some(path) = replay {
             let (executor, replay) = twinclock_io::seam::replay(&path, is_lenient, self.config)?;
-            return Ok(Runtime { replay: Some(replay), ..Runtime::new(executor) });
+            return Ok(Runtime { replay: Some(replay), ..Runtime::around(executor) });
         }
         let (executor, live) = twinclock_io::Live::executor(self.config.clone(), &self.live)?;
         if let Some(path) = record.map(OutputFile::into_path) {
             executor.enter(|| live.record(&path, overwrite, &self.config))?;
         }
-        Ok(Runtime { live: Some(live), ..Runtime::new(executor) })
+        Ok(Runtime { live: Some(live), ..Runtime::around(executor) })
     }
 
     /// Refuses a journal that the other settings rule out.

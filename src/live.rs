@@ -57,8 +57,8 @@ impl Builder {
 
     /// Sets how many bytes each socket may hold between the kernel and the model. The default is
     /// 256 KiB, or 32 MiB under background I/O. Memory is taken only as it is needed.
-    pub fn socket_backlog(mut self, bytes: usize) -> Self {
-        self.live.socket_backlog = Some(bytes);
+    pub fn socket_buffer(mut self, bytes: usize) -> Self {
+        self.live.socket_buffer = Some(bytes);
         self
     }
 

@@ -20,7 +20,7 @@ const VERSION_1: &[u8] = include_bytes!("journal/version-1.journal");
 
 fn replay(path: &Path, bytes: &[u8], is_lenient: bool) -> Result<Vec<String>, sim::Error> {
     std::fs::write(path, bytes).unwrap();
-    let runtime = Runtime::builder().replay(path).lenient(is_lenient).build()?;
+    let runtime = Runtime::builder().replay(path).lenient_replay(is_lenient).build()?;
     let log = runtime.block_on(tour::tour())?.unwrap_or_default();
     runtime.shutdown().map(|()| log)
 }

@@ -10,6 +10,7 @@ use sim::time::sleep;
 async fn program(model: &str) {
     match model {
         "tokio" => drop(sim::spawn(async { tokio::time::sleep(ms(1)).await })),
+        "tokio in main" => tokio::time::sleep(ms(1)).await,
         "blocks" => std::thread::sleep(ms(400)),
         _ => {}
     }
@@ -29,7 +30,22 @@ fn child() {
 
 #[test]
 fn a_tokio_timer_is_told_what_to_use() {
-    assert_contains(run_child("tokio", &[]).1, "use those of the same name in sim::time");
+    for model in ["tokio", "tokio in main"] {
+        assert_contains(run_child(model, &[]).1, "use those of the same name in sim::time");
+    }
+}
+
+#[test]
+fn a_servers_error_fails_the_run_and_errors_convert_both_ways() {
+    let error = runtime().block_on(async {
+        let host = sim::net::Network::new().host("server");
+        host.start(|| async { sim::net::UdpSocket::bind("10.9.9.9:1").await.map(drop) });
+        sleep(ms(1)).await;
+    });
+    assert_contains(error.unwrap_err(), "a host's program failed: cannot bind 10.9.9.9:1");
+    let error = std::io::Error::from(sim::Runtime::builder().speed(0.0).build().unwrap_err());
+    assert_eq!(error.kind(), std::io::ErrorKind::InvalidInput);
+    assert!(matches!(sim::Error::from(error).kind(), sim::ErrorKind::Setting { .. }));
 }
 
 #[test]

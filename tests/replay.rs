@@ -20,7 +20,7 @@ fn record<T>(name: &str, model: impl Future<Output = T>) -> (PathBuf, Result<T, 
 }
 
 fn replay<T>(path: &Path, is_lenient: bool, model: impl Future<Output = T>) -> Result<T, Error> {
-    let runtime = Runtime::builder().replay(path).lenient(is_lenient).build()?;
+    let runtime = Runtime::builder().replay(path).lenient_replay(is_lenient).build()?;
     let output = runtime.block_on(model)?;
     runtime.shutdown().map(|()| output)
 }

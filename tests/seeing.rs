@@ -124,8 +124,8 @@ fn a_report_stands_alone_keeps_text_as_text_and_plots_any_figures() {
         .estimates(nasty, &[(nasty, &once), ("twice", &twice)])
         .run(nasty, once.first_run().unwrap());
     report
-        .lateness("idle", [])
-        .lateness(nasty, [(Duration::ZERO, 9), (Duration::MAX, 1)])
+        .timeliness("idle", [])
+        .timeliness(nasty, [(Duration::ZERO, 9), (Duration::MAX, 1)])
         .finish()
         .unwrap();
 

@@ -75,6 +75,8 @@ fn memory_descriptors_time_and_bytes_all_hold() {
         setrlimit(Resource::Nofile, Rlimit { current: Some(0), ..limit })?;
         at(0.5).await;
         setrlimit(Resource::Nofile, limit)?;
+        at(0.6).await;
+        let after = usage();
         at(0.99).await;
         let late = usage();
         assert!(sim::spawn_blocking(move || clients.wait()).await??.success());
@@ -90,7 +92,7 @@ fn memory_descriptors_time_and_bytes_all_hold() {
             sleep(ms(100)).await;
         }
         println!(
-            "descriptors and KiB: {early:?} at a quarter, {late:?} at the end; {idle} when idle"
+            "descriptors and KiB: {early:?} at 25%, {after:?} at 60%, {late:?} at 99%; {idle} when idle"
         );
         println!("{} accepts failed; the clock ended {drift:?} behind", refusals.get());
         assert!(

@@ -169,7 +169,7 @@ fn background_io_keeps_what_polling_loses_and_stamps_it_on_arrival() {
 
 #[test]
 fn the_background_queue_is_bounded_and_recovers() {
-    let builder = live_builder().process_model(ProcessModel::BackgroundIo).socket_backlog(10_000);
+    let builder = live_builder().process_model(ProcessModel::BackgroundIo).socket_buffer(10_000);
     let runtime = builder.build().unwrap();
     let (peer, seen) = counter(&runtime);
     (0..20_000).for_each(|_| _ = peer.send(&[0; 1_000]).unwrap());

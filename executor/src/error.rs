@@ -5,9 +5,9 @@ mod make;
 mod report;
 
 use std::any::Any;
-use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use twinclock_time::Instant;
 
@@ -62,6 +62,25 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// So that `?` works on sockets in a model that returns this type.
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        error.downcast().unwrap_or_else(|error| Self::io("do what the model asked", error))
+    }
+}
+
+/// So that `?` works on this type in a function that returns `io::Result`.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind() {
+            ErrorKind::Io { source, .. } => source.kind(),
+            ErrorKind::Setting { .. } => io::ErrorKind::InvalidInput,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
 
 /// A task, as an [`Error`] names it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

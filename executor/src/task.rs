@@ -2,6 +2,7 @@
 //!
 //! All tasks of a runtime share its thread, so a future need not be `Send`.
 
+mod completion;
 mod join;
 pub(crate) mod local;
 mod poll;
@@ -16,6 +17,7 @@ use std::task::Poll;
 
 pub use crate::blocking::spawn_blocking;
 use crate::wakeup::Wakeup;
+pub use completion::Completion;
 pub use join::{AbortHandle, JoinError, JoinHandle};
 use local::SpawnAt;
 pub(crate) use poll::Running;

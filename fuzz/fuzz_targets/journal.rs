@@ -17,7 +17,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for journal in [bytes, &framing::journal(&framing::bodies(bytes))] {
         std::fs::write(&path, journal).unwrap();
         for is_lenient in [false, true] {
-            if let Ok(runtime) = sim::Runtime::builder().replay(&path).lenient(is_lenient).build() {
+            if let Ok(runtime) =
+                sim::Runtime::builder().replay(&path).lenient_replay(is_lenient).build()
+            {
                 let _ = runtime.block_on(tour::tour()).map_err(|error| error.to_string());
             }
         }

@@ -40,7 +40,7 @@ pub mod seam {
     pub use crate::journal::{
         Address, Class, Feed, Replay, SavedError, Tap, load, recorded_job, replay, save,
     };
-    pub use crate::live::socket_backlog;
+    pub use crate::live::socket_buffer;
     pub use crate::pinned::Pinned;
     pub use crate::reactor::{Interest, Registered, Source};
 }

@@ -59,7 +59,7 @@ pub struct LiveConfig {
     /// Who reads the sockets between ticks.
     pub process_model: ProcessModel,
     /// The bytes that each socket may queue, or `None` for the process model's default.
-    pub socket_backlog: Option<usize>,
+    pub socket_buffer: Option<usize>,
     /// Whether to say so, once, when one event puts the run far behind.
     pub notes_blocking: bool,
 }
@@ -73,7 +73,7 @@ impl Default for LiveConfig {
             responsiveness: None,
             input_interval: Duration::from_micros(100),
             process_model: ProcessModel::default(),
-            socket_backlog: None,
+            socket_buffer: None,
             notes_blocking: false,
         }
     }
@@ -86,7 +86,7 @@ impl LiveConfig {
         let zeros = [
             ("hard_limit", self.hard_limit == Some(Duration::ZERO)),
             ("run_ahead", self.responsiveness == Some(Duration::ZERO)),
-            ("socket_backlog", self.socket_backlog == Some(0)),
+            ("socket_buffer", self.socket_buffer == Some(0)),
         ];
         match zeros.into_iter().find(|&(_, is_zero)| is_zero) {
             Some((name, _)) => Err(ErrorKind::setting(name, 0, "it must be more than zero")),
@@ -96,8 +96,8 @@ impl LiveConfig {
 }
 
 /// The bytes that a socket of the current runtime may hold between the kernel and the model.
-pub fn socket_backlog() -> usize {
-    Live::current().map_or(0, |live| live.socket_backlog)
+pub fn socket_buffer() -> usize {
+    Live::current().map_or(0, |live| live.socket_buffer)
 }
 
 /// The moment on the wall clock at which `instant` is due, at the present speed.
@@ -130,7 +130,7 @@ pub struct Live {
     pub(crate) reactor: Arc<Reactor>,
     pub(crate) pacer: Pacer,
     pub(crate) control: Control,
-    socket_backlog: usize,
+    socket_buffer: usize,
     /// Ticks are slices of one run, so all but the first keep its anchor.
     is_ticking: Cell<bool>,
     pub(crate) is_running: Cell<bool>,
@@ -158,19 +158,19 @@ impl Live {
 
     fn new(config: &LiveConfig) -> io::Result<Self> {
         let (reactor, control) = (Reactor::new()?, Control::new(config.speed));
-        let (mut background, mut socket_backlog) = (None, 256 << 10);
+        let (mut background, mut socket_buffer) = (None, 256 << 10);
         if config.process_model == ProcessModel::BackgroundIo {
             let baton = Arc::new(Baton::default());
             let (shared, reactor) = (baton.clone(), reactor.clone());
             let serve = move || shared.serve(|| reactor.turn(None));
             let thread = thread::Builder::new().name("sim-io".into()).spawn(serve)?;
-            (background, socket_backlog) = (Some((baton, thread)), 32 << 20);
+            (background, socket_buffer) = (Some((baton, thread)), 32 << 20);
         }
         Ok(Self {
             reactor,
             pacer: Pacer::new(config, control.0.orders.state()),
             control,
-            socket_backlog: config.socket_backlog.unwrap_or(socket_backlog),
+            socket_buffer: config.socket_buffer.unwrap_or(socket_buffer),
             is_ticking: Cell::new(false),
             is_running: Cell::new(false),
             is_on_time: Cell::new(false),

@@ -16,6 +16,12 @@ impl Parse for Arguments {
         let mut given: Vec<(Ident, Expr)> = Vec::new();
         while !input.is_empty() {
             let name = input.call(Ident::parse_any)?;
+            if name == "start_paused" || name == "flavor" || name == "worker_threads" {
+                let problem = format!(
+                    "leave `{name}` out: a runtime has one thread, and a test's time is virtual"
+                );
+                return Err(Error::new(name.span(), problem));
+            }
             if !NAMES.iter().any(|known| name == known) {
                 let known = NAMES.join("`, `");
                 let problem = format!("unknown argument `{name}`; the arguments are `{known}`");
@@ -69,7 +75,7 @@ impl Arguments {
         let (replay, lenient) = (self.get("replay").into_iter(), self.get("lenient").into_iter());
         let builder = Ident::new("builder", proc_macro2::Span::mixed_site());
         Ok(quote! {
-            .with(|#builder| #builder #(.seed(#seed))* #(.clock(#clock))* #(.time_limit(#limit))* #(.shuffle(#shuffle))* #(.replay(#replay))* #(.lenient(#lenient))*)
+            .with(|#builder| #builder #(.seed(#seed))* #(.clock(#clock))* #(.time_limit(#limit))* #(.shuffle(#shuffle))* #(.replay(#replay))* #(.lenient_replay(#lenient))*)
             #(.seeds(#seeds))*
         })
     }

@@ -5,7 +5,7 @@ use std::panic::Location;
 use std::time::Duration;
 
 use twinclock_executor::seam::{MakeError, RuntimeId, on_all_cores};
-use twinclock_executor::task::Builder;
+use twinclock_executor::task::{Builder, Completion};
 use twinclock_executor::time::{Instant, sleep};
 use twinclock_executor::{Config, Error, Executor};
 
@@ -39,23 +39,6 @@ pub struct Replications {
     warm_up: Duration,
     time_limit: Duration,
     confidence: f64,
-}
-
-/// What a model may return: `()`, or a `Result` whose error is `sim::Error`.
-pub trait Outcome {
-    fn into_result(self) -> Result<(), Error>;
-}
-
-impl Outcome for () {
-    fn into_result(self) -> Result<(), Error> {
-        Ok(())
-    }
-}
-
-impl Outcome for Result<(), Error> {
-    fn into_result(self) -> Self {
-        self
-    }
 }
 
 /// Names the seed of a run whose own error or panic does not.
@@ -115,7 +98,7 @@ impl Replications {
     #[track_caller]
     pub fn run<F>(&self, model: impl Fn() -> F + Sync) -> Result<Results, Error>
     where
-        F: Future<Output: Outcome>,
+        F: Future<Output: Completion<Error>>,
     {
         self.check()?;
         let site = Location::caller();
@@ -134,7 +117,7 @@ impl Replications {
             progress.advance();
             let means =
                 summary.measures().into_iter().map(|(name, it)| (name, it.mean())).collect();
-            Ok(Some((means, (number == 0).then_some(summary))))
+            Ok::<_, Error>(Some((means, (number == 0).then_some(summary))))
         };
         let threads = self.workers.and_then(NonZeroUsize::new);
         let runs = on_all_cores(self.count as u64, threads, job).map_err(|(_, error)| error)?;
@@ -143,7 +126,7 @@ impl Replications {
 
     async fn replicate<F>(&self, model: impl Fn() -> F) -> Result<crate::Summary, Error>
     where
-        F: Future<Output: Outcome>,
+        F: Future<Output: Completion<Error>>,
     {
         let warm_up = self.warm_up;
         if !warm_up.is_zero() {

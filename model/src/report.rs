@@ -173,7 +173,11 @@ impl Report {
     }
 
     /// Adds how late a live run's events were, from `control.stats().timeliness().buckets()`.
-    pub fn lateness(self, title: &str, buckets: impl IntoIterator<Item = (Duration, u64)>) -> Self {
+    pub fn timeliness(
+        self,
+        title: &str,
+        buckets: impl IntoIterator<Item = (Duration, u64)>,
+    ) -> Self {
         let buckets: Vec<_> =
             buckets.into_iter().map(|(top, count)| (top.as_secs_f64(), count)).collect();
         let total: u64 = buckets.iter().map(|bucket| bucket.1).sum();

@@ -1,5 +1,6 @@
 //! A simulated machine: its tasks, its crashes and its clock.
 
+use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::panic::Location;
 use std::rc::Rc;
@@ -8,7 +9,7 @@ use std::time::Duration;
 
 use twinclock_executor::Error;
 use twinclock_executor::seam::{Group, MakeError, RuntimeId, SpawnAt};
-use twinclock_executor::task::{Builder, JoinHandle};
+use twinclock_executor::task::{Builder, Completion, JoinHandle};
 
 use crate::world::{Node, NodeId, World};
 
@@ -76,11 +77,26 @@ impl Host {
     /// Runs a program on this host now, unless it is down, and again after every restart.
     ///
     /// What `program` captures outlives a crash, so it can stand for a disk. Its task is a
-    /// background task, as befits a server.
+    /// background task, as befits a server. It may return an `io::Result<()>`, and an error then fails
+    /// the run.
     #[track_caller]
-    pub fn start<F: Future<Output = ()> + 'static>(&self, program: impl Fn() -> F + 'static) {
+    pub fn start<F: Future<Output: Completion<io::Error>> + 'static>(
+        &self,
+        program: impl Fn() -> F + 'static,
+    ) {
         let site = Location::caller();
-        let run = Rc::new(move || drop(Builder::new().background(true).spawn_at(program(), site)));
+        let run = Rc::new(move || {
+            let future = program();
+            let checked = async move {
+                if let Err(error) = future.await.into_result() {
+                    // With no second report from the panic hook.
+                    std::panic::resume_unwind(Box::new(format!(
+                        "a host's program failed: {error}"
+                    )));
+                }
+            };
+            Builder::new().background(true).spawn_at(checked, site);
+        });
         if self.with(|node| (node.programs.push(run.clone()), node.is_up).1) {
             self.enter(|| run());
         }

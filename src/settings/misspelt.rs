@@ -27,7 +27,11 @@ pub(super) fn note_once() {
             let upper = name.to_uppercase();
             if upper.starts_with("SIM") && !NAMES.contains(&&name[..]) {
                 let nearest = NAMES.map(|known| (distance(&upper, known), known)).into_iter().min();
-                if let Some((..=2, known)) = nearest {
+                if let "SIM_SHUFFLE" | "SIM_TIME_LIMIT" | "SIM_WORKERS" = &upper[..] {
+                    eprintln!(
+                        "note: {name} is not a setting, and has no effect; set that in the code"
+                    );
+                } else if let Some((..=2, known)) = nearest {
                     eprintln!(
                         "note: {name} is not a setting, and has no effect; did you mean {known}?"
                     );

@@ -92,7 +92,7 @@ impl fmt::Display for Error {
                 return write!(
                     f,
                     "  expected: {expected}\n  found:    {found}\nif the code has changed on purpose, \
-                     replay it leniently: SIM_LENIENT=1, or `lenient` in the macro or the builder"
+                     replay it leniently: SIM_LENIENT=1, `lenient` in the macro, or Builder::lenient_replay"
                 );
             }
             ErrorKind::Rank { rank, problem } => return write!(f, "rank {rank}: {problem}"),

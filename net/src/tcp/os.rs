@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use socket2::{Domain, SockRef, Socket, Type};
 use twinclock_executor::seam::{Signal, catch_up};
-use twinclock_io::seam::{Address, Class, SavedError, Tap, load, save, socket_backlog};
+use twinclock_io::seam::{Address, Class, SavedError, Tap, load, save, socket_buffer};
 
 use super::Stream;
 use super::listener::Listener;
@@ -88,7 +88,7 @@ impl Connection {
             Err(io::Error::new(ErrorKind::ConnectionRefused, "the journal has no more connections"))
         };
         let (tap, request) = (Tap::new(Class::Dialled), format_args!("connect to {address}"));
-        let os = Os::open(tap, request, socket_backlog(), dial, unrecorded)?;
+        let os = Os::open(tap, request, socket_buffer(), dial, unrecorded)?;
         os.set_peer(None, address);
         os.ask_for_room().map(|()| Self { os, reading: Mutex::default() })
     }
@@ -289,7 +289,7 @@ impl Listener for Os<Accepts> {
         let addresses = [self.tap.is_on().then(|| accepted.own()).flatten(), Some(accepted.peer)];
         let socket = accepted.socket.take();
         socket.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
-        let os = Os::new(self.tap.accepted(), socket, addresses, socket_backlog())?;
+        let os = Os::new(self.tap.accepted(), socket, addresses, socket_buffer())?;
         os.start()?;
         Ok((Box::new(Connection { os, reading: Mutex::default() }), accepted.peer))
     }

@@ -3,7 +3,7 @@
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 
-use twinclock_io::seam::{Address, Class, Tap, load, save, socket_backlog};
+use twinclock_io::seam::{Address, Class, Tap, load, save, socket_buffer};
 
 use super::{Datagram, Flag, Membership, Transport};
 use crate::os::{Kind, Os, Read, unrecorded_address};
@@ -46,7 +46,7 @@ impl Os<Datagrams> {
         };
         let (tap, request) = (Tap::new(Class::Udp), format_args!("bind {address}"));
         let socket =
-            Self::open(tap, request, socket_backlog(), bind, || unrecorded_address(address))?;
+            Self::open(tap, request, socket_buffer(), bind, || unrecorded_address(address))?;
         socket.start().map(|()| socket)
     }
 }
