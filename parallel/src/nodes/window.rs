@@ -14,7 +14,7 @@ const RARE: u32 = 24;
 
 /// It does not grow while a worker has this many events that are not final, and shrinks at twice as
 /// many. More would gain nothing, and a worker that is never wrong would fill the memory cap.
-const AMPLE: usize = 2048;
+const AMPLE: usize = 256;
 
 pub(super) struct Window {
     pub length: Duration,
