@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
-use crate::threads::{AtomicU64, Condvar, Mutex, yield_now};
+use crate::threads::{AtomicU64, Condvar, Mutex, give_way};
 
 const UNPOISONED: &str = "nothing panics under the barrier's lock";
 
@@ -46,7 +46,7 @@ impl<T: Copy> Barrier<T> {
             self.announce(&state);
         } else if !state.is_broken {
             drop(state);
-            (0..self.patience).take_while(|_| is_unchanged()).for_each(|_| yield_now());
+            (0..self.patience).all(|_| is_unchanged() && give_way());
             state = self.state.lock().expect(UNPOISONED);
             state.sleepers += 1;
             while is_unchanged() {

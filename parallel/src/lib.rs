@@ -17,6 +17,7 @@ mod mpi;
 mod nodes;
 mod oldest;
 mod outcome;
+mod patience;
 mod pending;
 mod placement;
 mod plan;
@@ -39,5 +40,6 @@ pub use port::{Input, Output, shared};
 mod threads {
     pub(crate) use std::sync::atomic::AtomicU64;
     pub(crate) use std::sync::{Condvar, Mutex};
-    pub(crate) use std::thread::yield_now;
+
+    pub(crate) use crate::patience::give_way;
 }

@@ -11,7 +11,11 @@ mod oldest;
 mod threads {
     pub use loom::sync::atomic::AtomicU64;
     pub use loom::sync::{Condvar, Mutex};
-    pub use loom::thread::yield_now;
+
+    pub fn give_way() -> bool {
+        loom::thread::yield_now();
+        true
+    }
 }
 
 use std::sync::Arc;

@@ -21,6 +21,7 @@ use super::{Done, Node, Optimism, Share};
 use crate::key::{Key, Keyed};
 use crate::mailbox::Mailbox;
 use crate::oldest::{Known, Oldest, Voter};
+use crate::patience::give_way;
 use crate::team;
 
 /// A busy worker takes part in a poll of the oldest time after this many events.
@@ -153,10 +154,8 @@ impl<'a, N: Node> Worker<'a, N> {
                 (since_poll, idle_turns) = (BETWEEN_POLLS.min(since_poll + 1), 0);
             } else {
                 idle_turns = PATIENCE.min(idle_turns + 1);
-                if idle_turns < PATIENCE {
-                    std::thread::yield_now()
-                } else {
-                    std::thread::sleep(NAP)
+                if idle_turns == PATIENCE || !give_way() {
+                    std::thread::sleep(NAP);
                 }
             }
         }
