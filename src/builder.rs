@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use twinclock_executor::seam::{MakeError, MakeKind};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor, Queue};
 
@@ -194,7 +194,9 @@ fn capture(runtime: Runtime, path: Option<std::path::PathBuf>) -> Result<Runtime
         #[cfg(feature = "net")]
         Some(path) => {
             let capture = std::rc::Rc::new(twinclock_net::Capture::create(path)?);
-            runtime.executor.enter(|| twinclock_executor::seam::extension("a capture", || capture));
+            runtime
+                .executor
+                .enter(|| twinclock_executor::seam::runtime::extension("a capture", || capture));
             Ok(runtime)
         }
         #[cfg(not(feature = "net"))]

@@ -4,8 +4,9 @@ use std::cell::RefCell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::rc::Rc;
 
-use twinclock_executor::seam::{Observer, Step, on_all_cores};
+use twinclock_executor::seam::observe::{Observer, Step};
 use twinclock_executor::time::Instant;
+use twinclock_support::on_all_cores;
 
 use crate::{Builder, Error, Runtime};
 

@@ -4,7 +4,8 @@ use std::any::Any;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::process::{self, ExitCode, Termination};
 
-use twinclock_executor::seam::{advice_for_panic, on_all_cores, panic_message};
+use twinclock_executor::seam::errors::{advice_for_panic, panic_message};
+use twinclock_support::on_all_cores;
 
 use crate::check;
 use crate::settings::{self, Repeats, Scope};

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use twinclock_executor::seam::MakeKind;
+use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::{Clock, ErrorKind};
 
 use crate::settings::OutputFile;

@@ -8,7 +8,7 @@
 //! rewound.
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{MakeError, MakeKind};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 #[doc(inline)]
 pub use twinclock_parallel::{

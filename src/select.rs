@@ -42,7 +42,7 @@ pub fn select<T, const N: usize>(
     mut poll: impl FnMut(usize, &mut Context<'_>) -> Poll<Option<T>>,
 ) -> impl Future<Output = Option<T>> {
     poll_fn(move |cx| {
-        let first = if is_biased { 0 } else { twinclock_executor::seam::first_branch(N) };
+        let first = if is_biased { 0 } else { twinclock_executor::seam::tasks::first_branch(N) };
         for branch in (first..N).chain(0..first) {
             match if enabled[branch] { poll(branch, cx) } else { Poll::Pending } {
                 Poll::Ready(None) => enabled[branch] = false,

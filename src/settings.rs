@@ -4,12 +4,13 @@ mod misspelt;
 
 use std::env::{self, VarError};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
-use twinclock_executor::seam::{MakeError, MakeKind};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind, Queue};
+use twinclock_support::lock;
 
 use crate::Builder;
 
@@ -121,7 +122,7 @@ impl OutputFile {
             Self::Exactly(path) => return path,
             Self::Shared(path) => path,
         };
-        let mut uses = USES.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut uses = lock(&USES);
         uses.push(path.clone());
         let number = uses.iter().filter(|used| **used == path).count();
         if number == 1 {

@@ -13,7 +13,8 @@ use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::time::FormatTime;
 use tracing_subscriber::prelude::*;
-use twinclock_executor::seam::{Group, RuntimeId, running_info};
+use twinclock_executor::seam::runtime::RuntimeId;
+use twinclock_executor::seam::tasks::{Group, running_info};
 
 /// A timer for `tracing_subscriber::fmt`, given with `with_timer`.
 ///

@@ -78,8 +78,8 @@ pub(crate) fn start<T: Send + 'static>(
 
 /// Runs `job`, which must not panic, on one of the current runtime's threads for blocking work. It has
 /// to bring its result back by itself.
-pub fn run_elsewhere(job: Box<dyn FnOnce() + Send>) {
-    with_current("a blocking job", |core| core.run_elsewhere(job));
+pub fn run_on_pool(job: Box<dyn FnOnce() + Send>) {
+    with_current("a blocking job", |core| core.run_on_pool(job));
 }
 
 struct Job {
@@ -139,12 +139,12 @@ impl Core {
             .borrow_mut()
             .insert(number, Job { task, info, sender, outcome: None, awaited_since: None });
         let inbox = self.inbox.clone();
-        self.run_elsewhere(Box::new(move || {
+        self.run_on_pool(Box::new(move || {
             drop(inbox.post(Message::JobDone(number, catch_unwind(AssertUnwindSafe(job)))));
         }));
     }
 
-    fn run_elsewhere(&self, job: Box<dyn FnOnce() + Send>) {
+    fn run_on_pool(&self, job: Box<dyn FnOnce() + Send>) {
         // A job may well write to the world.
         self.catch_up();
         if let Err(error) = self.jobs.pool().submit(job) {

@@ -10,7 +10,7 @@ use twinclock_time::Instant;
 
 use crate::context::with_current;
 use crate::error::{ErrorKind, TaskInfo};
-use crate::inbox::{Bell, Inbox};
+use crate::inbox::{Inbox, Unparker};
 use crate::mail::Message;
 use crate::state::Core;
 
@@ -43,7 +43,7 @@ impl Clock {
 
 /// The run loop's question.
 #[derive(Clone, Copy, Debug)]
-pub struct Ask {
+pub struct WaitRequest {
     /// The instant that it wants to be at.
     pub until: Instant,
     /// What is due then must not run ahead of the wall clock, whatever the pacing.
@@ -65,9 +65,9 @@ pub enum Wake {
 
 /// A driver's view of the inbox.
 #[derive(Clone, Copy)]
-pub struct Mail<'a>(pub(crate) &'a Inbox<Message>);
+pub struct InboxProbe<'a>(pub(crate) &'a Inbox<Message>);
 
-impl Mail<'_> {
+impl InboxProbe<'_> {
     /// Whether another thread has sent something. It costs one load.
     #[inline]
     pub fn is_waiting(self) -> bool {
@@ -75,16 +75,16 @@ impl Mail<'_> {
     }
 }
 
-impl fmt::Debug for Mail<'_> {
+impl fmt::Debug for InboxProbe<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Mail").field(&self.is_waiting()).finish()
+        f.debug_tuple("InboxProbe").field(&self.is_waiting()).finish()
     }
 }
 
 /// Paces a run and lets input in. Its methods are called inside the runtime.
 pub trait Driver {
     /// What another thread rings to end a [`wait`](Self::wait).
-    fn bell(&self) -> Bell;
+    fn unparker(&self) -> Unparker;
 
     /// A run or a tick starts, with the clock at `now`. A tick also takes the input that waits.
     fn start(&self, now: Instant, is_tick: bool) -> Result<(), ErrorKind>;
@@ -100,7 +100,7 @@ pub trait Driver {
     fn time_to(&self, instant: Instant) -> Option<Duration>;
 
     /// Waits until the instant has come or there is input. It is called before every event.
-    fn wait(&self, ask: Ask, mail: Mail<'_>) -> Result<Wake, ErrorKind>;
+    fn wait(&self, ask: WaitRequest, mail: InboxProbe<'_>) -> Result<Wake, ErrorKind>;
 
     /// An event at `now` is about to run, after a [`wait`](Self::wait) that allowed it.
     fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind>;
@@ -157,10 +157,16 @@ pub fn next_deadline() -> Option<Instant> {
 }
 
 /// Blocks, if the run is ahead of the wall clock, until output would no longer leave early. For
-/// output that can wait and be tried again, use [`Signal::may_output`](crate::seam::Signal).
+/// output that can wait and be tried again, use [`try_catch_up`].
 #[inline]
 pub fn catch_up() {
     crate::context::try_with(|core| core.map(Core::catch_up));
+}
+
+/// Like [`catch_up`], but gives up with `false` if an order of a control handle comes first.
+pub fn try_catch_up() -> bool {
+    let is_time = |core: &Core| core.driver.as_ref().is_none_or(|it| it.catch_up(core.now(), true));
+    crate::context::try_with(|core| core.is_none_or(is_time))
 }
 
 impl Core {

@@ -55,6 +55,13 @@ impl Default for Config {
     }
 }
 
+impl Config {
+    /// The most polls at one instant, in a model of this many tasks.
+    pub fn livelock_limit_for(&self, tasks: usize) -> u64 {
+        self.livelock_limit.unwrap_or(10_000_000 + 100 * tasks as u64)
+    }
+}
+
 /// One runtime. `sim::Runtime` wraps it and documents its methods.
 pub struct Executor {
     core: Rc<Core>,

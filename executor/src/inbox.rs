@@ -9,7 +9,7 @@ use std::time::Instant;
 use crate::threads::{AtomicBool, Condvar, Mutex};
 
 /// Ends a wait that is not on the inbox itself, or the next one if there is none now.
-pub type Bell = Box<dyn Fn() + Send + Sync>;
+pub type Unparker = Box<dyn Fn() + Send + Sync>;
 
 const UNPOISONED: &str = "nothing panics under the inbox's lock";
 
@@ -23,11 +23,11 @@ pub(crate) struct Inbox<T> {
     /// Whether there are items, for a look that takes no lock. It changes only under the lock.
     filled: AtomicBool,
     arrival: Condvar,
-    bell: Option<Bell>,
+    bell: Option<Unparker>,
 }
 
 impl<T> Inbox<T> {
-    pub fn new(bell: Option<Bell>) -> Self {
+    pub fn new(bell: Option<Unparker>) -> Self {
         let contents = Mutex::new(Contents { items: VecDeque::new(), closed: false });
         Self { contents, filled: AtomicBool::new(false), arrival: Condvar::new(), bell }
     }

@@ -8,7 +8,7 @@ use std::time::Instant as WallInstant;
 
 use twinclock_time::{Instant, publish_now};
 
-use crate::driver::{Ask, Driver, Mail, Wake};
+use crate::driver::{Driver, InboxProbe, WaitRequest, Wake};
 use crate::error::ErrorKind;
 use crate::state::Core;
 use crate::task::Id;
@@ -208,8 +208,8 @@ impl Core {
         }
         let next = self.events.borrow_mut().lower_bound().filter(|&next| next <= horizon);
         let (until, emulated) = (next.unwrap_or(horizon), self.next_is_emulated());
-        let ask = Ask { until, pinned: emulated || next.is_none(), give_up };
-        Ok(match driver.wait(ask, Mail(&self.inbox))? {
+        let ask = WaitRequest { until, pinned: emulated || next.is_none(), give_up };
+        Ok(match driver.wait(ask, InboxProbe(&self.inbox))? {
             Wake::Due if next.is_none() => Next::Horizon,
             Wake::GaveUp => Next::Horizon,
             // Whether a new instant's first event is emulated shows only now. If so, ask again.

@@ -83,7 +83,7 @@ impl Core {
             paused: Cell::new(false),
             shutting_down: Cell::new(false),
             has_failed: Cell::new(false),
-            inbox: Arc::new(Inbox::new(driver.as_ref().map(|driver| driver.bell()))),
+            inbox: Arc::new(Inbox::new(driver.as_ref().map(|driver| driver.unparker()))),
             inputs: Inputs::default(),
             ticked_to_the_end: Cell::new(false),
             spare_mail: Cell::default(),

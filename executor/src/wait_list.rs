@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use slab::Slab;
 
-use crate::bound::Bound;
+use crate::confined::Confined;
 use crate::wakeup::Wakeup;
 
 /// A waiter's place. It holds from [`WaitList::join`] until [`WaitList::leave`].
@@ -122,13 +122,13 @@ pub fn wake_each<S>(state: &RefCell<S>, mut next: impl FnMut(&mut S) -> Option<W
 #[derive(Debug)]
 #[must_use = "futures do nothing unless they are awaited"]
 pub struct Wait<'a, S: AsMut<WaitList>> {
-    state: &'a Arc<Bound<S>>,
+    state: &'a Arc<Confined<S>>,
     ticket: Option<Ticket>,
 }
 
 impl<'a, S: AsMut<WaitList>> Wait<'a, S> {
     /// Joins the line at the first poll.
-    pub fn new(state: &'a Arc<Bound<S>>) -> Self {
+    pub fn new(state: &'a Arc<Confined<S>>) -> Self {
         Self { state, ticket: None }
     }
 }

@@ -8,8 +8,6 @@ mod inbox;
 mod owner;
 #[path = "../src/blocking/pool.rs"]
 mod pool;
-#[path = "../src/tickets.rs"]
-mod tickets;
 
 mod threads {
     pub use loom::sync::atomic::{AtomicBool, AtomicU64};
@@ -129,24 +127,5 @@ fn a_pool_at_its_limit_runs_jobs_in_turn() {
             pool.submit(Box::new(move || done.send(job).unwrap())).unwrap();
         }
         assert_eq!([is_done.recv().unwrap(), is_done.recv().unwrap()], [1, 2]);
-    });
-}
-
-#[test]
-fn no_ticket_is_taken_twice_and_none_below_the_lowest_failure_is_skipped() {
-    loom::model(|| {
-        let tickets = Arc::new(tickets::Tickets::new(4));
-        let work = |tickets: Arc<tickets::Tickets>| {
-            move || {
-                tickets.work(
-                    &|number| if number == 0 { Ok(None) } else { Err(()) },
-                    &mut Vec::<(u64, ())>::new(),
-                )
-            }
-        };
-        let other = thread::spawn(work(tickets.clone()));
-        let failures = [work(tickets)(), other.join().unwrap()];
-        assert_ne!(failures[0], failures[1]);
-        assert_eq!(failures.into_iter().flatten().min(), Some((1, ())));
     });
 }

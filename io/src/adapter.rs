@@ -8,8 +8,9 @@ use std::task::{Context, Poll};
 use std::time::Instant as WallInstant;
 
 use futures_io::{AsyncRead, AsyncWrite};
-use twinclock_executor::seam::{Signal, catch_up};
+use twinclock_executor::seam::driver::catch_up;
 use twinclock_executor::time::Instant;
+use twinclock_support::Signal;
 
 use crate::live::Live;
 use crate::reactor::{Interest, Registered, Source};
@@ -142,7 +143,7 @@ impl<T: AsFd> Async<T> {
     pub fn new(io: T) -> io::Result<Self> {
         let site = std::panic::Location::caller();
         let instead = "read it on a thread that sends to a sim::io::recorded_inlet";
-        twinclock_executor::seam::refuse_if_journalled(
+        twinclock_executor::seam::journal::refuse_if_journalled(
             || format!("the input of the Async made at {site}"),
             instead,
         );

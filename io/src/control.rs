@@ -8,13 +8,16 @@ use std::time::Instant as WallInstant;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use twinclock_executor::seam::{self, Callback, MakeError, RuntimeId};
+use twinclock_executor::seam::driver;
+use twinclock_executor::seam::errors::{self, MakeError};
+use twinclock_executor::seam::events::Callback;
+use twinclock_executor::seam::runtime::{self, RuntimeId};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
+use twinclock_support::lock;
 
 use crate::journal::{reading, record_stop};
 use crate::live::Live;
-use crate::lock;
 use crate::orders::Orders;
 use crate::pace::{Pace, check_speed};
 use crate::stats::{SavedStats, Stats};
@@ -27,7 +30,7 @@ use crate::stats::{SavedStats, Stats};
 #[track_caller]
 pub fn control() -> Control {
     let runtime = RuntimeId::current("sim::io::control");
-    let control = seam::extension("sim::io::control", || Rc::new(Control::new(f64::INFINITY)));
+    let control = runtime::extension("sim::io::control", || Rc::new(Control::new(f64::INFINITY)));
     control.0.home.get_or_init(|| (runtime, twinclock_executor::rand::seed()));
     Control::clone(&control)
 }
@@ -74,7 +77,7 @@ impl Control {
 
     /// Gives the current runtime, which is a replay, its handle.
     pub(crate) fn install_for_replay(speed: f64) {
-        seam::extension("a journal", || Rc::new(Self::with(speed, true)));
+        runtime::extension("a journal", || Rc::new(Self::with(speed, true)));
         control();
     }
 
@@ -170,18 +173,18 @@ impl Callback for Shared {
         let live = Live::current();
         let lead = live.as_ref().map(|live| live.pacer.lead).unwrap_or_default();
         let is_on_time = live.as_ref().is_none_or(|live| live.is_on_time.get());
-        let next = if is_on_time { None } else { seam::next_deadline() };
+        let next = if is_on_time { None } else { driver::next_deadline() };
         let (pace, stop) = self.orders.take(|pace| pace.fitted(Instant::now(), next, lead));
         let old = live.map(|live| live.pacer.pace.replace(pace));
         if old.and_then(|old| old.reading(pace.wall)) > Some(pace.simulated) {
-            seam::restamp_input(pace.simulated);
+            driver::restamp_input(pace.simulated);
         }
-        seam::set_paused(pace.paused);
+        driver::set_paused(pace.paused);
         if stop {
             if !self.is_own_stop.swap(false, Ordering::Relaxed) {
                 record_stop(pace.reading(WallInstant::now()));
             }
-            seam::fail(ErrorKind::Stopped);
+            errors::fail(ErrorKind::Stopped);
         }
     }
 }

@@ -11,8 +11,9 @@ use signal_hook::consts::SIGINT;
 use signal_hook::flag;
 use signal_hook::iterator::Signals;
 
+use twinclock_support::lock;
+
 use crate::control::Control;
-use crate::lock;
 
 struct Watched {
     runs: Vec<Control>,

@@ -10,15 +10,17 @@ use std::time::{Duration, Instant as WallInstant};
 use futures_core::{FusedStream, Stream};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use twinclock_executor::seam::{Callback, RuntimeId, refuse_if_journalled};
+use twinclock_executor::seam::events::Callback;
+use twinclock_executor::seam::journal::refuse_if_journalled;
+use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::sync::mpsc::error::{
     SendError, SendTimeoutError, TryRecvError, TrySendError,
 };
+use twinclock_support::lock;
 
 use crate::backlog::{Backlog, Patience, Refused};
 use crate::intake::Intake;
 use crate::journal::{Class, Feed, Tap, load_whole, save_checked};
-use crate::lock;
 
 /// Makes a channel from any thread into a model, which holds up to `capacity` items.
 ///

@@ -3,8 +3,10 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use twinclock_executor::seam::{Bound, Callback, Signal, schedule};
+use twinclock_executor::seam::events::{Callback, schedule};
+use twinclock_executor::seam::waits::Confined;
 use twinclock_executor::time::Instant;
+use twinclock_support::Signal;
 
 use crate::backlog::Backlog;
 use crate::journal::Tap;
@@ -19,7 +21,7 @@ pub struct Intake<T> {
 
 /// Each item has an event, which lets one more item through.
 struct Gate {
-    visible: Arc<Bound<usize>>,
+    visible: Arc<Confined<usize>>,
     signal: Signal,
     /// Records the item with this index in the backlog.
     record: OnceLock<Box<dyn Fn(usize) + Send + Sync>>,
@@ -44,7 +46,7 @@ impl<T> Intake<T> {
     /// An intake that is full once its items weigh `limit` or more.
     pub fn new(limit: usize) -> Self {
         let gate = Arc::new(Gate {
-            visible: Bound::new(0),
+            visible: Confined::new(0),
             signal: Signal::outside(),
             record: OnceLock::new(),
         });

@@ -49,8 +49,3 @@ pub mod seam {
 mod threads {
     pub(crate) use std::sync::{Condvar, Mutex};
 }
-
-/// Locks state that stays whole even if a holder panics.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}

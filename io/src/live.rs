@@ -7,14 +7,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant as WallInstant};
 use std::{fmt, io, thread};
 
-use twinclock_executor::seam::{self, Ask, Bell, Driver, Mail, MakeKind, Wake};
+use twinclock_executor::seam::driver::{Driver, InboxProbe, Unparker, WaitRequest, Wake};
+use twinclock_executor::seam::errors::MakeKind;
+use twinclock_executor::seam::runtime;
+use twinclock_executor::seam::tasks;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind, Executor};
+use twinclock_support::lock;
 
 use crate::baton::Baton;
 use crate::control::{Control, control};
 use crate::journal::{self, Class, Recorder, Tap};
-use crate::lock;
 use crate::pace::{Pace, check_speed};
 use crate::pacer::{Pacer, World};
 use crate::reactor::Reactor;
@@ -149,8 +152,8 @@ impl Live {
             Rc::new(Self::new(live).map_err(|it| ErrorKind::io("set up the real clock", it))?);
         let executor = Executor::new(config, Some(live.clone()));
         executor.enter(|| {
-            seam::extension("the real clock", || live.clone());
-            seam::extension("the real clock", || Rc::new(live.control.clone()));
+            runtime::extension("the real clock", || live.clone());
+            runtime::extension("the real clock", || Rc::new(live.control.clone()));
             control();
         });
         Ok((executor, live))
@@ -194,7 +197,7 @@ impl Live {
 
     /// The current runtime's driver, if it is on the real clock.
     pub(crate) fn current() -> Option<Rc<Self>> {
-        seam::find_extension()
+        runtime::find_extension()
     }
 
     /// The simulated time of input that was first seen at `wall`. The past counts as now.
@@ -265,7 +268,7 @@ impl fmt::Debug for Live {
 
 struct Machine<'a> {
     live: &'a Live,
-    mail: Mail<'a>,
+    mail: InboxProbe<'a>,
 }
 
 impl World for Machine<'_> {
@@ -288,7 +291,7 @@ impl World for Machine<'_> {
 
 #[cold]
 fn note_blocking(lost: Duration) {
-    let task = seam::last_polled().map(|task| format!(", in or just after a turn of {task}"));
+    let task = tasks::last_polled().map(|task| format!(", in or just after a turn of {task}"));
     eprintln!(
         "note: the run fell {lost:.1?} behind the wall clock at once{}\n      a call that blocks holds \
          up every task: use sim::time::sleep, or move the call to sim::spawn_blocking",
@@ -301,7 +304,7 @@ pub(crate) fn input_failed(error: io::Error) -> ErrorKind {
 }
 
 impl Driver for Live {
-    fn bell(&self) -> Bell {
+    fn unparker(&self) -> Unparker {
         let reactor = self.reactor.clone();
         Box::new(move || reactor.interrupt())
     }
@@ -331,7 +334,7 @@ impl Driver for Live {
         Some(self.pacer.pace.get().deadline(instant)?.saturating_duration_since(WallInstant::now()))
     }
 
-    fn wait(&self, ask: Ask, mail: Mail<'_>) -> Result<Wake, ErrorKind> {
+    fn wait(&self, ask: WaitRequest, mail: InboxProbe<'_>) -> Result<Wake, ErrorKind> {
         let wake = self.pacer.wait(&Machine { live: self, mail }, ask).map_err(input_failed)?;
         self.is_on_time.set(self.is_ticking.get() && wake != Wake::Input);
         Ok(wake)

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant as WallInstant};
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::MakeKind;
+use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::time::Instant;
 
 /// A speed, and an anchor: two times that stand for the same moment. Every deadline is measured

@@ -10,7 +10,8 @@ use std::io;
 use std::time::{Duration, Instant as WallInstant};
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{Ask, MakeKind, Wake};
+use twinclock_executor::seam::driver::{WaitRequest, Wake};
+use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::time::Instant;
 
 use crate::live::LiveConfig;
@@ -85,7 +86,7 @@ impl Pacer {
     }
 
     /// The wall time at which `ask` may go ahead, and how long before that to start spinning.
-    fn plan(&self, ask: Ask) -> (Option<WallInstant>, Duration) {
+    fn plan(&self, ask: WaitRequest) -> (Option<WallInstant>, Duration) {
         let deadline = self.pace.get().deadline(ask.until);
         // A tick must not block, as output would if the clock went past the tick's end.
         let fits_tick = ask.give_up.is_none_or(|give_up| deadline.is_some_and(|it| it <= give_up));
@@ -96,7 +97,7 @@ impl Pacer {
         (deadline.map(early), Duration::ZERO)
     }
 
-    pub fn wait(&self, world: &impl World, ask: Ask) -> io::Result<Wake> {
+    pub fn wait(&self, world: &impl World, ask: WaitRequest) -> io::Result<Wake> {
         let (deadline, margin) = self.plan(ask);
         let mut spinning_since = None;
         let wake = loop {
@@ -136,7 +137,7 @@ impl Pacer {
     }
 
     /// Between two events one look is enough, and no more can keep the second from running.
-    fn look_is_overdue(&self, now: WallInstant, ask: Ask) -> bool {
+    fn look_is_overdue(&self, now: WallInstant, ask: WaitRequest) -> bool {
         let is_emulated = ask.pinned && !self.lead.is_zero();
         !self.since_event.get().looked
             && (is_emulated || now.duration_since(self.last_look.get()) >= self.input_interval)

@@ -48,7 +48,7 @@ impl Pinned {
     /// Records an event at `now` that runs at `wall`, unless it is past the hard limit.
     pub fn admit(&self, now: Instant, wall: WallInstant) -> Result<(), ErrorKind> {
         self.0.pacer.skip_wait(wall);
-        twinclock_executor::seam::Driver::admit(&*self.0, now, true)
+        twinclock_executor::seam::driver::Driver::admit(&*self.0, now, true)
     }
 
     /// The measures so far.

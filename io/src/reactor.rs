@@ -22,9 +22,9 @@ use std::{fmt, io};
 use polling::{AsSource, Event, Events, PollMode, Poller};
 use slab::Slab;
 use twinclock_executor::time::Instant;
+use twinclock_support::lock;
 
 use crate::live::Live;
-use crate::lock;
 
 /// The directions in which a source is, or is wanted to be, ready.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

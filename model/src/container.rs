@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
 
-use twinclock_executor::seam::{Bound, Ticket, wake_each};
+use twinclock_executor::seam::waits::{Confined, Ticket, wake_each};
 
 use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
 use crate::turns::Turns;
@@ -25,7 +25,7 @@ use crate::turns::Turns;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Container {
-    state: Arc<Bound<State>>,
+    state: Arc<Confined<State>>,
 }
 
 const GETS: usize = 0;
@@ -77,7 +77,7 @@ fn settle(state: &RefCell<State>) {
 
 /// A place in one of the lines, given up when it is dropped.
 struct Place<'a> {
-    state: &'a Arc<Bound<State>>,
+    state: &'a Arc<Confined<State>>,
     side: usize,
     ticket: Option<Ticket>,
 }
@@ -111,7 +111,7 @@ impl Container {
         check("the level of a Container", level, capacity);
         let gauge = Gauge::new(capacity, level, true);
         let state = State { capacity, level, lines: Default::default(), gauge };
-        Self { state: begin(Bound::new(state)) }
+        Self { state: begin(Confined::new(state)) }
     }
 
     /// Puts its usage in the run's [`summary`](crate::summary), under this name.

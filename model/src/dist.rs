@@ -10,7 +10,7 @@ use std::time::Duration;
 use libm::{cos, exp, lgamma, log, pow, sqrt};
 use twinclock_executor::Error;
 use twinclock_executor::rand::{Generator, Sequence, rng, stream};
-use twinclock_executor::seam::MakeError;
+use twinclock_executor::seam::errors::MakeError;
 
 /// A parameter or a measurement: an `f64`, or a `Duration`, which counts as its seconds.
 pub trait Quantity: sealed::Sealed {}

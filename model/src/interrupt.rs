@@ -6,8 +6,9 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use pin_project_lite::pin_project;
-use twinclock_executor::seam::{TaskHandle, Wakeup, running_task};
+use pin_project::pin_project;
+use twinclock_executor::seam::tasks::{TaskHandle, running_task};
+use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::task::AbortHandle;
 
 /// Kept with the task, and dropped with it.
@@ -53,15 +54,14 @@ pub fn interruptible<F: IntoFuture>(future: F) -> Interruptible<F::IntoFuture> {
     Interruptible { future: future.into_future(), listener: Listener(None) }
 }
 
-pin_project! {
-    /// The future of [`interruptible`].
-    #[derive(Debug)]
-    #[must_use = "futures do nothing unless they are awaited"]
-    pub struct Interruptible<F> {
-        #[pin]
-        future: F,
-        listener: Listener,
-    }
+/// The future of [`interruptible`].
+#[pin_project]
+#[derive(Debug)]
+#[must_use = "futures do nothing unless they are awaited"]
+pub struct Interruptible<F> {
+    #[pin]
+    future: F,
+    listener: Listener,
 }
 
 /// A place in the mailbox of the task that last polled it.

@@ -4,10 +4,12 @@ use std::num::NonZeroUsize;
 use std::panic::Location;
 use std::time::Duration;
 
-use twinclock_executor::seam::{MakeError, RuntimeId, on_all_cores};
+use twinclock_executor::seam::errors::MakeError;
+use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::task::{Builder, Completion};
 use twinclock_executor::time::{Instant, sleep};
 use twinclock_executor::{Config, Error, Executor};
+use twinclock_support::on_all_cores;
 
 use crate::progress::Progress;
 use crate::results::Results;

@@ -8,7 +8,8 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use slab::Slab;
-use twinclock_executor::seam::{Bound, TaskHandle, Wakeup, running_task, wake_each};
+use twinclock_executor::seam::tasks::{TaskHandle, running_task};
+use twinclock_executor::seam::waits::{Confined, Wakeup, wake_each};
 use twinclock_executor::task::AbortHandle;
 use twinclock_executor::time::Instant;
 
@@ -35,7 +36,7 @@ use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Resource {
-    state: Arc<Bound<State>>,
+    state: Arc<Confined<State>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -205,7 +206,7 @@ impl Resource {
     #[track_caller]
     pub fn new(capacity: usize) -> Self {
         assert!(capacity > 0, "the capacity of a Resource must be at least 1");
-        let state = Bound::new(State {
+        let state = Confined::new(State {
             capacity,
             in_use: 0,
             requests: Slab::new(),
@@ -358,7 +359,7 @@ impl Drop for Acquire<'_> {
 #[derive(Debug)]
 #[must_use = "the unit is given back as soon as this is dropped"]
 pub struct Guard {
-    state: Arc<Bound<State>>,
+    state: Arc<Confined<State>>,
     key: usize,
 }
 

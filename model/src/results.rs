@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_PI_2;
 use std::fmt;
 
 use twinclock_executor::Error;
-use twinclock_executor::seam::MakeError;
+use twinclock_executor::seam::errors::MakeError;
 
 use crate::stats::Summary;
 use crate::table::{Kind, Table, rounded};

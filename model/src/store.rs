@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use twinclock_executor::seam::{Bound, Ticket, WaitList, Wakeup};
+use twinclock_executor::seam::waits::{Confined, Ticket, WaitList, Wakeup};
 use twinclock_executor::time::Instant;
 
 use crate::ranked::Rank;
@@ -31,7 +31,7 @@ use crate::turns::Turns;
 /// # }
 /// ```
 pub struct Store<T> {
-    state: Arc<Bound<State<T>>>,
+    state: Arc<Confined<State<T>>>,
 }
 
 type Filter<T> = Box<dyn Fn(&T) -> bool + Send + Sync>;
@@ -123,7 +123,7 @@ impl<T: 'static> Store<T> {
     pub fn new(capacity: usize) -> Self {
         assert!(capacity > 0, "the capacity of a Store must be at least 1");
         let room = if capacity == usize::MAX { f64::INFINITY } else { capacity as f64 };
-        let state = Bound::new(State {
+        let state = Confined::new(State {
             capacity,
             items: BTreeMap::new(),
             len: 0,

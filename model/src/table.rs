@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use twinclock_executor::seam::json_string;
+use twinclock_support::json_string;
 
 /// Named rows of figures. It prints in aligned columns, and exports as CSV and JSON.
 ///

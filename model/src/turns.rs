@@ -3,7 +3,7 @@
 
 use std::task::Context;
 
-use twinclock_executor::seam::{Ticket, WaitList, Wakeup};
+use twinclock_executor::seam::waits::{Ticket, WaitList, Wakeup};
 use twinclock_executor::time::Instant;
 
 #[derive(Default)]

@@ -14,7 +14,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use futures_io::{AsyncRead, AsyncWrite};
-use twinclock_executor::seam::Group;
+use twinclock_executor::seam::tasks::Group;
 use twinclock_executor::task::{AbortHandle, Builder};
 use twinclock_executor::time::{Instant, sleep, timeout_at};
 

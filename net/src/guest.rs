@@ -35,12 +35,13 @@ use std::process::{ExitStatus, Output};
 use std::rc::Rc;
 use std::time::Duration;
 
-use twinclock_executor::seam::{
-    MakeError, MakeKind, Signal, SpawnAt, TaskHandle, refuse_if_journalled,
-};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
+use twinclock_executor::seam::journal::refuse_if_journalled;
+use twinclock_executor::seam::tasks::{SpawnAt, TaskHandle};
 use twinclock_executor::task::{AbortHandle, Builder};
 use twinclock_executor::time::timeout;
 use twinclock_executor::{Error, ErrorKind};
+use twinclock_support::Signal;
 
 use crate::Host;
 use crate::world::Edge;

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use twinclock_executor::Error;
-use twinclock_executor::seam::{Group, MakeError, RuntimeId, SpawnAt};
+use twinclock_executor::seam::errors::MakeError;
+use twinclock_executor::seam::runtime::RuntimeId;
+use twinclock_executor::seam::tasks::{Group, SpawnAt};
 use twinclock_executor::task::{Builder, Completion, JoinHandle};
 
 use crate::world::{Node, NodeId, World};

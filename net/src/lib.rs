@@ -39,7 +39,7 @@ pub use world::Capture;
 compile_error!("the `guest` feature of twinclock works only on Linux");
 
 use twinclock_executor::Clock;
-use twinclock_executor::seam::Group;
+use twinclock_executor::seam::tasks::Group;
 
 /// Whether the caller's sockets are the operating system's: it is on the root host, and live.
 #[track_caller]

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use twinclock_executor::Error;
-use twinclock_executor::seam::{MakeError, RuntimeId};
+use twinclock_executor::seam::errors::MakeError;
+use twinclock_executor::seam::runtime::RuntimeId;
 
 use crate::world::{PipeId, World};
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use twinclock_executor::Error;
-use twinclock_executor::seam::RuntimeId;
+use twinclock_executor::seam::runtime::RuntimeId;
 
 use crate::host::Host;
 use crate::link::{Conditions, Link};

@@ -4,19 +4,22 @@
 //! replay there is no descriptor, and the journal stands in for it.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::{fmt, io};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use twinclock_executor::seam::{Bound, Callback, Signal, catch_up, schedule};
+use twinclock_executor::seam::driver::catch_up;
+use twinclock_executor::seam::events::{Callback, schedule};
+use twinclock_executor::seam::waits::Confined;
 use twinclock_executor::time::Instant;
 use twinclock_io::seam::{
     Address, AsSource, Class, Feed, Intake, Interest, Registered, SavedError, Source, Tap, load,
     recorded_job, save,
 };
+use twinclock_support::{Signal, lock, would_block};
 
-use crate::wait::{Signals, would_block};
+use crate::wait::Signals;
 
 /// The most reads at one look, so that a flood cannot keep timers waiting.
 const BATCH: usize = 256;
@@ -76,7 +79,7 @@ struct Shared<K: Kind> {
 
 /// These two are apart from the socket, so that a pending event does not keep a dropped one open.
 struct Sending {
-    blocked: Arc<Bound<bool>>,
+    blocked: Arc<Confined<bool>>,
     signal: Signal,
     tap: Tap,
 }
@@ -111,10 +114,6 @@ impl Callback for Failing {
         }
         self.signal.raise();
     }
-}
-
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl<K: Kind> Source for Shared<K> {
@@ -182,7 +181,7 @@ impl<K: Kind> Os<K> {
         let (socket, intake) = (socket.map(Arc::new), Intake::new(backlog));
         let signals = Signals { readable: intake.signal().clone(), writable: Signal::outside() };
         let sending = Arc::new(Sending {
-            blocked: Bound::new(K::STARTS_BLOCKED && addresses[1].is_none()),
+            blocked: Confined::new(K::STARTS_BLOCKED && addresses[1].is_none()),
             signal: signals.writable.clone(),
             tap,
         });

@@ -12,7 +12,7 @@ use std::task::{Context, Poll};
 use std::{fmt, io};
 
 use futures_io::{AsyncRead, AsyncWrite};
-use twinclock_executor::seam::saw_output;
+use twinclock_executor::seam::observe::saw_output;
 
 use crate::address::{ToSocketAddrs, no_address, resolve};
 use crate::wait::{Signals, pending_if_blocked, retry, until};

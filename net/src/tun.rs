@@ -9,7 +9,8 @@ use std::task::Poll;
 
 use futures_io::AsyncRead;
 use tun_rs::DeviceBuilder;
-use twinclock_executor::seam::{MakeError, MakeKind, catch_up, fail};
+use twinclock_executor::seam::driver::catch_up;
+use twinclock_executor::seam::errors::{MakeError, MakeKind, fail};
 use twinclock_executor::task::{AbortHandle, Builder};
 use twinclock_executor::{Clock, Error, ErrorKind};
 use twinclock_io::Async;

@@ -8,7 +8,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::task::{Context, Poll};
 use std::{fmt, io};
 
-use twinclock_executor::seam::{Signal, saw_output};
+use twinclock_executor::seam::observe::saw_output;
+use twinclock_support::Signal;
 
 use crate::address::{ToSocketAddrs, bind_first, no_address, resolve, try_each};
 use crate::wait::{Signals, pending_if_blocked, retry, until};

@@ -3,11 +3,7 @@
 use std::io;
 use std::task::{Context, Poll};
 
-use twinclock_executor::seam::Signal;
-
-pub(crate) fn would_block<T>(result: &io::Result<T>) -> bool {
-    result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
-}
+use twinclock_support::{Signal, would_block};
 
 pub(crate) async fn retry<T>(
     signal: &Signal,

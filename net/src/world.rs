@@ -25,8 +25,11 @@ use std::io;
 use std::rc::Rc;
 
 use slab::Slab;
-use twinclock_executor::seam::{self, Key, RuntimeId, Signal};
+use twinclock_executor::seam::events::{self, Key};
+use twinclock_executor::seam::runtime::{self, RuntimeId};
+use twinclock_executor::seam::tasks::Tenant;
 use twinclock_executor::time::Instant;
+use twinclock_support::Signal;
 
 pub use capture::Capture;
 #[cfg(feature = "guest")]
@@ -61,7 +64,7 @@ impl Event {
             World::with(|world| RUN[usize::from(kind)](world, token as usize));
         }
 
-        seam::schedule_token(at, run, self as u16, token as u32)
+        events::schedule_token(at, run, self as u16, token as u32)
     }
 }
 
@@ -91,7 +94,7 @@ pub(crate) struct World {
 impl World {
     fn new() -> Self {
         assert!(
-            !seam::Tenant::is_packed(),
+            !Tenant::is_packed(),
             "{WHAT} needs a runtime that placement does not share out: call Model::isolate for \
              this entity"
         );
@@ -107,7 +110,7 @@ impl World {
             dormant: BTreeSet::new(),
             arena: Rc::default(),
             pool: Pool::default(),
-            capture: seam::find_extension(),
+            capture: runtime::find_extension(),
             #[cfg(feature = "guest")]
             edges: edge::Edges::default(),
             local: VecDeque::new(),
@@ -118,7 +121,7 @@ impl World {
     /// Works on the current runtime's world.
     #[track_caller]
     pub fn with<R>(work: impl FnOnce(&mut Self) -> R) -> R {
-        let shared = seam::extension(WHAT, || Rc::new(RefCell::new(Self::new())));
+        let shared = runtime::extension(WHAT, || Rc::new(RefCell::new(Self::new())));
         let result = work(&mut shared.borrow_mut());
         Self::settle(&shared);
         result
@@ -200,7 +203,7 @@ impl Handle {
         let key = self.key;
         self.runtime.send(move || {
             // At the very end of a shutdown the world is gone, and must not be made anew.
-            if seam::find_extension::<RefCell<World>>().is_some() {
+            if runtime::find_extension::<RefCell<World>>().is_some() {
                 World::with(|world| work(world, key));
             }
         });

@@ -4,7 +4,7 @@ use std::fmt;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use twinclock_executor::seam::{MakeError, MakeKind};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor};
 use twinclock_io::LiveConfig;
@@ -162,8 +162,7 @@ impl Engine {
         transport: Option<&dyn Transport>,
     ) -> Result<Remains, ErrorKind> {
         let (workers, config) = (self.workers, &self.settings.config);
-        let patience =
-            config.livelock_limit.unwrap_or(10_000_000 + 100 * plan.entities.len() as u64);
+        let patience = config.livelock_limit_for(plan.entities.len());
         let crew = Crew {
             settings: &self.settings,
             plan: plan.clone(),

@@ -11,7 +11,7 @@ use mpi::datatype::{Partition, PartitionMut};
 use mpi::environment::Universe;
 use mpi::traits::{Communicator, CommunicatorCollectives};
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::MakeKind;
+use twinclock_executor::seam::errors::MakeKind;
 
 use crate::ranks::{Stage, Transport, greet};
 

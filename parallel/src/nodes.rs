@@ -13,7 +13,7 @@ use std::fmt;
 use std::time::Duration;
 
 use twinclock_executor::rand::Sequence;
-use twinclock_executor::seam::MakeKind;
+use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind, Executor};
 

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use twinclock_executor::seam::{MakeError, MakeKind};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind, TaskInfo};
 use twinclock_io::Stats;

@@ -15,7 +15,9 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures_core::Stream;
-use twinclock_executor::seam::{MakeError, MakeKind, Wakeup, extension};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
+use twinclock_executor::seam::runtime::extension;
+use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::sync::mpsc::error::TryRecvError;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};

@@ -8,7 +8,9 @@ use std::collections::VecDeque;
 use std::hint::black_box;
 use std::sync::Arc;
 
-use twinclock_executor::seam::{RuntimeId, Tenant, Wakeup, is_shutting_down};
+use twinclock_executor::seam::runtime::{RuntimeId, is_shutting_down};
+use twinclock_executor::seam::tasks::Tenant;
+use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::time::Instant;
 
 use crate::codec::Value;

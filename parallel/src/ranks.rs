@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 
-use twinclock_executor::seam::{MakeError, MakeKind};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 

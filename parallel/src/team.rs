@@ -4,7 +4,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::thread;
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{MakeKind, STACK};
+use twinclock_executor::seam::errors::MakeKind;
+use twinclock_support::STACK_SIZE;
 
 /// Calls `lead` on this thread and `follow(1..count)` on new ones, and gives their results in order.
 ///
@@ -20,7 +21,7 @@ pub(crate) fn run<T: Send>(
         let start = |index| {
             let work = move || guarded(|| follow(index), dismiss);
             let builder = thread::Builder::new().name(format!("sim-worker-{index}"));
-            builder.stack_size(STACK).spawn_scoped(scope, work).inspect_err(|_| dismiss())
+            builder.stack_size(STACK_SIZE).spawn_scoped(scope, work).inspect_err(|_| dismiss())
         };
         let followers: Vec<_> = (1..count).map(start).collect::<Result<_, _>>()?;
         let mut results = vec![guarded(lead, dismiss)];

@@ -8,7 +8,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 use std::time::{Duration, Instant as WallInstant};
 
-use twinclock_executor::seam::{MakeError, Prepared, RuntimeId, SpawnAt, Stepper, Tenant, Wakeup};
+use twinclock_executor::seam::errors::MakeError;
+use twinclock_executor::seam::runtime::RuntimeId;
+use twinclock_executor::seam::stepping::{Prepared, Stepper};
+use twinclock_executor::seam::tasks::{SpawnAt, Tenant};
+use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind, Executor, task};
 use twinclock_io::seam::Pinned;

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant as WallInstant};
 
-use twinclock_executor::seam::MakeError;
+use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 

@@ -148,8 +148,7 @@ impl Core {
         }
         // The peak, so that the limit does not fall below work that is done as tasks finish.
         instant.most_tasks = instant.most_tasks.max(self.tasks.borrow().len());
-        let default = 10_000_000 + 100 * instant.most_tasks as u64;
-        let limit = self.config.livelock_limit.unwrap_or(default);
+        let limit = self.config.livelock_limit_for(instant.most_tasks);
         if polls >= limit {
             let mut tally: Vec<_> = instant.tally.drain().collect();
             tally.sort_by_key(|&(_, (polls, seen))| (u64::MAX - polls, seen));

@@ -7,7 +7,7 @@ use std::time::Instant as WallInstant;
 use twinclock_time::{Instant, publish_now};
 
 use super::Goal;
-use crate::driver::{Ask, Mail};
+use crate::driver::{InboxProbe, WaitRequest};
 use crate::error::{ErrorKind, TaskInfo};
 use crate::state::Core;
 
@@ -73,8 +73,11 @@ impl Stepper<'_> {
 
     /// On the real clock, waits until `until` is due, input arrives, or it is time to give up.
     pub fn wait(self, until: Instant, give_up: WallInstant) -> Result<(), ErrorKind> {
-        let ask = Ask { until, pinned: true, give_up: Some(give_up) };
-        self.0.driver.iter().try_for_each(|driver| driver.wait(ask, Mail(&self.0.inbox)).map(drop))
+        let ask = WaitRequest { until, pinned: true, give_up: Some(give_up) };
+        self.0
+            .driver
+            .iter()
+            .try_for_each(|driver| driver.wait(ask, InboxProbe(&self.0.inbox)).map(drop))
     }
 
     /// Runs the event that [`prepare`](Self::prepare) made due.

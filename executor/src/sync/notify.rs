@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use crate::bound::Bound;
+use crate::confined::Confined;
 use crate::opaque_debug;
 use crate::wait_list::{Ticket, WaitList, wake_each};
 use crate::wakeup::Wakeup;
@@ -48,13 +48,13 @@ fn notify(state: &RefCell<State>, pick: Pick) {
 /// # }
 /// ```
 pub struct Notify {
-    state: Arc<Bound<State>>,
+    state: Arc<Confined<State>>,
 }
 
 impl Notify {
     /// A `Notify` with no notification stored.
     pub fn new() -> Self {
-        Self { state: Bound::new(State::default()) }
+        Self { state: Confined::new(State::default()) }
     }
 
     /// Waits for a notification. It sees any [`notify_waiters`](Self::notify_waiters) after this

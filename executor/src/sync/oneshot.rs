@@ -14,7 +14,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use crate::bound::Bound;
+use crate::confined::Confined;
 use crate::opaque_debug;
 use crate::wakeup::Wakeup;
 use error::{RecvError, TryRecvError};
@@ -62,13 +62,13 @@ fn close<T>(state: &RefCell<State<T>>, wake: fn(&mut State<T>) -> Option<Wakeup>
 
 /// Makes a channel.
 pub fn channel<T: 'static>() -> (Sender<T>, Receiver<T>) {
-    let state = Bound::new(State { value: None, closed: false, receiver: None, sender: None });
+    let state = Confined::new(State { value: None, closed: false, receiver: None, sender: None });
     (Sender { state: state.clone() }, Receiver { state, terminated: false })
 }
 
 /// Sends the value.
 pub struct Sender<T> {
-    state: Arc<Bound<State<T>>>,
+    state: Arc<Confined<State<T>>>,
 }
 
 impl<T> Sender<T> {
@@ -113,7 +113,7 @@ impl<T> Drop for Sender<T> {
 /// Awaits the value.
 #[must_use = "futures do nothing unless they are awaited"]
 pub struct Receiver<T> {
-    state: Arc<Bound<State<T>>>,
+    state: Arc<Confined<State<T>>>,
     terminated: bool,
 }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use super::error_text;
-use crate::bound::Bound;
+use crate::confined::Confined;
 use crate::wait_list::{Ticket, WaitList, wake_each};
 use crate::wakeup::Wakeup;
 
@@ -82,13 +82,13 @@ impl HasPermits for Permits {
 
 /// Waits for permits. Once it is ready they are the caller's to give back.
 pub(super) struct Acquire<'a, S: HasPermits> {
-    state: &'a Arc<Bound<S>>,
+    state: &'a Arc<Confined<S>>,
     wanted: usize,
     ticket: Option<Ticket>,
 }
 
 impl<'a, S: HasPermits> Acquire<'a, S> {
-    pub fn new(state: &'a Arc<Bound<S>>, wanted: usize) -> Self {
+    pub fn new(state: &'a Arc<Confined<S>>, wanted: usize) -> Self {
         Self { state, wanted, ticket: None }
     }
 }

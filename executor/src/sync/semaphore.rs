@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::permits::{Acquire, AcquireError, HasPermits, Permits, TryAcquireError};
-use crate::bound::Bound;
+use crate::confined::Confined;
 use crate::opaque_debug;
 
 /// Permits that tasks take in turn. A large request holds up the smaller ones behind it.
@@ -18,7 +18,7 @@ use crate::opaque_debug;
 /// # }
 /// ```
 pub struct Semaphore {
-    permits: Arc<Bound<Permits>>,
+    permits: Arc<Confined<Permits>>,
 }
 
 impl Semaphore {
@@ -29,7 +29,7 @@ impl Semaphore {
     #[track_caller]
     pub fn new(permits: usize) -> Self {
         assert!(permits <= Self::MAX_PERMITS, "{permits} is more than Semaphore::MAX_PERMITS");
-        Self { permits: Bound::new(Permits::new(permits)) }
+        Self { permits: Confined::new(Permits::new(permits)) }
     }
 
     /// How many permits are free.

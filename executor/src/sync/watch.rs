@@ -14,7 +14,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::bound::Bound;
+use crate::confined::Confined;
 use crate::opaque_debug;
 use crate::wait_list::{Wait, WaitList, wake_each};
 use error::{RecvError, SendError};
@@ -36,7 +36,7 @@ pub mod error {
 struct Side {
     handles: AtomicUsize,
     /// Those of the *other* side who wait for news of this one.
-    watchers: Arc<Bound<Watchers>>,
+    watchers: Arc<Confined<Watchers>>,
 }
 
 #[derive(Default)]
@@ -57,7 +57,7 @@ fn wake_all(watchers: &RefCell<Watchers>, _: usize) {
 
 impl Side {
     fn new(handles: usize) -> Self {
-        Self { handles: AtomicUsize::new(handles), watchers: Bound::new(Watchers::default()) }
+        Self { handles: AtomicUsize::new(handles), watchers: Confined::new(Watchers::default()) }
     }
 
     fn count(&self) -> usize {
@@ -76,7 +76,7 @@ impl Side {
 }
 
 struct Shared<T> {
-    value: Arc<Bound<T>>,
+    value: Arc<Confined<T>>,
     senders: Side,
     receivers: Side,
 }
@@ -135,7 +135,7 @@ impl<T> Sender<T> {
         T: 'static,
     {
         let (senders, receivers) = (Side::new(1), Side::new(0));
-        Self { shared: Arc::new(Shared { value: Bound::new(value), senders, receivers }) }
+        Self { shared: Arc::new(Shared { value: Confined::new(value), senders, receivers }) }
     }
 
     /// Sets the value, or gives it back if there is no receiver.

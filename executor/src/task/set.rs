@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use super::{AbortHandle, Id, JoinError, JoinHandle};
-use crate::bound::Bound;
+use crate::confined::Confined;
 use crate::wakeup::Wakeup;
 
 /// Tasks that are joined in the order they end, and aborted when the set is dropped.
@@ -30,7 +30,7 @@ use crate::wakeup::Wakeup;
 pub struct JoinSet<T> {
     /// By id, so that aborts go out in the order of spawning.
     handles: BTreeMap<Id, JoinHandle<T>>,
-    ended: Arc<Bound<Ended>>,
+    ended: Arc<Confined<Ended>>,
 }
 
 #[derive(Default)]
@@ -40,7 +40,7 @@ struct Ended {
 }
 
 /// Tells the set that one task has ended.
-struct Member(Id, Arc<Bound<Ended>>);
+struct Member(Id, Arc<Confined<Ended>>);
 
 impl Wake for Member {
     fn wake(self: Arc<Self>) {
@@ -55,7 +55,7 @@ impl Wake for Member {
 impl<T> JoinSet<T> {
     /// An empty set.
     pub fn new() -> Self {
-        Self { handles: BTreeMap::new(), ended: Bound::new(Ended::default()) }
+        Self { handles: BTreeMap::new(), ended: Confined::new(Ended::default()) }
     }
 
     /// How many tasks have not been joined yet.

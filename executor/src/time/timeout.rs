@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 use std::{fmt, io};
 
-use pin_project_lite::pin_project;
+use pin_project::pin_project;
 use twinclock_time::Instant;
 
 use super::{Sleep, sleep_until};
@@ -44,15 +44,14 @@ pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::Int
     Timeout { future: future.into_future(), sleep: sleep_until(deadline) }
 }
 
-pin_project! {
-    /// The future of [`timeout`] and [`timeout_at`].
-    #[derive(Debug)]
-    #[must_use = "futures do nothing unless they are awaited"]
-    pub struct Timeout<F> {
-        #[pin]
-        future: F,
-        sleep: Sleep,
-    }
+/// The future of [`timeout`] and [`timeout_at`].
+#[pin_project]
+#[derive(Debug)]
+#[must_use = "futures do nothing unless they are awaited"]
+pub struct Timeout<F> {
+    #[pin]
+    future: F,
+    sleep: Sleep,
 }
 
 impl<F> Timeout<F> {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::MakeKind;
+use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::time::Instant;
 
 const MAGIC: [u8; 8] = *b"TWCLKJNL";

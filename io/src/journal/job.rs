@@ -6,9 +6,8 @@ use std::{fmt, io};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{
-    MakeKind, SpawnAt, fail, panic_message, run_elsewhere, running_info,
-};
+use twinclock_executor::seam::errors::{MakeKind, fail, panic_message};
+use twinclock_executor::seam::tasks::{SpawnAt, run_on_pool, running_info};
 use twinclock_executor::task::{Builder, JoinHandle};
 
 use super::{Class, Tap};
@@ -51,7 +50,7 @@ pub fn recorded_job<T: Serialize + DeserializeOwned + Send + 'static>(
     attach(&mut result, tap);
     let start = || {
         let run = move || catch_unwind(AssertUnwindSafe(job)).map_err(|it| panic_message(&*it));
-        run_elsewhere(Box::new(move || drop(sender.try_send(run()))));
+        run_on_pool(Box::new(move || drop(sender.try_send(run()))));
         Ok(())
     };
     if tap.open(request, start, || Err(io::ErrorKind::NotFound.into())).is_err() {

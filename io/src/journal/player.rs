@@ -11,7 +11,11 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
-use twinclock_executor::seam::{self, Ask, Bell, Driver, Mail, MakeKind, Wake};
+use twinclock_executor::seam::driver::{self, Driver, InboxProbe, Unparker, WaitRequest, Wake};
+use twinclock_executor::seam::errors::{self, MakeKind};
+use twinclock_executor::seam::journal::{next_task, position};
+use twinclock_executor::seam::runtime;
+use twinclock_executor::seam::tasks;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind, Executor, TaskInfo};
 
@@ -143,7 +147,7 @@ impl Player {
         let Some([expected, found]) = next.as_ref().filter(|_| !self.is_lenient).map(found) else {
             return Ok(());
         };
-        let task = seam::running_info().map(|it| it.1).or_else(|| self.last_task.take());
+        let task = tasks::running_info().map(|it| it.1).or_else(|| self.last_task.take());
         Err(ErrorKind::departure(task, expected, found))
     }
 
@@ -154,7 +158,7 @@ impl Player {
     pub fn listen(&self, source: Source, feed: &Feed) {
         let waiting = self.sources.borrow_mut().add(source, feed);
         if waiting.iter().any(|(part, bytes)| feed(*part, bytes).is_none()) {
-            seam::fail(self.undecodable(source));
+            errors::fail(self.undecodable(source));
         }
     }
 
@@ -169,7 +173,7 @@ impl Player {
         let Some(Record { head: Head { source, part, time, .. }, value, .. }) = self.take() else {
             return Ok(Wake::Input);
         };
-        seam::skip_to(time);
+        driver::skip_to(time);
         if source == Source::RUN {
             self.has_stopped.set(part == STOP);
             return Err(ending(part, &value).unwrap_or_else(|| self.undecodable(source)));
@@ -194,7 +198,7 @@ impl Player {
         decode: impl Fn(&[u8]) -> Option<io::Result<T>>,
         loose: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<T> {
-        let (time, position) = (Instant::now(), seam::position());
+        let (time, position) = (Instant::now(), position());
         let asked = |answer: &io::Result<T>| {
             let mut bytes = Vec::new();
             (request(answer, &mut bytes), bytes).1
@@ -212,9 +216,9 @@ impl Player {
                 return answer;
             }
         }
-        if !self.outlasts_journal() && !seam::is_shutting_down() {
+        if !self.outlasts_journal() && !runtime::is_shutting_down() {
             // Past the last record, any answer would be made up.
-            self.premature_end().into_iter().for_each(seam::fail);
+            self.premature_end().into_iter().for_each(errors::fail);
         }
         let recorded = match kind {
             // What another name or address answered then says nothing of this one.
@@ -231,7 +235,7 @@ impl Player {
         if was_strict {
             let head = Head { kind, source, part: 0, time, position };
             let found = Record { head, request: asked(&answer), value: Vec::new() };
-            self.depart(|expected| compare(expected, &found)).unwrap_or_else(seam::fail);
+            self.depart(|expected| compare(expected, &found)).unwrap_or_else(errors::fail);
         }
         answer
     }
@@ -242,7 +246,7 @@ impl Player {
         let (reader, found) =
             openings.entry(source.class).or_insert_with(|| (self.reader.borrow().again(), None));
         while found.as_ref().is_none_or(|record| record.head.source < source) {
-            let record = reader.next().map_err(seam::fail).ok()??;
+            let record = reader.next().map_err(errors::fail).ok()??;
             *found = (record.head.kind == Kind::Open && record.head.source.class == source.class)
                 .then_some(record);
         }
@@ -250,7 +254,7 @@ impl Player {
     }
 
     fn wait_strictly(&self, head: Head, until: Instant) -> Result<Wake, ErrorKind> {
-        let is_here = head.position == seam::position() && head.time >= Instant::now();
+        let is_here = head.position == position() && head.time >= Instant::now();
         match head.kind {
             Kind::Mark if is_here => _ = self.take(),
             Kind::Input if is_here && head.time <= until && has_opened(head.source) => {
@@ -275,7 +279,7 @@ impl Player {
                 if until <= time && until != Instant::MAX {
                     return Ok(Wake::Due);
                 }
-                seam::skip_to(time);
+                driver::skip_to(time);
                 return self.feed();
             }
             Kind::Input if !is_lag => return self.feed(),
@@ -303,7 +307,7 @@ impl Player {
         if until <= reached || self.outlasts_journal() && until != Instant::MAX {
             return Ok(Wake::Due);
         }
-        seam::skip_to(reached);
+        driver::skip_to(reached);
         let whole = || self.problem(format!("ends at {reached}, and the run waits for more"));
         Err(self.premature_end().unwrap_or_else(whole))
     }
@@ -332,19 +336,19 @@ impl Player {
     /// Takes the record of a return or of the end, which must be the next.
     fn expect(&self, kind: Kind, found: &str) {
         // A stop that came just as the run ended anyway has had no turn.
-        let is_here = |head: &Head| self.is_strict() && head.position == seam::position();
+        let is_here = |head: &Head| self.is_strict() && head.position == position();
         while let Some(head) = self.head().filter(is_here) {
             match head.kind {
                 Kind::Mark => _ = self.take(),
                 Kind::Input if head.source == Source::RUN => {
-                    self.feed().map_or_else(seam::fail, drop)
+                    self.feed().map_or_else(errors::fail, drop)
                 }
                 _ if head.kind == kind => return drop(self.take()),
                 _ => break,
             }
         }
         if self.is_strict() {
-            self.miss(found).unwrap_or_else(seam::fail);
+            self.miss(found).unwrap_or_else(errors::fail);
         }
     }
 
@@ -355,7 +359,7 @@ impl Player {
 }
 
 impl Driver for Player {
-    fn bell(&self) -> Bell {
+    fn unparker(&self) -> Unparker {
         Box::new(|| ())
     }
 
@@ -367,7 +371,7 @@ impl Driver for Player {
     fn finish(&self) {
         self.expect(Kind::Return, "the run ends");
         match &mut *self.ending.borrow_mut() {
-            Some(Ending::Unreadable(error)) => error.take().into_iter().for_each(seam::fail),
+            Some(Ending::Unreadable(error)) => error.take().into_iter().for_each(errors::fail),
             Some(Ending::CutOff) if !self.has_said_cut_off.get() => {
                 eprintln!(
                     "note: the journal {} {}",
@@ -387,7 +391,7 @@ impl Driver for Player {
         Some(Duration::ZERO)
     }
 
-    fn wait(&self, ask: Ask, _: Mail<'_>) -> Result<Wake, ErrorKind> {
+    fn wait(&self, ask: WaitRequest, _: InboxProbe<'_>) -> Result<Wake, ErrorKind> {
         match self.head() {
             Some(head) if self.is_strict() => self.wait_strictly(head, ask.until),
             Some(head) => self.wait_loosely(head, ask.until),
@@ -397,8 +401,8 @@ impl Driver for Player {
 
     fn admit(&self, _: Instant, _: bool) -> Result<(), ErrorKind> {
         if self.is_strict() {
-            let task = seam::next_task();
-            if self.head().is_some_and(|head| head.position <= seam::position()) {
+            let task = next_task();
+            if self.head().is_some_and(|head| head.position <= position()) {
                 self.miss(
                     &task
                         .as_ref()

@@ -10,7 +10,10 @@ use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant as WallInstant};
 
-use twinclock_executor::seam::{self, Callback, MakeKind, RuntimeId};
+use twinclock_executor::seam::errors::{self, MakeKind};
+use twinclock_executor::seam::events::Callback;
+use twinclock_executor::seam::journal::{has_failed, position};
+use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind};
 
@@ -46,7 +49,7 @@ impl Callback for Output {
         self.sink
             .take_error()
             .into_iter()
-            .for_each(|error| seam::fail(unwritable(&self.path, error)));
+            .for_each(|error| errors::fail(unwritable(&self.path, error)));
     }
 }
 
@@ -114,14 +117,14 @@ impl Recorder {
         request: impl FnOnce(&mut Vec<u8>),
         value: impl FnOnce(&mut Vec<u8>) -> Result<(), String>,
     ) {
-        let head = Head { kind, source, part, time: Instant::now(), position: seam::position() };
+        let head = Head { kind, source, part, time: Instant::now(), position: position() };
         match self.encoder.borrow_mut().encode(head, request, value) {
             Ok(bytes) if self.output.sink.append(bytes) => self.output.clone().call(),
             Ok(_) => {}
             Err(problem) => {
                 let error =
                     io::Error::other(format!("a value of {source} cannot be kept: {problem}"));
-                seam::fail(unwritable(&self.output.path, error));
+                errors::fail(unwritable(&self.output.path, error));
             }
         }
     }
@@ -144,7 +147,7 @@ impl Recorder {
             drop(stop);
             let _ = thread.join();
         }
-        self.write_through(Kind::End, u8::from(seam::has_failed() || thread::panicking()));
+        self.write_through(Kind::End, u8::from(has_failed() || thread::panicking()));
     }
 
     fn write_through(&self, kind: Kind, part: u8) {

@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam;
-use twinclock_executor::seam::MakeKind;
+use twinclock_executor::seam::errors::MakeKind;
+use twinclock_executor::seam::journal::refuse_if_journalled;
 use twinclock_executor::time::Instant;
 
 use super::{Class, Tap, load_whole, save};
@@ -50,6 +50,6 @@ pub(crate) fn reading<T: Serialize + DeserializeOwned>(
 pub(crate) fn refuse_tick(is_tick: bool) {
     let instead = "use block_on or run, and have the host send to a sim::io::recorded_inlet";
     if is_tick {
-        seam::refuse_if_journalled(|| "what a host does between ticks".into(), instead);
+        refuse_if_journalled(|| "what a host does between ticks".into(), instead);
     }
 }

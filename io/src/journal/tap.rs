@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use twinclock_executor::seam;
+use twinclock_executor::seam::runtime;
+use twinclock_support::would_block;
 
 use super::format::{Class, Kind, Source};
 use super::player::Player;
@@ -37,7 +38,7 @@ pub(super) struct Installed {
 
 impl Journal {
     pub fn install(self) {
-        seam::extension("a journal", || {
+        runtime::extension("a journal", || {
             Rc::new(Installed { journal: self, counts: RefCell::default() })
         });
     }
@@ -55,7 +56,7 @@ impl Drop for Installed {
 /// Whether the current runtime has made this source.
 pub(super) fn has_opened(source: Source) -> bool {
     let count = |it: Rc<Installed>| it.counts.borrow().get(&(source.class, source.parent)).copied();
-    source == Source::RUN || seam::find_extension().and_then(count) > Some(source.number)
+    source == Source::RUN || runtime::find_extension().and_then(count) > Some(source.number)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -85,7 +86,7 @@ impl Tap {
 
     fn under(class: Class, parent: u32) -> Self {
         let (mut source, mut mode) = (Source { class, parent, number: 0 }, Mode::Off);
-        if let Some(installed) = seam::find_extension::<Installed>() {
+        if let Some(installed) = runtime::find_extension::<Installed>() {
             mode = if let Journal::Recording(_) = installed.journal {
                 Mode::Recording
             } else {
@@ -122,14 +123,14 @@ impl Tap {
     }
 
     fn recorder(self) -> Option<Rc<Recorder>> {
-        match &seam::find_extension::<Installed>()?.journal {
+        match &runtime::find_extension::<Installed>()?.journal {
             Journal::Recording(recorder) => Some(recorder.clone()),
             Journal::Replaying(_) => None,
         }
     }
 
     fn player(self) -> Option<Rc<Player>> {
-        match &seam::find_extension::<Installed>()?.journal {
+        match &runtime::find_extension::<Installed>()?.journal {
             Journal::Replaying(player) => Some(player.clone()),
             Journal::Recording(_) => None,
         }
@@ -192,7 +193,7 @@ impl Tap {
         real: impl FnOnce() -> io::Result<T>,
         loose: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<T> {
-        let memo = (memo, |result: &io::Result<T>| !is_blocked(result));
+        let memo = (memo, |result: &io::Result<T>| !would_block(result));
         self.exchange(Kind::Call, Call { request, sent: |_: &_| &[][..], memo }, real, loose)
     }
 
@@ -209,7 +210,7 @@ impl Tap {
             &bytes[..result.as_ref().map_or(0, |&it| it.min(bytes.len()))]
         };
         let is_odd = |result: &io::Result<usize>| {
-            !is_blocked(result) && result.as_ref().ok() != Some(&bytes.len())
+            !would_block(result) && result.as_ref().ok() != Some(&bytes.len())
         };
         let call = Call { request, sent, memo: (WRITE, is_odd) };
         self.exchange(Kind::Call, call, real, || Ok(bytes.len()))
@@ -259,8 +260,4 @@ struct Call<'a, S, M> {
     sent: S,
     /// The name to keep an answer under, and whether one is worth keeping.
     memo: (u8, M),
-}
-
-fn is_blocked<T>(result: &io::Result<T>) -> bool {
-    result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
 }

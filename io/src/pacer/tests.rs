@@ -61,7 +61,7 @@ impl Script {
         give_up: Option<u64>,
     ) -> (Wake, u64) {
         let give_up = give_up.map(|micros| self.origin + us(micros));
-        (pacer.wait(self, Ask { until, pinned, give_up }).unwrap(), self.micros.get())
+        (pacer.wait(self, WaitRequest { until, pinned, give_up }).unwrap(), self.micros.get())
     }
 
     /// Waits for an event and runs it for `work`. Gives the wall time at which it began.

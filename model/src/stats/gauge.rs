@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use twinclock_executor::seam::{Bound, is_shutting_down};
+use twinclock_executor::seam::runtime::is_shutting_down;
+use twinclock_executor::seam::waits::Confined;
 use twinclock_executor::time::Instant;
 
 use super::ledger::{self, Figures, Home, Keeper};
@@ -162,7 +163,7 @@ impl<S: Measured + 'static> Keeper for S {
 /// Makes sure that the current run knows of `state`, and lists it in summaries if it has a name.
 #[inline]
 #[track_caller]
-pub(crate) fn enrol<S: Measured + 'static>(state: &Arc<Bound<S>>, name: Option<String>) {
+pub(crate) fn enrol<S: Measured + 'static>(state: &Arc<Confined<S>>, name: Option<String>) {
     match name {
         Some(name) => ledger::name(state, &name),
         None => ledger::join(state),
@@ -170,7 +171,7 @@ pub(crate) fn enrol<S: Measured + 'static>(state: &Arc<Bound<S>>, name: Option<S
 }
 
 #[track_caller]
-pub(crate) fn usage<S: Measured + 'static>(state: &Arc<Bound<S>>) -> Usage {
+pub(crate) fn usage<S: Measured + 'static>(state: &Arc<Confined<S>>) -> Usage {
     ledger::join(state);
     let mut state = state.get();
     let (now, usage) = (state.gauge().now(), &mut state.gauge().usage);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use twinclock_executor::seam::Bound;
+use twinclock_executor::seam::waits::Confined;
 use twinclock_executor::time::Instant;
 
 use super::ledger::{self, Figures, Home, Keeper};
@@ -58,12 +58,12 @@ impl Keeper for Kept<LevelSummary> {
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct Tally(Arc<Bound<Kept<TallySummary>>>);
+pub struct Tally(Arc<Confined<Kept<TallySummary>>>);
 
 impl Tally {
     /// A tally with no name, which is in no [`summary`](crate::summary).
     pub fn new() -> Self {
-        Self(Bound::new(Kept(Home::default(), TallySummary::default())))
+        Self(Confined::new(Kept(Home::default(), TallySummary::default())))
     }
 
     /// The run's tally with this name, which is made if there is none.
@@ -118,12 +118,12 @@ impl Default for Tally {
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct Level(Arc<Bound<Kept<LevelSummary>>>);
+pub struct Level(Arc<Confined<Kept<LevelSummary>>>);
 
 impl Level {
     /// A level of zero with no name, which is in no [`summary`](crate::summary).
     pub fn new() -> Self {
-        Self(ledger::begin(Bound::new(Kept(Home::default(), LevelSummary::new(0.0)))))
+        Self(ledger::begin(Confined::new(Kept(Home::default(), LevelSummary::new(0.0)))))
     }
 
     /// The run's level with this name. If there is none it is made, and has been zero so far.
@@ -133,7 +133,7 @@ impl Level {
     /// Outside a runtime, or if something else has the name.
     #[track_caller]
     pub fn named(name: impl AsRef<str>) -> Self {
-        let make = || Bound::new(Kept(Home::default(), LevelSummary::new(0.0)));
+        let make = || Confined::new(Kept(Home::default(), LevelSummary::new(0.0)));
         Self(ledger::shared(name.as_ref(), make))
     }
 

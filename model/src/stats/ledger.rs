@@ -7,7 +7,9 @@ use std::fmt;
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
 
-use twinclock_executor::seam::{Bound, RuntimeId, Tenant, extension};
+use twinclock_executor::seam::runtime::{RuntimeId, extension};
+use twinclock_executor::seam::tasks::Tenant;
+use twinclock_executor::seam::waits::Confined;
 use twinclock_executor::time::Instant;
 
 use super::{LevelSummary, TallySummary, Usage};
@@ -47,7 +49,7 @@ trait Entry: Any {
     fn figures(&self, now: Instant) -> Figures;
 }
 
-impl<S: Keeper> Entry for Bound<S> {
+impl<S: Keeper> Entry for Confined<S> {
     fn reset(&self, now: Instant) {
         self.get().reset(now);
     }
@@ -62,7 +64,7 @@ struct Ledger {
     all: Vec<Weak<dyn Entry>>,
     /// In the order of naming. They are kept even if the model drops them.
     named: Vec<(String, Arc<dyn Entry>)>,
-    /// Each is an `Arc<Bound<_>>`. The parts of a usage are here too, so that no name is used twice.
+    /// Each is an `Arc<Confined<_>>`. The parts of a usage are here too, so that no name is used twice.
     by_name: BTreeMap<String, Box<dyn Any>>,
     /// How often each name has been asked for.
     uses: BTreeMap<String, usize>,
@@ -90,9 +92,9 @@ fn ledger() -> Rc<RefCell<Ledger>> {
 /// Adds `state` to the current run's ledger, if there is a run and it is in none.
 #[inline]
 #[track_caller]
-pub(super) fn join<S: Keeper>(state: &Arc<Bound<S>>) {
+pub(super) fn join<S: Keeper>(state: &Arc<Confined<S>>) {
     #[cold]
-    fn add<S: Keeper>(state: &Arc<Bound<S>>, runtime: RuntimeId) {
+    fn add<S: Keeper>(state: &Arc<Confined<S>>, runtime: RuntimeId) {
         let ledger = ledger();
         let mut ledger = ledger.borrow_mut();
         if ledger.all.len() == ledger.all.capacity() {
@@ -114,7 +116,7 @@ pub(super) fn join<S: Keeper>(state: &Arc<Bound<S>>) {
 }
 
 /// Starts the statistics of something that is made now. Made outside a run, it starts at zero.
-pub(crate) fn begin<S: Keeper>(state: Arc<Bound<S>>) -> Arc<Bound<S>> {
+pub(crate) fn begin<S: Keeper>(state: Arc<Confined<S>>) -> Arc<Confined<S>> {
     if RuntimeId::try_current().is_some() {
         join(&state);
         state.reset(Instant::now());
@@ -124,7 +126,7 @@ pub(crate) fn begin<S: Keeper>(state: Arc<Bound<S>>) -> Arc<Bound<S>> {
 
 /// Lists `state` in summaries. A name that is taken gets a number.
 #[track_caller]
-pub(super) fn name<S: Keeper>(state: &Arc<Bound<S>>, name: &str) {
+pub(super) fn name<S: Keeper>(state: &Arc<Confined<S>>, name: &str) {
     let ledger = ledger();
     join(state);
     state.get().keep_history();
@@ -150,8 +152,8 @@ pub(super) fn name<S: Keeper>(state: &Arc<Bound<S>>, name: &str) {
 #[track_caller]
 pub(super) fn shared<S: Keeper>(
     title: &str,
-    make: impl FnOnce() -> Arc<Bound<S>>,
-) -> Arc<Bound<S>> {
+    make: impl FnOnce() -> Arc<Confined<S>>,
+) -> Arc<Confined<S>> {
     let found = ledger().borrow().by_name.get(title).map(|it| it.downcast_ref().cloned());
     match found {
         Some(Some(state)) => state,

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use rustix::process::Pid;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
-use twinclock_executor::seam::extension;
+use twinclock_executor::seam::runtime::extension;
 
 /// The core of one runtime's guests. It is only a matter of speed, so errors are ignored.
 pub(super) struct Core(CpuSet);

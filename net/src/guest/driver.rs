@@ -18,7 +18,8 @@ use std::time::{Duration, Instant as WallInstant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{MakeKind, fail, next_deadline};
+use twinclock_executor::seam::driver::next_deadline;
+use twinclock_executor::seam::errors::{MakeKind, fail};
 use twinclock_executor::time::{Instant, now, sleep_until};
 
 use super::clock::{Clock, malformed};

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::task::{Context, Poll};
 use std::{fmt, io};
 
-use twinclock_executor::seam::Signal;
+use twinclock_support::Signal;
 
 use super::{Stream, TcpStream};
 use crate::address::{ToSocketAddrs, bind_first};

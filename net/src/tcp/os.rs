@@ -6,13 +6,14 @@ use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use socket2::{Domain, SockRef, Socket, Type};
-use twinclock_executor::seam::{Signal, catch_up};
+use twinclock_executor::seam::driver::catch_up;
 use twinclock_io::seam::{Address, Class, SavedError, Tap, load, save, socket_buffer};
+use twinclock_support::{Signal, lock, would_block};
 
 use super::Stream;
 use super::listener::Listener;
-use crate::os::{Kind, Os, Read, lock, unrecorded_address, verb};
-use crate::wait::{Signals, would_block};
+use crate::os::{Kind, Os, Read, unrecorded_address, verb};
+use crate::wait::Signals;
 use crate::world::BACKLOG;
 
 /// What a chunk counts against the backlog's limit, on top of its bytes.

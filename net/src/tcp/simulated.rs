@@ -3,7 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 
-use twinclock_executor::seam::Signal;
+use twinclock_support::Signal;
 
 use super::Stream;
 use super::listener::Listener;

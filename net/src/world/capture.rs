@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::{MakeKind, fail};
+use twinclock_executor::seam::errors::{MakeKind, fail};
 use twinclock_executor::time::Instant;
 
 const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use smoltcp::socket::tcp::{CongestionControl, Socket, State};
 use smoltcp::wire::TcpPacket;
-use twinclock_executor::seam::Key;
+use twinclock_executor::seam::events::Key;
 use twinclock_executor::time::Instant;
 
 use super::buffers::OwnedSocket;

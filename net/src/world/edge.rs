@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 
 use smoltcp::wire::{Ipv4Packet, Ipv6Packet};
-use twinclock_executor::seam::{RuntimeId, Signal};
+use twinclock_executor::seam::runtime::RuntimeId;
+use twinclock_support::Signal;
 
 use super::fragments::{self, Reassembly};
 use super::packet::{Header, Packet, Protocol};

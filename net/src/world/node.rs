@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use twinclock_executor::seam::Group;
+use twinclock_executor::seam::tasks::Group;
 
 use super::stack::Stack;
 use super::{World, crashed, failure};

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use twinclock_executor::rand::{Generator, stream};
-use twinclock_executor::seam::{Key, cancel};
+use twinclock_executor::seam::events::{Key, cancel};
 use twinclock_executor::time::Instant;
 
 use super::packet::Packet;

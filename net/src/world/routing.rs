@@ -8,7 +8,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use twinclock_executor::seam::Group;
+use twinclock_executor::seam::tasks::Group;
 
 use super::node::Place;
 use super::packet::{Packet, fill_checksums};

@@ -8,8 +8,9 @@ use std::time::Duration;
 use smoltcp::iface::SocketSet;
 use smoltcp::socket::tcp::State;
 use smoltcp::wire::TcpPacket;
-use twinclock_executor::seam::{Signal, cancel};
+use twinclock_executor::seam::events::cancel;
 use twinclock_executor::time::Instant;
+use twinclock_support::Signal;
 
 use super::buffers::OwnedSocket;
 use super::connection::{Connection, Holder, Progress};

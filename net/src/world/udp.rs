@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 
-use twinclock_executor::seam::Signal;
+use twinclock_support::Signal;
 
 use super::packet::{Header, Packet, UDP_HEADER};
 use super::routing::{is_broadcast, is_for_many, view};

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use twinclock_executor::seam::panic_message;
+use twinclock_executor::seam::errors::panic_message;
 
 thread_local! {
     static IS_HUSHED: Cell<bool> = const { Cell::new(false) };

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use twinclock_executor::seam::{fail, outside};
+use twinclock_executor::seam::errors::fail;
+use twinclock_executor::seam::runtime::outside;
 use twinclock_executor::time::{Instant, now, sleep_until, timeout_at};
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor};
 

@@ -1,6 +1,6 @@
 //! What an event does to the outside, once it is final.
 
-use twinclock_executor::seam::{MakeError, MakeKind};
+use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use twinclock_executor::Error;
-use twinclock_executor::seam::MakeError;
+use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::time::Instant;
 
 use super::context::{Addressed, Rules};

@@ -5,13 +5,13 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::error::{TryRecvError, TrySendError};
-use crate::bound::Bound;
+use crate::confined::Confined;
 use crate::sync::TryAcquireError;
 use crate::sync::permits::{HasPermits, Permits};
 use crate::wait_list::{WaitList, wake_each};
 use crate::wakeup::Wakeup;
 
-pub(super) type Chan<T> = Arc<Bound<State<T>>>;
+pub(super) type Chan<T> = Arc<Confined<State<T>>>;
 
 pub(super) struct State<T> {
     pub queue: VecDeque<T>,
@@ -38,7 +38,7 @@ impl<T> Drop for Senders<T> {
 }
 
 pub(super) fn new<T: 'static>(capacity: usize) -> (Arc<Senders<T>>, Chan<T>) {
-    let chan = Bound::new(State {
+    let chan = Confined::new(State {
         queue: VecDeque::new(),
         room: Permits::new(capacity),
         capacity,

@@ -4,14 +4,11 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::task::Context;
 
-use twinclock_time::Instant;
-
-use crate::bound::Bound;
-use crate::event::{Callback, schedule};
-use crate::keep_alive::{KeepAlive, keep_alive};
-use crate::state::Core;
-use crate::wait_list::{Wait, WaitList, wake_each};
-use crate::wakeup::Wakeup;
+use twinclock_executor::seam::driver::try_catch_up;
+use twinclock_executor::seam::events::{OnEvent, schedule};
+use twinclock_executor::seam::waits::{Confined, Wait, WaitList, Wakeup, wake_each};
+use twinclock_executor::time::Instant;
+use twinclock_executor::{KeepAlive, keep_alive};
 
 #[derive(Default)]
 struct Waiters {
@@ -26,29 +23,29 @@ impl AsMut<WaitList> for Waiters {
     }
 }
 
-fn raise(waiters: &RefCell<Waiters>, _: usize) {
+fn raise(waiters: &RefCell<Waiters>) {
     wake_each(waiters, |waiters| waiters.line.call_first());
     let poller = waiters.borrow_mut().poller.take();
     Wakeup::wake_any(poller.map(|(wakeup, _)| wakeup));
 }
 
-impl Callback for Bound<Waiters> {
-    fn call(self: Arc<Self>) {
-        raise(self.cell(), 0);
+impl OnEvent for Waiters {
+    fn on_event(waiters: &RefCell<Self>) {
+        raise(waiters);
     }
 }
 
 /// Wakes all who wait, in the order they came. Clones are the same signal.
 #[derive(Clone, Debug)]
 pub struct Signal {
-    waiters: Arc<Bound<Waiters>>,
+    waiters: Arc<Confined<Waiters>>,
     outside: bool,
 }
 
 impl Signal {
     /// A signal that the model itself raises.
     pub fn inside() -> Self {
-        Self { waiters: Bound::new(Waiters::default()), outside: false }
+        Self { waiters: Confined::new(Waiters::default()), outside: false }
     }
 
     /// A signal that outside input raises. An idle run waits while anyone waits for it.
@@ -79,16 +76,14 @@ impl Signal {
     /// Wakes all who wait.
     #[inline]
     pub fn raise(&self) {
-        raise(self.waiters.cell(), 0);
+        raise(self.waiters.cell());
     }
 
     /// Blocks until output would no longer leave early, and says whether that time has come. If an
     /// order of a control handle came first, the signal is raised once that has been carried out.
     pub fn may_output(&self) -> bool {
         self.assert_at_home();
-        let is_time =
-            |core: &Core| core.driver.as_ref().is_none_or(|it| it.catch_up(core.now(), true));
-        let may = crate::context::try_with(|core| core.is_none_or(is_time));
+        let may = try_catch_up();
         if !may {
             self.raise_at(Instant::ZERO);
         }

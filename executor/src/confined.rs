@@ -8,13 +8,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::context::{RuntimeId, used_elsewhere};
+use crate::event::Callback;
 use crate::mail::{self, Message};
 use crate::owner::{Caller, Handed, Owner};
 
 type Chore<S> = (fn(&RefCell<S>, usize), usize);
 
 /// A `RefCell` that may be shared between threads, and panics on all but its owner's.
-pub struct Bound<S> {
+pub struct Confined<S> {
     owner: Owner<Chore<S>>,
     /// Made where `S: 'static` is known, so that destructors need no such bound.
     remind: fn(Arc<Self>, RuntimeId),
@@ -24,12 +25,12 @@ pub struct Bound<S> {
 // SAFETY: `state` is reached only through `cell` and `release`, and both check that the caller is
 // on the one thread that `owner` ever admits. The value may be made or dropped on another thread,
 // hence `S: Send`.
-unsafe impl<S: Send> Sync for Bound<S> {}
+unsafe impl<S: Send> Sync for Confined<S> {}
 
-impl<S> UnwindSafe for Bound<S> {}
-impl<S> RefUnwindSafe for Bound<S> {}
+impl<S> UnwindSafe for Confined<S> {}
+impl<S> RefUnwindSafe for Confined<S> {}
 
-impl<S: 'static> Bound<S> {
+impl<S: 'static> Confined<S> {
     /// Binds `state` to the current runtime or, outside one, to the first that uses it.
     pub fn new(state: S) -> Arc<Self> {
         let (owner, state) = (Owner::new(caller()), RefCell::new(state));
@@ -38,10 +39,10 @@ impl<S: 'static> Bound<S> {
 
     /// Has `runtime` do the chores that another thread left.
     fn remind(self: Arc<Self>, runtime: RuntimeId) {
-        struct Parcel<S>(Arc<Bound<S>>);
+        struct Parcel<S>(Arc<Confined<S>>);
 
         // SAFETY: a parcel is made only on a thread that is not the owner's, while there is an
-        // owner. Two threads have thus reached the `Bound`, which takes `S: Send`.
+        // owner. Two threads have thus reached the `Confined`, which takes `S: Send`.
         unsafe impl<S> Send for Parcel<S> {}
 
         impl<S> Parcel<S> {
@@ -55,7 +56,7 @@ impl<S: 'static> Bound<S> {
     }
 }
 
-impl<S> Bound<S> {
+impl<S> Confined<S> {
     /// The state. Panics on another thread or in another runtime.
     #[inline]
     #[track_caller]
@@ -105,7 +106,19 @@ impl<S> Bound<S> {
     }
 }
 
-impl<S> fmt::Debug for Bound<S> {
+/// State that an event can act on, which makes its [`Confined`] a [`Callback`].
+pub trait OnEvent: Sized {
+    /// Runs in the event's place.
+    fn on_event(state: &RefCell<Self>);
+}
+
+impl<S: OnEvent> Callback for Confined<S> {
+    fn call(self: Arc<Self>) {
+        S::on_event(self.cell());
+    }
+}
+
+impl<S> fmt::Debug for Confined<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("..")
     }

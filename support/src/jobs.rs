@@ -7,15 +7,17 @@ use std::thread;
 use crate::threads::AtomicU64;
 
 /// As much as a main thread usually has, so that a model which fits there fits here.
-pub const STACK: usize = 8 << 20;
+pub const STACK_SIZE: usize = 8 << 20;
 
+/// Hands out job numbers in order, up to the lowest that has failed.
+///
 /// Relaxed throughout: results travel by joining, and a stale `end` costs only needless work.
-pub(crate) struct Tickets {
+pub(crate) struct JobCounter {
     next: AtomicU64,
     end: AtomicU64,
 }
 
-impl Tickets {
+impl JobCounter {
     pub fn new(count: u64) -> Self {
         Self { next: AtomicU64::new(0), end: AtomicU64::new(count) }
     }
@@ -50,7 +52,7 @@ pub fn on_all_cores<T: Send, E: Send>(
     job: impl Fn(u64) -> Result<Option<T>, E> + Sync,
 ) -> Result<Vec<T>, (u64, E)> {
     let threads = threads.or_else(|| thread::available_parallelism().ok()).map_or(1, usize::from);
-    let tickets = Tickets::new(count);
+    let counter = JobCounter::new(count);
     let job = |number| match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job(number)))
     {
         Ok(result) => result.map_err(Ok),
@@ -58,10 +60,10 @@ pub fn on_all_cores<T: Send, E: Send>(
     };
     let work = || {
         let mut results = Vec::new();
-        (tickets.work(&job, &mut results), results)
+        (counter.work(&job, &mut results), results)
     };
     let (failures, results): (Vec<_>, Vec<_>) = thread::scope(|scope| {
-        let start = |_| thread::Builder::new().stack_size(STACK).spawn_scoped(scope, work);
+        let start = |_| thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work);
         let workers: Vec<_> = (0..count.min(threads as u64)).map(start).collect();
         let join = |worker: std::io::Result<thread::ScopedJoinHandle<'_, _>>| {
             worker.expect("a thread could not be started").join().expect("panics are caught")
