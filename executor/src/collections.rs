@@ -18,8 +18,7 @@
 
 use std::hash::{BuildHasher, DefaultHasher, Hasher};
 
-use crate::context;
-use crate::state::Core;
+use crate::runtime::{Core, context};
 
 /// Std's `HashMap`, in an order that follows from the seed.
 pub type HashMap<K, V> = std::collections::HashMap<K, V, SeededState>;
@@ -33,7 +32,7 @@ pub struct SeededState(u64);
 
 impl Default for SeededState {
     fn default() -> Self {
-        let key = |core: &Core| core.streams.borrow_mut().hash_key(core.current_tenant());
+        let key = |core: &Core| core.streams.hash_key(core.current_tenant());
         Self(context::try_with(|core| core.map_or(0, key)))
     }
 }

@@ -1,8 +1,8 @@
 //! Telling an idle run that another thread will wake it.
 
-use crate::context::{self, RuntimeId};
-use crate::mail::{self, Message};
-use crate::state::Core;
+use crate::base::ids::RuntimeId;
+use crate::remote::mail::{self, Message};
+use crate::runtime::context;
 
 /// Makes an idle run wait for other threads, instead of reporting a deadlock, while the guard
 /// lives.
@@ -28,7 +28,7 @@ use crate::state::Core;
 #[track_caller]
 pub fn keep_alive() -> KeepAlive {
     context::with_current("sim::keep_alive", |core| {
-        core.guards.update(|count| count + 1);
+        core.status.add_guard();
         KeepAlive(core.id)
     })
 }
@@ -40,14 +40,8 @@ pub struct KeepAlive(RuntimeId);
 
 impl Drop for KeepAlive {
     fn drop(&mut self) {
-        if context::visit(self.0, Core::release_guard).is_err() {
+        if context::visit(self.0, |core| core.status.release_guard()).is_err() {
             mail::post(self.0, Message::Released);
         }
-    }
-}
-
-impl Core {
-    pub(crate) fn release_guard(&self) {
-        self.guards.update(|count| count - 1);
     }
 }

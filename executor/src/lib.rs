@@ -2,45 +2,49 @@
 //!
 //! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
 //!
-//! Start reading at `run.rs`. One rule holds throughout: user code (a poll, a destructor, a waker,
-//! a callback) never runs while any of the executor's state is borrowed.
+//! The folders are layers. Each imports only from those above it in this list, and opens with a
+//! list of its files.
+//!
+//! | Folder | Its job |
+//! |---|---|
+//! | `base` | Plain types: settings, ids and errors |
+//! | `remote` | All that another thread can touch |
+//! | `state` | The parts of a runtime's state, each with private fields and its own rules |
+//! | `runtime` | What moves those parts: the run loop, polling, waking and shutdown |
+//! | `wait` | What channels and locks are made of |
+//! | `time`, `sync`, `task`, and the files beside them | What users call |
+//! | `seam` | What the other crates call |
+//!
+//! Start reading at `runtime/run.rs`. Two rules hold throughout:
+//!
+//! - User code (a poll, a destructor, a waker, a callback) never runs while any part is borrowed.
+//! - A panic in user code never unwinds through the runtime's own steps. It becomes a task's
+//!   panic, or else it fails the run (`runtime/contain.rs`).
 
-mod blocking;
+mod base;
 pub mod collections;
-mod confined;
-mod context;
-mod driver;
-mod error;
-mod event;
-mod executor;
-mod group;
-mod inbox;
-mod input;
 mod keep_alive;
-mod mail;
-mod observe;
-mod owner;
 pub mod rand;
-mod run;
+mod remote;
+mod runtime;
 pub mod seam;
 mod state;
 pub mod sync;
 pub mod task;
-mod tenant;
 pub mod time;
-mod wait_list;
-mod wakeup;
+mod wait;
 
-pub use driver::Clock;
-pub use error::{Error, ErrorKind, TaskInfo};
-pub use executor::{Config, Executor};
+pub use base::config::Config;
+pub use base::error::{Error, ErrorKind, TaskInfo};
 pub use keep_alive::{KeepAlive, keep_alive};
-pub use run::{Budget, Tick};
+pub use runtime::driver::Clock;
+pub use runtime::executor::Executor;
+pub use runtime::run::{Budget, Tick};
 pub use twinclock_time::Queue;
 
 /// The thread primitives of the modules that loom checks. Its tests put their own in this place.
 mod threads {
-    pub(crate) use std::sync::atomic::{AtomicBool, AtomicU64};
+    pub(crate) use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
     pub(crate) use std::sync::{Arc, Condvar, Mutex};
     pub(crate) use std::thread::Builder as ThreadBuilder;
 }

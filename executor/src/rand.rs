@@ -17,15 +17,15 @@
 //! The generator is xoshiro256++, which is not fit for secrets. For a given seed and name, its
 //! values are the same on every platform and in every release.
 
-use std::collections::BTreeMap;
 use std::convert::Infallible;
 
 use rand_core::{Rng, SeedableRng, TryRng};
-use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::context::{RuntimeId, with_current};
-use crate::observe::Step;
-use crate::tenant::Tenant;
+use crate::base::ids::RuntimeId;
+use crate::runtime::context::{with_current, with_own};
+use crate::state::observers::Step;
+use crate::state::streams::derive_seed;
 
 /// The seed of the run.
 ///
@@ -46,7 +46,7 @@ pub fn seed() -> u64 {
 pub fn rng() -> Generator {
     with_current("sim::rand::rng", |core| Generator {
         runtime: core.id,
-        index: core.streams.borrow().tenants[core.current_tenant().index()].main,
+        index: core.streams.main(core.current_tenant()),
     })
 }
 
@@ -61,7 +61,7 @@ pub fn stream(name: impl AsRef<str>) -> Generator {
     let name = name.as_ref();
     with_current("sim::rand::stream", |core| Generator {
         runtime: core.id,
-        index: core.streams.borrow_mut().named(core.current_tenant(), name),
+        index: core.streams.named(core.current_tenant(), name),
     })
 }
 
@@ -95,10 +95,8 @@ impl Sequence {
 impl Generator {
     #[inline(always)]
     fn draw(&self) -> u64 {
-        const WHAT: &str = "a sim::rand generator";
-        self.runtime.assert_current(WHAT);
-        with_current(WHAT, |core| {
-            let value = core.streams.borrow_mut().states[self.index].next_u64();
+        with_own(self.runtime, "a sim::rand generator", |core| {
+            let value = core.streams.draw(self.index);
             core.observe(|| Step::Drew(value));
             value
         })
@@ -159,70 +157,3 @@ macro_rules! draws {
 
 draws!(Generator);
 draws!(Sequence);
-
-/// The seed of what is called `name`, within what has the seed `parent`.
-fn derive_seed(parent: u64, name: &str) -> u64 {
-    let mix = |value| SplitMix64::seed_from_u64(value).next_u64();
-    name.bytes().fold(mix(parent), |key, byte| mix(key ^ u64::from(byte)))
-}
-
-/// The states of a runtime's generators.
-pub(crate) struct Streams {
-    states: Vec<Xoshiro256PlusPlus>,
-    tenants: Vec<TenantStreams>,
-    /// The runtime's own, so that its draws shift none of the model's.
-    shuffler: SplitMix64,
-}
-
-struct TenantStreams {
-    seed: u64,
-    /// The index of the state that [`rng`] draws from.
-    main: usize,
-    names: BTreeMap<Box<str>, usize>,
-    hash_keys: SplitMix64,
-}
-
-impl Streams {
-    pub(crate) fn new(seed: u64) -> Self {
-        let shuffler = SplitMix64::seed_from_u64(!seed);
-        let mut streams = Self { states: Vec::new(), tenants: Vec::new(), shuffler };
-        streams.add_seeded(seed);
-        streams
-    }
-
-    /// Gives the new tenant's number.
-    pub(crate) fn add_tenant(&mut self, seed: u64, name: &str) -> u32 {
-        // Inverted, or an entity would draw what the run's stream of the same name does.
-        self.add_seeded(derive_seed(!seed, name))
-    }
-
-    fn add_seeded(&mut self, seed: u64) -> u32 {
-        let (main, hash_keys) = (self.states.len(), SplitMix64::seed_from_u64(seed ^ 1 << 63));
-        self.states.push(Xoshiro256PlusPlus::seed_from_u64(seed));
-        self.tenants.push(TenantStreams { seed, main, names: BTreeMap::new(), hash_keys });
-        self.tenants.len() as u32 - 1
-    }
-
-    pub(crate) fn prefetch_all(&self) {
-        self.tenants.iter().for_each(|it| _ = std::hint::black_box(self.states[it.main].clone()));
-    }
-
-    /// One of `count` choices, for a shuffled run.
-    pub(crate) fn shuffle(&mut self, count: usize) -> usize {
-        ((u128::from(self.shuffler.next_u64()) * count as u128) >> 64) as usize
-    }
-
-    pub(crate) fn hash_key(&mut self, tenant: Tenant) -> u64 {
-        self.tenants[tenant.index()].hash_keys.next_u64()
-    }
-
-    fn named(&mut self, tenant: Tenant, name: &str) -> usize {
-        let TenantStreams { seed, names, .. } = &mut self.tenants[tenant.index()];
-        if let Some(&index) = names.get(name) {
-            return index;
-        }
-        self.states.push(Xoshiro256PlusPlus::seed_from_u64(derive_seed(*seed, name)));
-        names.insert(name.into(), self.states.len() - 1);
-        self.states.len() - 1
-    }
-}

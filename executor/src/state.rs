@@ -1,121 +1,33 @@
-//! Everything that one runtime owns. Each module adds the methods for its own part.
+//! The parts of a runtime's state.
+//!
+//! Each part has private fields, borrows them only inside its own methods, and **runs no user
+//! code**: a user's value that leaves a part is handed to the caller, which drops it. So user code
+//! can never find a part borrowed, whatever it calls. `runtime/core.rs` puts the parts together.
+//!
+//! | File | What it holds |
+//! |---|---|
+//! | `events.rs` | The clock, and all that is to happen |
+//! | `tasks.rs` | The task table, which owns every future |
+//! | `future.rs` | One task's future, and then its output |
+//! | `blocks.rs` | Spare memory for futures |
+//! | `running.rs` | Which task is being polled |
+//! | `groups.rs` | The hosts and entities that tasks belong to |
+//! | `jobs.rs` | Blocking jobs that are under way |
+//! | `status.rs` | What keeps a run going, and what ends it |
+//! | `meter.rs` | Counts of events |
+//! | `streams.rs` | Random generators |
+//! | `observers.rs` | Who is told of each step |
+//! | `extensions.rs` | The other crates' state |
 
-use std::any::Any;
-use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
-use std::rc::Rc;
-use std::sync::Arc;
-
-use slab::Slab;
-use twinclock_time::{EventQueue, Instant};
-
-use crate::blocking::Jobs;
-use crate::context::RuntimeId;
-use crate::driver::Driver;
-use crate::error::{Error, ErrorKind, MakeError};
-use crate::event::{Action, Event, Handler};
-use crate::executor::Config;
-use crate::group::Groups;
-use crate::inbox::Inbox;
-use crate::input::Inputs;
-use crate::mail::Message;
-use crate::observe::Observer;
-use crate::rand::Streams;
-use crate::run::Meter;
-use crate::task::{Running, Tasks};
-use crate::tenant::Tenancy;
-
-pub(crate) struct Core {
-    pub id: RuntimeId,
-    pub config: Config,
-    pub driver: Option<Rc<dyn Driver>>,
-
-    pub events: RefCell<EventQueue<Event>>,
-    pub actions: RefCell<Slab<Action>>,
-    pub handler: Cell<Option<Handler>>,
-    pub observers: RefCell<Vec<Rc<dyn Observer>>>,
-    pub meter: Meter,
-    pub upcoming: RefCell<Vec<Event>>,
-
-    pub tasks: RefCell<Tasks>,
-    pub running: Running,
-    /// Live foreground tasks and pending `at` events.
-    pub foreground: Cell<usize>,
-    /// Live [`KeepAlive`](crate::KeepAlive) guards.
-    pub guards: Cell<usize>,
-    pub groups: Groups,
-    pub tenants: Cell<Tenancy>,
-    pub jobs: Jobs,
-    pub paused: Cell<bool>,
-    pub shutting_down: Cell<bool>,
-    /// Whether the last run ended in an error or a panic.
-    pub has_failed: Cell<bool>,
-
-    pub inbox: Arc<Inbox<Message>>,
-    pub inputs: Inputs,
-    /// Whether the last run was a tick that left nothing due.
-    pub ticked_to_the_end: Cell<bool>,
-    pub spare_mail: Cell<VecDeque<Message>>,
-
-    /// Reasons to end a run, oldest first. Each run reports one.
-    pub failures: RefCell<VecDeque<ErrorKind>>,
-    pub streams: RefCell<Streams>,
-    pub extensions: RefCell<Vec<Rc<dyn Any>>>,
-}
-
-impl Core {
-    pub fn new(config: Config, driver: Option<Rc<dyn Driver>>) -> Self {
-        Self {
-            id: RuntimeId::unique(),
-            events: RefCell::new(EventQueue::new(config.queue)),
-            actions: RefCell::default(),
-            handler: Cell::new(None),
-            observers: RefCell::default(),
-            meter: Meter::default(),
-            upcoming: RefCell::default(),
-            tasks: RefCell::default(),
-            running: Running::new(),
-            foreground: Cell::new(0),
-            guards: Cell::new(0),
-            groups: Groups::default(),
-            tenants: Cell::default(),
-            jobs: Jobs::default(),
-            paused: Cell::new(false),
-            shutting_down: Cell::new(false),
-            has_failed: Cell::new(false),
-            inbox: Arc::new(Inbox::new(driver.as_ref().map(|driver| driver.unparker()))),
-            inputs: Inputs::default(),
-            ticked_to_the_end: Cell::new(false),
-            spare_mail: Cell::default(),
-            failures: RefCell::default(),
-            streams: RefCell::new(Streams::new(config.seed)),
-            extensions: RefCell::default(),
-            config,
-            driver,
-        }
-    }
-
-    #[inline]
-    pub fn now(&self) -> Instant {
-        self.events.borrow().now()
-    }
-
-    /// Counts off a foreground task or an `at` event.
-    #[inline]
-    pub fn end_foreground_work(&self) {
-        self.foreground.update(|count| count - 1);
-        if self.foreground.get() == 0 {
-            self.meter.interrupt();
-        }
-    }
-
-    /// Ends the run before its next event.
-    pub fn fail(&self, kind: ErrorKind) {
-        self.failures.borrow_mut().push_back(kind);
-        self.meter.interrupt();
-    }
-
-    pub fn error(&self, kind: ErrorKind) -> Error {
-        Error::at(kind, self.now(), self.config.seed)
-    }
-}
+pub(crate) mod blocks;
+pub(crate) mod events;
+pub(crate) mod extensions;
+pub(crate) mod future;
+pub(crate) mod groups;
+pub(crate) mod jobs;
+pub(crate) mod meter;
+pub(crate) mod observers;
+pub(crate) mod running;
+pub(crate) mod status;
+pub(crate) mod streams;
+pub(crate) mod tasks;

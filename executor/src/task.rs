@@ -2,28 +2,24 @@
 //!
 //! All tasks of a runtime share its thread, so a future need not be `Send`.
 
+mod blocking;
 mod completion;
 mod join;
-pub(crate) mod local;
-mod poll;
-mod raw;
 mod set;
-mod table;
 
-use std::fmt;
 use std::panic::Location;
-use std::sync::Arc;
 use std::task::Poll;
 
-pub use crate::blocking::spawn_blocking;
-use crate::wakeup::Wakeup;
+use crate::base::error::Site;
+pub use crate::base::ids::Id;
+use crate::runtime::executor::Executor;
+use crate::runtime::{SpawnOptions, context};
+use crate::state::tasks::Role;
+use crate::wait::Wakeup;
+pub use blocking::spawn_blocking;
 pub use completion::Completion;
 pub use join::{AbortHandle, JoinError, JoinHandle};
-use local::SpawnAt;
-pub(crate) use poll::Running;
-pub(crate) use raw::{Runnable, scope};
 pub use set::JoinSet;
-pub(crate) use table::{Link, Role, Task, TaskKey, Tasks};
 
 /// Starts a task. It first runs behind everything that is already due at this instant.
 ///
@@ -80,11 +76,7 @@ pub async fn yield_now() {
 /// ```
 #[derive(Clone, Debug, Default)]
 #[must_use = "a builder does nothing until it spawns"]
-pub struct Builder {
-    name: Option<Arc<str>>,
-    role: Role,
-    emulated: bool,
-}
+pub struct Builder(SpawnOptions);
 
 impl Builder {
     /// A builder of an unnamed foreground task.
@@ -95,14 +87,14 @@ impl Builder {
 
     /// Sets the name that errors call the task by.
     pub fn name(mut self, name: impl AsRef<str>) -> Self {
-        self.name = Some(name.as_ref().into());
+        self.0.name = Some(name.as_ref().into());
         self
     }
 
     /// Makes it a background task: one that neither keeps `Runtime::run` going nor counts as stuck
     /// in a deadlock. The tasks that it spawns do not inherit this.
     pub fn background(mut self, background: bool) -> Self {
-        self.role = if background { Role::Background } else { Role::Foreground };
+        self.0.attributes.role = if background { Role::Background } else { Role::Foreground };
         self
     }
 
@@ -110,7 +102,7 @@ impl Builder {
     /// runs ahead of the wall clock. That matters only under `sim::Builder::run_ahead`, since
     /// otherwise no task does. The tasks that it spawns do not inherit this.
     pub fn emulated(mut self, emulated: bool) -> Self {
-        self.emulated = emulated;
+        self.0.attributes.is_emulated = emulated;
         self
     }
 
@@ -118,7 +110,16 @@ impl Builder {
     #[inline(always)]
     #[track_caller]
     pub fn spawn<F: Future + 'static>(self, future: F) -> JoinHandle<F::Output> {
-        self.spawn_at(future, Location::caller())
+        self.start(future, Location::caller())
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn start<F: Future + 'static>(self, future: F, site: Site) -> JoinHandle<F::Output> {
+        context::with_current("spawning a task", |core| {
+            let (task, output) = core.spawn(future, self.0, site);
+            JoinHandle::new(output, AbortHandle { runtime: core.id, task })
+        })
     }
 
     /// Starts a blocking job, as [`spawn_blocking`] does.
@@ -128,25 +129,18 @@ impl Builder {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        self.name.get_or_insert_with(|| "blocking job".into());
-        crate::blocking::start(self, job)
+        self.0.name.get_or_insert_with(|| "blocking job".into());
+        self.0.attributes.is_job = true;
+        blocking::start(self, job)
     }
 }
 
-/// Tells a task from all others of its runtime. Ids count up from 1 in the order of spawning, so
-/// they are the same in every run with the same seed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Id(u64);
-
-impl From<Id> for u64 {
-    fn from(id: Id) -> Self {
-        id.0
-    }
-}
-
-impl fmt::Display for Id {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+impl Executor {
+    /// Starts a task.
+    #[track_caller]
+    pub fn spawn<F: Future + 'static>(&self, future: F) -> JoinHandle<F::Output> {
+        let site = Location::caller();
+        self.enter(|| Builder::new().start(future, site))
     }
 }
 
@@ -162,5 +156,5 @@ pub fn id() -> Id {
 
 /// The id of the running task, or `None` outside one.
 pub fn try_id() -> Option<Id> {
-    local::running_task().map(|task| task.id())
+    context::try_with(|core| Some(core?.tasks.get(core?.running.task()?)?.id()))
 }

@@ -44,7 +44,7 @@ pub fn now() -> Instant {
 /// Outside a runtime.
 #[track_caller]
 pub fn system_time() -> std::time::SystemTime {
-    crate::context::with_current("sim::time::system_time", |core| {
+    crate::runtime::context::with_current("sim::time::system_time", |core| {
         let (ahead, behind) = core.groups.clock_offset(core.current_group());
         // Offsets saturate as instants do, which keeps the sum in range.
         let clamp = |offset| Instant::ZERO + offset - Instant::ZERO;

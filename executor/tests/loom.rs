@@ -2,15 +2,17 @@
 //! built on loom's primitives in place of std's.
 #![allow(dead_code, reason = "the tests use only a part of each module")]
 
-#[path = "../src/inbox.rs"]
+#[path = "../src/remote/inbox.rs"]
 mod inbox;
-#[path = "../src/owner.rs"]
-mod owner;
-#[path = "../src/blocking/pool.rs"]
+#[path = "../src/remote/join_state.rs"]
+mod join_state;
+#[path = "../src/remote/ownership.rs"]
+mod ownership;
+#[path = "../src/remote/pool.rs"]
 mod pool;
 
 mod threads {
-    pub use loom::sync::atomic::{AtomicBool, AtomicU64};
+    pub use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
     pub use loom::sync::{Condvar, Mutex};
     pub use loom::thread::Builder as ThreadBuilder;
     pub use std::sync::Arc;
@@ -20,9 +22,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use inbox::Inbox;
+use join_state::{Ending, JoinState};
+use loom::cell::UnsafeCell;
 use loom::sync::{Notify, mpsc};
 use loom::thread;
-use owner::{Caller, Handed, OUTSIDE, Owner};
+use ownership::{Caller, Handed, OUTSIDE, Owner};
 use pool::Pool;
 
 /// Posts 1 and 2 from two threads, and takes them with `wait` between looks.
@@ -50,13 +54,13 @@ fn a_wait_on_the_inbox_misses_no_post() {
 }
 
 #[test]
-fn a_wait_for_the_bell_misses_no_post() {
+fn a_wait_for_an_unpark_misses_no_post() {
     let mut model = loom::model::Builder::new();
     model.preemption_bound = Some(4);
     model.check(|| {
-        let bell = Arc::new(Notify::new());
-        let rope = bell.clone();
-        deliver_two(Inbox::new(Some(Box::new(move || rope.notify()))), |_| bell.wait());
+        let parker = Arc::new(Notify::new());
+        let unparker = parker.clone();
+        deliver_two(Inbox::new(Some(Box::new(move || unparker.notify()))), |_| parker.wait());
     });
 }
 
@@ -68,6 +72,44 @@ fn a_post_that_races_with_closing_is_kept_or_given_back() {
         let poster = thread::spawn(move || shared.post(1));
         let kept = inbox.close().len();
         assert_eq!(kept + usize::from(poster.join().unwrap().is_err()), 1);
+    });
+}
+
+/// A task's memory. Loom fails a test in which two uses of the cell are not ordered.
+struct Block {
+    join: JoinState,
+    stage: UnsafeCell<()>,
+}
+
+/// Has a task end while `handle` runs on another thread. `handle` says
+/// whether it got the output, and exactly one of the two must.
+fn race_with_the_end_of_a_task(handle: fn(&Block) -> bool) {
+    loom::model(move || {
+        let block =
+            loom::sync::Arc::new(Block { join: JoinState::new(), stage: UnsafeCell::new(()) });
+        let shared = block.clone();
+        let other = thread::spawn(move || {
+            let has_output = handle(&shared);
+            has_output.then(|| shared.stage.with_mut(|_| ())).is_some()
+        });
+        block.stage.with_mut(|_| ());
+        let has_handle = block.join.end(Ending::Output);
+        if !has_handle {
+            block.stage.with_mut(|_| ());
+        }
+        assert_eq!(other.join().unwrap(), has_handle);
+    });
+}
+
+#[test]
+fn a_task_and_a_handle_that_is_dropped_agree_on_who_has_the_output() {
+    race_with_the_end_of_a_task(|block| block.join.detach() == Some(Ending::Output));
+}
+
+#[test]
+fn a_handle_that_sees_the_end_sees_the_output() {
+    race_with_the_end_of_a_task(|block| {
+        block.join.ending().or_else(|| block.join.detach()) == Some(Ending::Output)
     });
 }
 
@@ -91,7 +133,7 @@ fn of_two_threads_that_race_for_unclaimed_state_one_gets_it() {
 }
 
 #[test]
-fn a_chore_that_races_with_the_first_use_is_found_or_announced() {
+fn a_deferred_drop_that_races_with_the_first_use_is_found_or_announced() {
     loom::model(|| {
         let owner = unclaimed();
         let shared = owner.clone();

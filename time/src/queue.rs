@@ -8,25 +8,30 @@
 //!
 //! A scheduler thus sees only the future, and hands over one whole instant at a time.
 //!
+//! An *inline* event has no node. It is only a number in `due`, and is the cheapest way to say
+//! "now": the executor uses it for a woken task's turn.
+//!
 //! Lists are arrays, because following links costs a cache miss for each event. So cancelling only
 //! marks a node dead. Whoever lists it frees it, and does so before the dead outnumber the living.
 
 mod calendar;
 mod chunks;
 mod classic;
+mod due;
 mod near;
 mod nodes;
 #[cfg(test)]
 mod tests;
 mod wheel;
 
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::BinaryHeap;
 use std::fmt;
 use std::num::NonZeroU64;
 
 use crate::Instant;
 use calendar::Calendar;
 use classic::{Classic, SortedList};
+use due::{Due, Entry};
 use nodes::Nodes;
 use wheel::Wheel;
 
@@ -74,8 +79,9 @@ impl Key {
     }
 }
 
-/// The indices of one instant's events.
-type Due = VecDeque<u32>;
+/// Names an inline event, for a holder that knows when the event has gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place(u32);
 
 #[expect(clippy::large_enum_variant, reason = "a box would cost the wheel a load each event")]
 enum Scheduler {
@@ -102,15 +108,19 @@ fn count_step() {
 }
 
 /// Events in order of time, then of scheduling, with the clock that moves through them.
+///
+/// An inline event becomes a `T` by `TryFrom<u32>`, which must accept its number.
 pub struct EventQueue<T> {
     nodes: Nodes<T>,
     now: u64,
     /// Its first event is never a dead one.
     due: Due,
+    /// How many of the events in `due` are dead.
+    dead_due: u32,
     scheduler: Scheduler,
 }
 
-impl<T: Copy> EventQueue<T> {
+impl<T: Copy + TryFrom<u32>> EventQueue<T> {
     /// An empty queue at time zero.
     pub fn new(kind: Queue) -> Self {
         let scheduler = match kind {
@@ -119,7 +129,7 @@ impl<T: Copy> EventQueue<T> {
             Queue::Calendar => Scheduler::Classic(Classic::new(Calendar::new())),
             Queue::List => Scheduler::Classic(Classic::new(SortedList::default())),
         };
-        Self { nodes: Nodes::new(), now: 0, due: Due::with_capacity(64), scheduler }
+        Self { nodes: Nodes::new(), now: 0, due: Due::new(), dead_due: 0, scheduler }
     }
 
     /// The current instant.
@@ -132,22 +142,26 @@ impl<T: Copy> EventQueue<T> {
     #[inline(always)]
     pub fn insert(&mut self, at: Instant, event: T) -> Key {
         let time = at.as_nanos();
+        let key = self.nodes.insert(time.max(self.now), event);
         if time <= self.now {
-            return self.insert_now(event);
-        }
-        let key = self.nodes.insert(time, event);
-        if time != NEVER {
+            self.due.push(Entry::node(key.index));
+        } else if time != NEVER {
             scheduler!(self.insert(time, key));
         }
         key
     }
 
-    /// Schedules `event` behind all that are due.
+    /// Schedules an inline event behind all that are due. `number` must be less than 2^31 - 1.
     #[inline]
-    pub fn insert_now(&mut self, event: T) -> Key {
-        let key = self.nodes.insert(self.now, event);
-        self.due.push_back(key.index);
-        key
+    pub fn insert_inline(&mut self, number: u32) -> Place {
+        Place(self.due.push(Entry::inline(number)))
+    }
+
+    /// Removes an inline event, which must still be pending.
+    pub fn cancel_inline(&mut self, place: Place) {
+        self.due.set(place.0, Entry::CANCELLED);
+        self.dead_due += 1;
+        self.skip_dead();
     }
 
     /// Removes an event, unless its key is stale.
@@ -155,6 +169,7 @@ impl<T: Copy> EventQueue<T> {
     pub fn cancel(&mut self, key: Key) -> Option<T> {
         let (time, event) = self.nodes.kill(key)?;
         if time == self.now {
+            self.dead_due += 1;
             self.skip_dead();
         } else if time == NEVER {
             self.nodes.free(key.index);
@@ -196,22 +211,46 @@ impl<T: Copy> EventQueue<T> {
     /// The next event of the current instant.
     #[inline]
     pub fn peek(&self) -> Option<T> {
-        Some(self.nodes.event(*self.due.front()?))
+        Self::event_of(&self.nodes, self.due.first()?)
+    }
+
+    /// What an entry of `due` stands for. A dead node still has its event, unless it is gone.
+    #[inline]
+    fn event_of(nodes: &Nodes<T>, entry: Entry) -> Option<T> {
+        match entry {
+            Entry::CANCELLED => None,
+            _ if entry.is_inline() => T::try_from(entry.value()).ok(),
+            _ => nodes.last_event(entry.value()),
+        }
     }
 
     /// Removes the next event of the current instant.
     #[inline(always)]
     pub fn pop(&mut self) -> Option<T> {
-        let index = self.due.pop_front()?;
-        let event = self.nodes.event(index);
-        self.nodes.free(index);
-        self.skip_dead();
-        Some(event)
+        let entry = self.due.pop()?;
+        if self.dead_due > 0 {
+            self.skip_dead();
+        }
+        if entry.is_inline() {
+            T::try_from(entry.value()).ok()
+        } else {
+            Some(self.nodes.take(entry.value()))
+        }
     }
 
-    #[inline]
+    #[inline(never)]
     fn skip_dead(&mut self) {
-        while self.due.pop_front_if(|index| self.nodes.free_if_dead(*index)).is_some() {}
+        while let Some(entry) = self.due.first() {
+            let is_dead = match entry.is_inline() {
+                true => entry == Entry::CANCELLED,
+                false => self.nodes.free_if_dead(entry.value()),
+            };
+            if !is_dead {
+                return;
+            }
+            self.due.pop();
+            self.dead_due -= 1;
+        }
     }
 
     /// Moves the clock to the next event, if that is at or before `limit`, and says whether an
@@ -221,7 +260,7 @@ impl<T: Copy> EventQueue<T> {
         if self.has_due() {
             return true;
         }
-        self.take_instant(limit).map(|first| self.due.push_front(first)).is_some()
+        self.take_instant(limit).map(|first| self.due.push_front(Entry::node(first))).is_some()
     }
 
     /// [`advance`](Self::advance) and [`pop`](Self::pop) in one. If the clock moves, `moved` hears.
@@ -232,9 +271,7 @@ impl<T: Copy> EventQueue<T> {
         }
         let index = self.take_instant(limit)?;
         moved(self.now());
-        let event = self.nodes.event(index);
-        self.nodes.free(index);
-        Some(event)
+        Some(self.nodes.take(index))
     }
 
     /// Moves the clock, and makes that instant's events due, but for the first, which it gives.
@@ -280,30 +317,43 @@ impl<T: Copy> EventQueue<T> {
         self.nodes.is_large()
     }
 
-    /// Adds to `batch` events that will run soon, so that the caller can fetch what they need from
+    /// Gives `each` events that will run soon, so that the caller can fetch what they need from
     /// memory all at once. Called before every pop, it gives each event about once. It is only a
     /// hint: some may have been cancelled.
     #[inline]
-    pub fn upcoming(&mut self, batch: &mut Vec<T>) {
+    pub fn upcoming(&mut self, mut each: impl FnMut(T)) {
         if let Scheduler::Wheel(wheel) = &mut self.scheduler {
-            wheel.upcoming(&self.due, |index| batch.extend(self.nodes.last_event(index)));
+            let each = |entry| Self::event_of(&self.nodes, entry).into_iter().for_each(&mut each);
+            wheel.upcoming(&self.due, each);
         }
     }
 
-    /// Puts one of the due events first. `pick` gets their number, and gives a position.
-    pub fn promote(&mut self, pick: impl FnOnce(usize) -> usize) {
-        if self.due.len() > 1 {
-            self.due.swap(0, pick(self.due.len()));
-            self.skip_dead();
+    /// Swaps one of the due events with the first. `pick` gets their number, and gives an offset.
+    /// `moved` gets the number and the new place of each inline event that this moves.
+    pub fn promote(
+        &mut self,
+        pick: impl FnOnce(usize) -> usize,
+        mut moved: impl FnMut(u32, Place),
+    ) {
+        if self.due.len() < 2 {
+            return;
         }
+        let (first, picked) = (self.due.position(0), self.due.position(pick(self.due.len())));
+        for (position, entry) in [(first, self.due.get(picked)), (picked, self.due.get(first))] {
+            self.due.set(position, entry);
+            if entry.is_inline() && entry != Entry::CANCELLED {
+                moved(entry.value(), Place(position));
+            }
+        }
+        self.skip_dead();
     }
 
-    /// Every event with its key, those that will never run too, in no particular order.
+    /// Every event that has a key, those that will never run too, in no particular order.
     pub fn entries(&self) -> impl Iterator<Item = (Key, T)> {
         self.nodes.keys().map(|key| (key, self.nodes.event(key.index)))
     }
 
-    /// Drops every event. Their keys go stale.
+    /// Drops every event that has a key. The keys go stale.
     pub fn clear(&mut self) {
         for key in self.nodes.keys().collect::<Vec<_>>() {
             self.cancel(key);
@@ -313,7 +363,9 @@ impl<T: Copy> EventQueue<T> {
     /// The events that will run unless they are cancelled, in no particular order.
     pub fn pending(&self) -> impl Iterator<Item = T> {
         let nodes = self.nodes.keys().filter_map(|key| self.nodes.get(key));
-        nodes.filter(|node| node.time != NEVER).map(|node| node.event)
+        let inline = self.due.iter().filter(|entry| entry.is_inline());
+        let timed = nodes.filter(|node| node.time != NEVER).map(|node| node.event);
+        timed.chain(inline.filter_map(|entry| Self::event_of(&self.nodes, entry)))
     }
 }
 

@@ -5,10 +5,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use crate::confined::Confined;
 use crate::opaque_debug;
-use crate::wait_list::{Ticket, WaitList, wake_each};
-use crate::wakeup::Wakeup;
+use crate::wait::{Confined, Ticket, WaitList, Wakeup, wake_each};
 
 /// Picks whom a single notification goes to.
 type Pick = fn(&Line) -> Option<Ticket>;

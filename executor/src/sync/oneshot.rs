@@ -14,9 +14,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use crate::confined::Confined;
 use crate::opaque_debug;
-use crate::wakeup::Wakeup;
+use crate::wait::{Confined, Wakeup};
 use error::{RecvError, TryRecvError};
 
 /// The errors of this channel.

@@ -9,9 +9,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use super::error_text;
-use crate::confined::Confined;
-use crate::wait_list::{Ticket, WaitList, wake_each};
-use crate::wakeup::Wakeup;
+use crate::wait::{Confined, Ticket, WaitList, Wakeup, wake_each};
 
 struct Request {
     wanted: usize,

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::permits::{Acquire, AcquireError, HasPermits, Permits, TryAcquireError};
-use crate::confined::Confined;
 use crate::opaque_debug;
+use crate::wait::Confined;
 
 /// Permits that tasks take in turn. A large request holds up the smaller ones behind it.
 ///

@@ -14,9 +14,8 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::confined::Confined;
 use crate::opaque_debug;
-use crate::wait_list::{Wait, WaitList, wake_each};
+use crate::wait::{Confined, Wait, WaitList, wake_each};
 use error::{RecvError, SendError};
 
 /// The errors of this channel.

@@ -3,30 +3,17 @@
 use std::any::Any;
 use std::pin::Pin;
 use std::sync::{Mutex, PoisonError};
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, Waker};
 use std::{fmt, io};
 
-use super::raw::{Home, Payload};
-use super::table::Link;
-use super::{Id, TaskKey};
-use crate::context::{self, RuntimeId};
-use crate::error::panic_message;
-use crate::state::Core;
-
-/// How a task ended.
-pub(super) enum Ending<T> {
-    Output(T),
-    Cancelled,
-    /// Boxed again, so that a small ending fits in two registers.
-    Panicked(Box<Payload>),
-}
-
-impl<T> Ending<T> {
-    #[inline]
-    pub fn panicked(payload: Payload) -> Self {
-        Self::Panicked(Box::new(payload))
-    }
-}
+use super::Id;
+use crate::base::error::{ErrorKind, TaskInfo};
+use crate::base::ids::{RuntimeId, TaskRef};
+use crate::base::unwind::{self, Payload, catch, panic_message};
+use crate::remote::mail;
+use crate::runtime::{Core, context};
+use crate::state::future::{OutputSlot, TaskResult};
+use crate::state::tasks::Awaiter;
 
 /// Awaits a task's output. Dropping it detaches the task, which runs on.
 ///
@@ -34,14 +21,14 @@ impl<T> Ending<T> {
 /// taken fails the run: when the handle is dropped, or else when `block_on` or `run` ends.
 pub struct JoinHandle<T> {
     /// `None` once the output has been taken.
-    task: Option<async_task::Task<Ending<T>, Home>>,
+    output: Option<OutputSlot<T>>,
     address: AbortHandle,
 }
 
 impl<T> JoinHandle<T> {
-    #[inline]
-    pub(super) fn new(task: async_task::Task<Ending<T>, Home>, address: AbortHandle) -> Self {
-        Self { task: Some(task), address }
+    #[inline(always)]
+    pub(super) fn new(output: OutputSlot<T>, address: AbortHandle) -> Self {
+        Self { output: Some(output), address }
     }
 
     /// Cancels the task. See [`AbortHandle::abort`].
@@ -56,79 +43,45 @@ impl<T> JoinHandle<T> {
 
     /// Whether the task has ended, so that awaiting it would not wait.
     pub fn is_finished(&self) -> bool {
-        self.task.as_ref().is_none_or(async_task::Task::is_finished)
+        self.output.as_ref().is_none_or(OutputSlot::is_finished)
     }
 
     /// The task's id.
     pub fn id(&self) -> Id {
-        self.address.id
-    }
-
-    pub(crate) fn key(&self) -> TaskKey {
-        TaskKey::new(self.address.index, self.address.id)
+        self.address.id()
     }
 
     /// Has the end of the task, which must belong to the current runtime, wake `waker`.
+    #[inline(always)]
     pub(super) fn watch(&self, waker: &Waker) {
-        let AbortHandle { runtime, index, id } = self.address;
-        runtime.assert_current("a JoinHandle");
-        let _displaced = context::with_current("a JoinHandle", |core| {
-            let (joiner, watcher) = match core.task_of(waker) {
-                Some(task) => (Link::to(task.index()), None),
-                None => (Link::NONE, Some(waker.clone())),
-            };
-            core.tasks.borrow_mut().find(index, id)?.set_waiters(joiner, watcher)
-        });
-    }
-
-    #[inline]
-    pub(super) fn poll_ending(&mut self, cx: &mut Context<'_>) -> Poll<Ending<T>> {
-        let task = self.task.as_mut().expect("a JoinHandle was polled after it gave its output");
-        if !task.is_finished() {
-            self.watch(cx.waker());
-            return Poll::Pending;
-        }
-        let ending = ready!(Pin::new(task).poll(cx));
-        self.task = None;
-        Poll::Ready(ending)
+        self.address.watch(waker);
     }
 }
 
 impl<T> Future for JoinHandle<T> {
     type Output = Result<T, JoinError>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let AbortHandle { runtime, id, .. } = self.address;
-        let panic = match ready!(self.poll_ending(cx)) {
-            Ending::Output(output) => return Poll::Ready(Ok(output)),
-            Ending::Cancelled => None,
-            Ending::Panicked(payload) => {
-                context::at_home(runtime, move |core| drop(core.tasks.borrow_mut().take_panic(id)));
-                Some(Box::new(Mutex::new(*payload)))
+        let output = self.output.take().expect("a JoinHandle was polled after it gave its output");
+        match context::try_with(|core| output.take(core.map(Core::blocks))) {
+            Ok(Ok(output)) => Poll::Ready(Ok(output)),
+            Ok(Err(panic)) => Poll::Ready(Err(self.address.join_error(panic))),
+            Err(output) => {
+                self.output = Some(output);
+                self.watch(cx.waker());
+                Poll::Pending
             }
-        };
-        Poll::Ready(Err(JoinError { id, panic }))
+        }
     }
 }
 
 impl<T> Drop for JoinHandle<T> {
     #[inline]
     fn drop(&mut self) {
-        let Some(task) = self.task.take() else { return };
-        let AbortHandle { runtime, index, id } = self.address;
-        context::at_home(runtime, move |core| {
-            let mut tasks = core.tasks.borrow_mut();
-            if let Some(task) = tasks.find(index, id) {
-                task.detached = true;
-                let watcher = task.set_waiters(Link::NONE, None);
-                drop(tasks);
-                drop(watcher);
-            } else if let Some(panic) = tasks.take_panic(id) {
-                core.fail(panic);
-            }
-        });
-        task.detach();
+        if let Some(output) = self.output.take() {
+            self.address.detach(output);
+        }
     }
 }
 
@@ -141,9 +94,76 @@ impl<T> fmt::Debug for JoinHandle<T> {
 /// Cancels a task, without the right to await it. Dropping it does nothing.
 #[derive(Clone)]
 pub struct AbortHandle {
-    pub(super) runtime: RuntimeId,
-    pub(super) index: u32,
-    pub(super) id: Id,
+    pub(crate) runtime: RuntimeId,
+    pub(crate) task: TaskRef,
+}
+
+/// What a [`JoinHandle`] does at its task's address.
+impl AbortHandle {
+    #[inline(never)]
+    fn watch(&self, waker: &Waker) {
+        context::with_own(self.runtime, "a JoinHandle", |core| {
+            let task = core.task_of(waker).map(Awaiter::Task);
+            let awaiter = task.unwrap_or_else(|| Awaiter::Other(waker.clone()));
+            if let Some(displaced) = core.tasks.set_awaiter(self.task, awaiter) {
+                core.drop_contained(displaced);
+            }
+        });
+    }
+
+    /// Takes the task's panic, if it had one, so that it no longer fails the run.
+    #[cold]
+    fn join_error(&self, panic: Option<Payload>) -> JoinError {
+        let id = self.id();
+        if panic.is_some() {
+            context::send(self.runtime, move |core| drop(core.tasks.take_panic(id)));
+        }
+        JoinError { id, panic: panic.map(|payload| Box::new(Mutex::new(payload))) }
+    }
+
+    /// Gives up the task's result. If that is there already, it is dropped on this thread.
+    #[inline]
+    fn detach<T>(&self, output: OutputSlot<T>) {
+        let result = context::try_with(|core| output.detach(core.map(Core::blocks)));
+        self.report_detached();
+        if let Some(result) = result {
+            self.drop_result(result);
+        }
+    }
+
+    /// Nobody awaits the task any more, and nobody will take a panic that it has had.
+    fn report_detached(&self) {
+        let task = self.task;
+        context::send(self.runtime, move |core| {
+            if let Some(panic) = core.tasks.take_panic(task.id) {
+                core.status.fail(panic);
+            } else if let Some(watcher) = core.tasks.set_awaiter(task, Awaiter::Nobody) {
+                core.drop_contained(watcher);
+            }
+        });
+    }
+
+    fn drop_result<T>(&self, result: TaskResult<T>) {
+        match result {
+            Ok(output) => catch(|| drop(output)).unwrap_or_else(|it| self.output_panicked(it)),
+            Err(Some(payload)) => unwind::discard(payload),
+            Err(None) => {}
+        }
+    }
+
+    /// On the runtime's own thread, a panic of the output's destructor goes to whoever dropped the
+    /// handle, as with any value. Where it cannot, or would pass the run by, it fails the run.
+    #[cold]
+    fn output_panicked(&self, payload: Payload) {
+        let is_at_home = context::visit(self.runtime, |_| ()).is_ok();
+        if is_at_home && !std::thread::panicking() || !mail::is_registered(self.runtime) {
+            return unwind::resume_unless_unwinding(payload);
+        }
+        let task = TaskInfo::outside_tasks(&format!("the output of task {}", self.id()));
+        let panic = ErrorKind::Panic { task, message: panic_message(&*payload) };
+        context::send(self.runtime, |core| core.status.fail(panic));
+        unwind::discard(payload);
+    }
 }
 
 impl AbortHandle {
@@ -152,14 +172,8 @@ impl AbortHandle {
     ///
     /// It does nothing to a task that has ended, or to a blocking job.
     pub fn abort(&self) {
-        let Self { runtime, index, id } = *self;
-        context::at_home(runtime, move |core| {
-            match core.tasks.borrow_mut().find(index, id) {
-                Some(task) if !task.is_job() => task.aborted = true,
-                _ => return,
-            }
-            core.wake(TaskKey::new(index, id));
-        });
+        let task = self.task;
+        context::send(self.runtime, move |core| core.tasks.abort(task, &core.events));
     }
 
     /// Whether the task has ended.
@@ -169,19 +183,31 @@ impl AbortHandle {
     /// On another thread, while the task's runtime is alive.
     #[track_caller]
     pub fn is_finished(&self) -> bool {
-        let ended = |core: &Core| core.tasks.borrow_mut().find(self.index, self.id).is_none();
-        context::ask(self.runtime, "AbortHandle::is_finished", ended).unwrap_or(true)
+        let ended = |core: &Core| core.tasks.find(self.task).is_none();
+        context::query(self.runtime, "AbortHandle::is_finished", ended).unwrap_or(true)
     }
 
     /// The task's id.
     pub fn id(&self) -> Id {
-        self.id
+        self.task.id
+    }
+}
+
+impl<T> From<&JoinHandle<T>> for AbortHandle {
+    fn from(handle: &JoinHandle<T>) -> Self {
+        handle.abort_handle()
+    }
+}
+
+impl From<&Self> for AbortHandle {
+    fn from(handle: &Self) -> Self {
+        handle.clone()
     }
 }
 
 impl fmt::Debug for AbortHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AbortHandle").field("id", &self.id).finish()
+        f.debug_struct("AbortHandle").field("id", &self.id()).finish()
     }
 }
 

@@ -8,8 +8,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use super::{AbortHandle, Id, JoinError, JoinHandle};
-use crate::confined::Confined;
-use crate::wakeup::Wakeup;
+use crate::wait::{Confined, Wakeup};
 
 /// Tasks that are joined in the order they end, and aborted when the set is dropped.
 ///
@@ -123,8 +122,9 @@ impl<T> JoinSet<T> {
     }
 
     fn take_ended(&mut self) -> Option<Result<(Id, T), JoinError>> {
-        let id = self.ended.get().ids.pop_front()?;
-        let mut handle = self.handles.remove(&id)?;
+        // A task may have ended while `detach_all` was dropping its handle.
+        let mut ended = std::iter::from_fn(|| self.ended.get().ids.pop_front());
+        let (id, mut handle) = ended.find_map(|id| self.handles.remove_entry(&id))?;
         match Pin::new(&mut handle).poll(&mut Context::from_waker(Waker::noop())) {
             Poll::Ready(result) => Some(result.map(|output| (id, output))),
             Poll::Pending => unreachable!("a task that has ended has an output"),

@@ -4,9 +4,8 @@ use std::panic::Location;
 
 use twinclock_time::{Instant, Key};
 
-use crate::context::{self, RuntimeId};
-use crate::event::Action;
-use crate::state::Core;
+use crate::base::ids::RuntimeId;
+use crate::runtime::context;
 
 /// Calls `event` at `instant`, or at this instant if that has passed.
 ///
@@ -31,12 +30,9 @@ use crate::state::Core;
 #[track_caller]
 pub fn at(instant: Instant, event: impl FnOnce() + 'static) -> AtHandle {
     let site = Location::caller();
-    context::with_current("sim::time::at", |core| {
-        let group = core.current_group();
-        let key = core.schedule(instant, Action::At(Box::new(event), site, group));
-        core.add_event_to(group, key);
-        core.foreground.update(|count| count + usize::from(instant != Instant::MAX));
-        AtHandle { runtime: core.id, key }
+    context::with_current("sim::time::at", |core| AtHandle {
+        runtime: core.id,
+        key: core.schedule_at(instant, Box::new(event), site),
     })
 }
 
@@ -55,16 +51,7 @@ impl AtHandle {
     /// On another thread, while the event's runtime is alive.
     #[track_caller]
     pub fn cancel(&self) -> bool {
-        context::ask(self.runtime, "an AtHandle", |core| core.cancel_at(self.key)).unwrap_or(false)
-    }
-}
-
-impl Core {
-    pub(crate) fn cancel_at(&self, key: Key) -> bool {
-        let Some(instant) = self.events.borrow().time_of(key) else { return false };
-        if instant != Instant::MAX {
-            self.end_foreground_work();
-        }
-        self.cancel(key)
+        context::query(self.runtime, "an AtHandle", |core| core.cancel_at(self.key))
+            .unwrap_or(false)
     }
 }

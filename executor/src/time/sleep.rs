@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use twinclock_time::{Instant, Key};
 
-use crate::context::{self, RuntimeId};
-use crate::event::{Action, Event};
-use crate::state::Core;
+use crate::base::ids::RuntimeId;
+use crate::runtime::{Core, context};
+use crate::state::events::{Action, Event, EventKind};
 
 const WHAT: &str = "a sleep";
 
@@ -42,7 +42,8 @@ pub fn sleep(duration: Duration) -> Sleep {
 #[inline]
 #[track_caller]
 pub fn sleep_until(deadline: Instant) -> Sleep {
-    Sleep { runtime: RuntimeId::current(WHAT), deadline, stage: Stage::Unpolled }
+    let runtime = context::with_current(WHAT, |core| core.id);
+    Sleep { runtime, deadline, stage: Stage::Unpolled }
 }
 
 /// The future of [`sleep`] and [`sleep_until`]. Dropping it cancels its event.
@@ -73,9 +74,11 @@ impl Sleep {
     /// Whether its event has run.
     #[track_caller]
     pub fn is_elapsed(&self) -> bool {
-        self.runtime.assert_current(WHAT);
-        let Stage::Scheduled(key) = self.stage else { return matches!(self.stage, Stage::Ended) };
-        context::with_current(WHAT, |core| core.events.borrow().time_of(key).is_none())
+        context::with_own(self.runtime, WHAT, |core| match self.stage {
+            Stage::Unpolled => false,
+            Stage::Scheduled(key) => core.events.time_of(key).is_none(),
+            Stage::Ended => true,
+        })
     }
 
     /// Moves the deadline, even after the sleep has ended, and takes a new place in the order.
@@ -92,17 +95,16 @@ impl Sleep {
     /// ```
     #[track_caller]
     pub fn reset(mut self: Pin<&mut Self>, deadline: Instant) {
-        self.runtime.assert_current(WHAT);
-        self.deadline = deadline;
-        self.stage = context::with_current(WHAT, |core| {
-            let mut events = core.events.borrow_mut();
+        self.stage = context::with_own(self.runtime, WHAT, |core| {
             let moved = match self.stage {
                 Stage::Unpolled => return Stage::Unpolled,
-                Stage::Scheduled(key) => events.reset(key, deadline),
+                Stage::Scheduled(key) => core.events.reset(key, deadline),
                 Stage::Ended => None,
             };
-            Stage::Scheduled(moved.unwrap_or_else(|| events.insert(deadline, Event::Unwatched)))
+            let insert = || core.events.insert(deadline, EventKind::Unwatched.into());
+            Stage::Scheduled(moved.unwrap_or_else(insert))
         });
+        self.deadline = deadline;
     }
 }
 
@@ -111,12 +113,13 @@ impl Future for Sleep {
 
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.runtime.assert_current(WHAT);
-        context::with_current(WHAT, |core| {
+        context::with_own(self.runtime, WHAT, |core| {
             match self.stage {
-                Stage::Unpolled => self.stage = Stage::Scheduled(core.set_alarm(self.deadline, cx)),
-                Stage::Scheduled(key) if core.events.borrow().time_of(key).is_some() => {
-                    core.readdress(key, cx);
+                Stage::Unpolled => {
+                    self.stage = Stage::Scheduled(set_alarm(core, self.deadline, cx))
+                }
+                Stage::Scheduled(key) if core.events.time_of(key).is_some() => {
+                    redirect_alarm(core, key, cx);
                 }
                 Stage::Scheduled(_) | Stage::Ended => {
                     self.stage = Stage::Ended;
@@ -133,7 +136,7 @@ impl Drop for Sleep {
     fn drop(&mut self) {
         #[inline(never)]
         fn cancel(runtime: RuntimeId, key: Key) {
-            context::at_home(runtime, move |core| _ = core.cancel(key));
+            context::send(runtime, move |core| core.cancel_event(key));
         }
 
         if let Stage::Scheduled(key) = self.stage {
@@ -142,33 +145,27 @@ impl Drop for Sleep {
     }
 }
 
-impl Core {
+#[inline(never)]
+fn set_alarm(core: &Core, deadline: Instant, cx: &Context<'_>) -> Key {
+    core.events.insert(deadline, alarm(core, cx))
+}
+
+/// Makes a pending event wake `cx`, in the place that it has.
+#[inline(never)]
+fn redirect_alarm(core: &Core, key: Key, cx: &Context<'_>) {
+    core.discard(core.events.replace(key, alarm(core, cx)));
+}
+
+/// The event that wakes `cx`.
+#[inline(always)]
+fn alarm(core: &Core, cx: &Context<'_>) -> Event {
     #[inline(never)]
-    fn set_alarm(&self, deadline: Instant, cx: &Context<'_>) -> Key {
-        let alarm = self.alarm(cx);
-        self.events.borrow_mut().insert(deadline, alarm)
+    fn through_waker(core: &Core, cx: &Context<'_>) -> Event {
+        core.events.store(Action::Alarm(cx.waker().clone(), core.running.task()))
     }
 
-    /// The event that wakes `cx`.
-    #[inline]
-    fn alarm(&self, cx: &Context<'_>) -> Event {
-        match self.task_of(cx.waker()) {
-            Some(task) => Event::Alarm { index: task.index(), check: task.check() },
-            None => self.indirect_alarm(cx),
-        }
-    }
-
-    #[inline(never)]
-    fn indirect_alarm(&self, cx: &Context<'_>) -> Event {
-        self.store(Action::Alarm(cx.waker().clone(), self.running.task()))
-    }
-
-    /// Makes a pending event wake `cx`, in the place that it has.
-    fn readdress(&self, key: Key, cx: &Context<'_>) {
-        let mut alarm = self.alarm(cx);
-        if let Some(event) = self.events.borrow_mut().get_mut(key) {
-            std::mem::swap(event, &mut alarm);
-        }
-        self.discard(alarm);
+    match core.task_of(cx.waker()) {
+        Some(task) => EventKind::Alarm(task).into(),
+        None => through_waker(core, cx),
     }
 }

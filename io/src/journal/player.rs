@@ -173,7 +173,7 @@ impl Player {
         let Some(Record { head: Head { source, part, time, .. }, value, .. }) = self.take() else {
             return Ok(Wake::Input);
         };
-        driver::skip_to(time);
+        driver::advance_idle(time);
         if source == Source::RUN {
             self.has_stopped.set(part == STOP);
             return Err(ending(part, &value).unwrap_or_else(|| self.undecodable(source)));
@@ -279,7 +279,7 @@ impl Player {
                 if until <= time && until != Instant::MAX {
                     return Ok(Wake::Due);
                 }
-                driver::skip_to(time);
+                driver::advance_idle(time);
                 return self.feed();
             }
             Kind::Input if !is_lag => return self.feed(),
@@ -307,7 +307,7 @@ impl Player {
         if until <= reached || self.outlasts_journal() && until != Instant::MAX {
             return Ok(Wake::Due);
         }
-        driver::skip_to(reached);
+        driver::advance_idle(reached);
         let whole = || self.problem(format!("ends at {reached}, and the run waits for more"));
         Err(self.premature_end().unwrap_or_else(whole))
     }

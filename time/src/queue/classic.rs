@@ -5,7 +5,7 @@ use std::cmp::{Ordering, Reverse};
 use std::collections::{BinaryHeap, VecDeque};
 
 use super::nodes::Nodes;
-use super::{Due, Key, count_step};
+use super::{Due, Key, count_step, due};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Entry {
@@ -137,8 +137,8 @@ impl Classic {
         while let Some(entry) = self.first_live(nodes).filter(|entry| entry.time == time) {
             self.entries.remove_first();
             self.live -= 1;
-            due.push_back(entry.key.index);
+            due.push(due::Entry::node(entry.key.index));
         }
-        Some((time, due.pop_front()?))
+        Some((time, due.pop()?.value()))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU64;
 
+use super::due::INLINE;
 use super::{Key, count_step};
 
 /// The end of a chain of indices.
@@ -61,7 +62,7 @@ impl<T: Copy> Nodes<T> {
 
     #[cold]
     fn grow(&mut self, event: T) {
-        assert!(self.nodes.len() < NIL as usize, "more than {NIL} events are pending");
+        assert!(self.nodes.len() < INLINE as usize, "more than {INLINE} events are pending");
         self.free = self.nodes.len() as u32;
         self.nodes.push(Node { time: NIL.into(), serial: 0, event });
     }
@@ -113,6 +114,14 @@ impl<T: Copy> Nodes<T> {
             self.free(index);
         }
         dead
+    }
+
+    /// Frees a live node that is listed nowhere, and gives its event.
+    #[inline]
+    pub fn take(&mut self, index: u32) -> T {
+        let event = self.event(index);
+        self.free(index);
+        event
     }
 
     /// Frees a node that is listed nowhere.

@@ -15,7 +15,7 @@ thread_local! {
 const EVENTS: u64 = 20_000;
 const SECOND: u64 = 1_000_000_000;
 
-type Events = EventQueue<()>;
+type Events = EventQueue<u32>;
 
 fn steps_an_event(kind: Queue, work: impl Fn(&mut Events, &mut SmallRng)) -> u64 {
     STEPS.set(0);
@@ -32,7 +32,7 @@ fn assert_scales(work: impl Fn(&mut Events, &mut SmallRng)) {
 }
 
 fn add(queue: &mut Events, nanos: u64) -> super::Key {
-    queue.insert(Instant::from_nanos(nanos), ())
+    queue.insert(Instant::from_nanos(nanos), 0)
 }
 
 fn run_one(queue: &mut Events) -> bool {

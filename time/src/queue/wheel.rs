@@ -14,7 +14,7 @@
 use super::chunks::{Chunks, List};
 use super::near::{INTAKE, Near};
 use super::nodes::Nodes;
-use super::{BATCH, Due, Key};
+use super::{BATCH, Due, Entry, Key};
 
 const DIGIT_BITS: u32 = 6;
 const SLOTS: usize = 1 << DIGIT_BITS;
@@ -226,7 +226,7 @@ impl Wheel {
         }
         let (time, first) = self.near.pop(limit)?;
         while let Some((_, index)) = self.near.pop(time) {
-            due.push_back(index);
+            due.push(Entry::node(index));
         }
         Some((time, first))
     }
@@ -259,7 +259,7 @@ impl Wheel {
         } else {
             self.spread(events, due, |_| ());
         }
-        Some((earliest, due.pop_front()?))
+        Some((earliest, due.pop()?.value()))
     }
 
     /// Sweeps the first slot, and gives `None` if its events then lie after `limit`.
@@ -274,7 +274,7 @@ impl Wheel {
         self.chunks.drain(events, |chunks, time, index| {
             each(index);
             if time == self.slots.cursor {
-                due.push_back(index);
+                due.push(Entry::node(index));
             } else if events.len <= INTAKE {
                 self.near.insert(time, index);
             } else {
@@ -299,12 +299,12 @@ impl Wheel {
 
     /// See [`EventQueue::upcoming`](super::EventQueue::upcoming).
     #[inline]
-    pub fn upcoming(&mut self, due: &Due, mut each: impl FnMut(u32)) {
+    pub fn upcoming(&mut self, due: &Due, mut each: impl FnMut(Entry)) {
         if !self.batch.is_empty() {
-            self.batch.drain(..).for_each(&mut each);
+            self.batch.drain(..).map(Entry::node).for_each(&mut each);
         } else if self.covered == 0 && due.len() > 1 && self.slots.cursor > self.batched_until {
             self.covered = due.len().min(BATCH);
-            due.range(..self.covered).copied().for_each(each);
+            due.iter().take(self.covered).for_each(each);
         }
         self.covered = self.covered.saturating_sub(1);
     }

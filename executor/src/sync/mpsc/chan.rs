@@ -5,11 +5,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::error::{TryRecvError, TrySendError};
-use crate::confined::Confined;
+use crate::base::unwind::drop_each;
 use crate::sync::TryAcquireError;
 use crate::sync::permits::{HasPermits, Permits};
-use crate::wait_list::{WaitList, wake_each};
-use crate::wakeup::Wakeup;
+use crate::wait::{Confined, WaitList, Wakeup, wake_each};
 
 pub(super) type Chan<T> = Arc<Confined<State<T>>>;
 
@@ -21,7 +20,15 @@ pub(super) struct State<T> {
     pub has_senders: bool,
     pub receiver: Option<Wakeup>,
     /// Senders that wait for the channel to close.
-    mourners: WaitList,
+    close_waiters: WaitList,
+}
+
+/// Messages are left here if one is sent through a permit, or the receiver is dropped on another
+/// thread, after the runtime has gone.
+impl<T> Drop for State<T> {
+    fn drop(&mut self) {
+        drop_each(self.queue.drain(..));
+    }
 }
 
 /// Shared by all senders. Its drop is the end of the last one.
@@ -44,7 +51,7 @@ pub(super) fn new<T: 'static>(capacity: usize) -> (Arc<Senders<T>>, Chan<T>) {
         capacity,
         has_senders: true,
         receiver: None,
-        mourners: WaitList::default(),
+        close_waiters: WaitList::default(),
     });
     (Arc::new(Senders(chan.clone())), chan)
 }
@@ -79,7 +86,7 @@ impl<T> HasPermits for State<T> {
 
 impl<T> AsMut<WaitList> for State<T> {
     fn as_mut(&mut self) -> &mut WaitList {
-        &mut self.mourners
+        &mut self.close_waiters
     }
 }
 
@@ -120,5 +127,5 @@ pub(super) fn try_recv<T>(state: &RefCell<State<T>>) -> Result<T, TryRecvError> 
 
 pub(super) fn close<T>(state: &RefCell<State<T>>) {
     HasPermits::close(state);
-    wake_each(state, |state| state.mourners.call_first());
+    wake_each(state, |state| state.close_waiters.call_first());
 }

@@ -8,8 +8,9 @@ use futures_core::Stream;
 
 use super::chan::{self, Chan};
 use super::error::TryRecvError;
+use crate::base::unwind::drop_each;
 use crate::opaque_debug;
-use crate::wakeup::Wakeup;
+use crate::wait::Wakeup;
 
 /// Receives from a [`channel`](super::channel). It is also a [`Stream`].
 pub struct Receiver<T> {
@@ -110,7 +111,7 @@ macro_rules! receiver_methods {
                 // Queued messages go too: they may hold the reply channels of waiting callers.
                 let hang_up = |state: &_, _| {
                     chan::close(state);
-                    while chan::try_recv(state).is_ok() {}
+                    drop_each(std::iter::from_fn(|| chan::try_recv(state).ok()));
                 };
                 self.chan.release(hang_up, 0);
             }

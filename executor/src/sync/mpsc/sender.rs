@@ -8,7 +8,7 @@ use super::error::{SendError, SendTimeoutError, TrySendError};
 use crate::opaque_debug;
 use crate::sync::permits::{Acquire, HasPermits};
 use crate::time::timeout;
-use crate::wait_list::Wait;
+use crate::wait::Wait;
 
 /// Sends to a [`channel`](super::channel).
 pub struct Sender<T> {

@@ -1,0 +1,93 @@
+//! The threads of one runtime's blocking jobs.
+//!
+//! It is not a process-wide pool, because there one runtime's stuck jobs would hold up another's.
+
+use std::collections::VecDeque;
+use std::io;
+use std::time::Duration;
+
+use crate::threads::{Arc, Condvar, Mutex, ThreadBuilder};
+
+/// A thread with nothing to do for this long ends.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
+
+const UNPOISONED: &str = "no job runs under the pool's lock";
+
+pub(crate) type Work = Box<dyn FnOnce() + Send>;
+
+#[derive(Default)]
+struct State {
+    queue: VecDeque<Work>,
+    threads: usize,
+    idle: usize,
+    closed: bool,
+}
+
+pub(crate) struct Pool {
+    shared: Arc<(Mutex<State>, Condvar)>,
+    most_threads: usize,
+}
+
+impl Pool {
+    pub fn new(most_threads: usize) -> Self {
+        Self { shared: Arc::new((Mutex::new(State::default()), Condvar::new())), most_threads }
+    }
+
+    /// Has `work` run on a thread of its own, unless all threads are busy and no more may start.
+    /// It fails only if there is no thread at all.
+    pub fn submit(&self, work: Work) -> io::Result<()> {
+        let mut state = self.shared.0.lock().expect(UNPOISONED);
+        if state.closed {
+            drop(state);
+            return Ok(());
+        }
+        state.queue.push_back(work);
+        if state.queue.len() <= state.idle {
+            self.shared.1.notify_one();
+        } else if state.threads < self.most_threads {
+            let shared = self.shared.clone();
+            match ThreadBuilder::new().name("sim-blocking".into()).spawn(move || serve(&shared)) {
+                Ok(_) => state.threads += 1,
+                Err(error) if state.threads == 0 => return Err(error),
+                Err(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives back the work that has not begun, and lets each thread end when it is next free.
+    pub fn close(&self) -> VecDeque<Work> {
+        let mut state = self.shared.0.lock().expect(UNPOISONED);
+        state.closed = true;
+        let unstarted = std::mem::take(&mut state.queue);
+        drop(state);
+        self.shared.1.notify_all();
+        unstarted
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+fn serve((state, arrival): &(Mutex<State>, Condvar)) {
+    let mut guard = state.lock().expect(UNPOISONED);
+    let mut has_timed_out = false;
+    loop {
+        if let Some(work) = guard.queue.pop_front() {
+            drop(guard);
+            work();
+            (guard, has_timed_out) = (state.lock().expect(UNPOISONED), false);
+        } else if guard.closed || has_timed_out {
+            guard.threads -= 1;
+            return;
+        } else {
+            guard.idle += 1;
+            let (woken, wait) = arrival.wait_timeout(guard, IDLE_TIMEOUT).expect(UNPOISONED);
+            (guard, has_timed_out) = (woken, wait.timed_out());
+            guard.idle -= 1;
+        }
+    }
+}

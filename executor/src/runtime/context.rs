@@ -1,0 +1,212 @@
+//! Which runtime this thread is in, and how a handle finds its way back to its own.
+//!
+//! A thread is *in* a runtime during a run. Between runs the runtime is *resident* on its thread,
+//! and a handle that is used there *visits* it: enters it for the length of one call. From any other
+//! thread, the only way in is the inbox.
+//!
+//! Entries nest, and a runtime outlives all of its own: if user code drops it during a visit, it
+//! shuts down when the outermost visit ends.
+#![allow(unsafe_code)]
+
+use std::cell::{Cell, RefCell};
+use std::ptr;
+use std::rc::{Rc, Weak};
+
+use twinclock_time::{Instant, publish_now};
+
+use super::Core;
+use crate::base::ids::RuntimeId;
+use crate::remote::mail::{self, Message};
+
+thread_local! {
+    /// Null, or a core that an [`enter`] further up this thread's stack borrows.
+    static CURRENT: Cell<*const Core> = const { Cell::new(ptr::null()) };
+    /// The id of `CURRENT`, kept beside it so that checking a handle takes one load.
+    static CURRENT_ID: Cell<RuntimeId> = const { Cell::new(RuntimeId::NONE) };
+    /// The runtimes that live on this thread.
+    static RESIDENTS: RefCell<Vec<(RuntimeId, Weak<Core>)>> = const { RefCell::new(Vec::new()) };
+}
+
+/// The calls of [`enter`] for one runtime that are under way.
+#[derive(Default)]
+pub(super) struct Entries {
+    depth: Cell<usize>,
+    /// Whether the runtime's owner has been dropped during one.
+    is_orphaned: Cell<bool>,
+}
+
+impl Entries {
+    pub fn is_entered(&self) -> bool {
+        self.depth.get() > 0
+    }
+
+    /// Has the runtime shut down when the outermost visit ends.
+    pub fn shut_down_on_exit(&self) {
+        self.is_orphaned.set(true);
+    }
+}
+
+/// The id of the runtime that this thread is in, or [`RuntimeId::NONE`].
+#[inline(always)]
+pub(crate) fn current_id() -> RuntimeId {
+    CURRENT_ID.get()
+}
+
+/// Puts the runtime that was current back when it is dropped.
+struct Restore(*const Core, RuntimeId);
+
+impl Drop for Restore {
+    fn drop(&mut self) {
+        CURRENT.set(self.0);
+        CURRENT_ID.set(self.1);
+        publish_now(try_with(|outer| outer.map_or(Instant::MAX, Core::now)));
+    }
+}
+
+/// Makes `core` current for the length of `call`.
+pub(super) fn enter<R>(core: &Core, call: impl FnOnce() -> R) -> R {
+    struct Exit<'a>(&'a Entries);
+
+    impl Drop for Exit<'_> {
+        fn drop(&mut self) {
+            self.0.depth.update(|depth| depth - 1);
+        }
+    }
+
+    core.entries.depth.update(|depth| depth + 1);
+    let _exit = Exit(&core.entries);
+    let _restore = Restore(CURRENT.replace(core), CURRENT_ID.replace(core.id));
+    publish_now(core.now());
+    call()
+}
+
+/// Calls `call` as if the thread were in no runtime.
+///
+/// A runtime that the thread has entered still refuses to be run, so its runs cannot nest.
+#[inline]
+pub fn outside<R>(call: impl FnOnce() -> R) -> R {
+    let _restore = Restore(CURRENT.replace(ptr::null()), CURRENT_ID.replace(RuntimeId::NONE));
+    publish_now(Instant::MAX);
+    call()
+}
+
+/// Calls `call` with the current runtime, if there is one.
+#[inline(always)]
+pub(crate) fn try_with<R>(call: impl FnOnce(Option<&Core>) -> R) -> R {
+    // SAFETY: a non-null `CURRENT` is borrowed by a call of `enter` on this thread's stack, which
+    // outlasts this call, and the reference cannot escape from `call`.
+    call(unsafe { CURRENT.get().as_ref() })
+}
+
+/// Calls `call` with the current runtime. Panics outside one, naming `what` needs it.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn with_current<R>(what: &str, call: impl FnOnce(&Core) -> R) -> R {
+    // SAFETY: as in `try_with`. Going through that would copy a large closure twice more.
+    match unsafe { CURRENT.get().as_ref() } {
+        Some(core) => call(core),
+        None => no_runtime(what),
+    }
+}
+
+/// Calls `call` with runtime `id`, which `what` belongs to. Panics unless the caller is in it.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn with_own<R>(id: RuntimeId, what: &str, call: impl FnOnce(&Core) -> R) -> R {
+    // SAFETY: as in `try_with`.
+    match unsafe { CURRENT.get().as_ref() } {
+        Some(core) if core.id == id => call(core),
+        _ => used_elsewhere(what),
+    }
+}
+
+/// Calls `call` inside runtime `id` if that lives on this thread, or else gives `call` back.
+#[inline(always)]
+pub(crate) fn visit<R, F: FnOnce(&Core) -> R>(id: RuntimeId, call: F) -> Result<R, F> {
+    try_with(|core| match core {
+        Some(core) if core.id == id => Ok(call(core)),
+        _ => visit_resident(id, call),
+    })
+}
+
+/// Keeps a runtime alive while it is visited.
+struct Visit(Rc<Core>);
+
+impl Drop for Visit {
+    fn drop(&mut self) {
+        let entries = &self.0.entries;
+        if !entries.is_entered() && entries.is_orphaned.take() {
+            self.0.shut_down();
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn visit_resident<R, F: FnOnce(&Core) -> R>(id: RuntimeId, call: F) -> Result<R, F> {
+    let found = RESIDENTS.try_with(|residents| {
+        residents.borrow().iter().find(|resident| resident.0 == id)?.1.upgrade()
+    });
+    let Some(visit) = found.ok().flatten().map(Visit) else { return Err(call) };
+    Ok(enter(&visit.0, || call(&visit.0)))
+}
+
+/// Gets an answer from runtime `id`, or `None` if it is gone. Panics if it is on another thread.
+#[track_caller]
+pub(crate) fn query<R>(id: RuntimeId, what: &str, call: impl FnOnce(&Core) -> R) -> Option<R> {
+    let answer = visit(id, call).ok();
+    if answer.is_none() && mail::is_registered(id) {
+        used_elsewhere(what);
+    }
+    answer
+}
+
+/// Runs `work` inside runtime `id`: at once on its own thread, and as outside input from any other.
+/// Once the runtime is gone, `work` is dropped.
+#[inline(always)]
+pub(crate) fn send(id: RuntimeId, work: impl FnOnce(&Core) + Send + 'static) {
+    #[cold]
+    #[inline(never)]
+    fn send_slowly(id: RuntimeId, work: impl FnOnce(&Core) + Send + 'static) {
+        if let Err(work) = visit_resident(id, work) {
+            post(id, work);
+        }
+    }
+
+    try_with(|core| match core {
+        Some(core) if core.id == id => work(core),
+        _ => send_slowly(id, work),
+    });
+}
+
+/// Has runtime `id` run `work` as outside input, and says whether it is still there to be told.
+pub(crate) fn post(id: RuntimeId, work: impl FnOnce(&Core) + Send + 'static) -> bool {
+    mail::post(id, Message::Input(Box::new(|| with_current("input", work))))
+}
+
+/// Lets [`visit`] find `core`. A thread that is ending keeps no list, and uses the inbox instead.
+pub(super) fn add_resident(core: &Rc<Core>) {
+    let _ = RESIDENTS.try_with(|all| all.borrow_mut().push((core.id, Rc::downgrade(core))));
+}
+
+pub(super) fn remove_resident(id: RuntimeId) {
+    let _ = RESIDENTS.try_with(|all| all.borrow_mut().retain(|resident| resident.0 != id));
+}
+
+#[cold]
+#[track_caller]
+pub(crate) fn no_runtime(what: &str) -> ! {
+    panic!(
+        "{what} works only inside a runtime: do this under #[sim::main] or #[sim::test], or \
+         inside the async block given to Runtime::block_on"
+    );
+}
+
+#[cold]
+#[track_caller]
+pub(crate) fn used_elsewhere(what: &str) -> ! {
+    panic!(
+        "{what} was used outside the runtime that it belongs to; to reach a model from another \
+         thread or runtime, use an inlet (sim::io::inlet)"
+    );
+}

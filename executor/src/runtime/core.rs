@@ -1,0 +1,129 @@
+//! The parts of one runtime, put together, and the questions that take several of them to answer.
+
+use std::rc::Rc;
+
+use twinclock_time::Instant;
+
+use super::context::Entries;
+use super::driver::Driver;
+use super::input::Inputs;
+use crate::base::config::Config;
+use crate::base::error::{Error, ErrorKind, TaskInfo};
+use crate::base::ids::{Group, RuntimeId, Tenant};
+use crate::state::blocks::BlockPool;
+use crate::state::events::{Events, Subject};
+use crate::state::extensions::Extensions;
+use crate::state::groups::{Groups, Tenancy};
+use crate::state::jobs::Jobs;
+use crate::state::meter::Meter;
+use crate::state::observers::{Observers, Step};
+use crate::state::running::Running;
+use crate::state::status::Status;
+use crate::state::streams::Streams;
+use crate::state::tasks::Tasks;
+
+/// One runtime. It has no state of its own: each part guards its fields, and states its rules at
+/// the top of its file.
+pub(crate) struct Core {
+    // Fixed when it is made.
+    pub id: RuntimeId,
+    pub config: Config,
+    /// `None` on the virtual clock.
+    pub driver: Option<Rc<dyn Driver>>,
+
+    // What is to run.
+    pub events: Events,
+    pub tasks: Tasks,
+    pub groups: Groups,
+    pub(super) blocks: BlockPool,
+    pub(super) jobs: Jobs,
+    pub(super) inputs: Inputs,
+
+    // How the run is getting on.
+    pub running: Running,
+    pub status: Status,
+    pub meter: Meter,
+    pub(super) observers: Observers,
+    pub(super) entries: Entries,
+
+    // What it keeps for the model.
+    pub streams: Streams,
+    pub extensions: Extensions,
+}
+
+impl Core {
+    pub(super) fn new(config: Config, driver: Option<Rc<dyn Driver>>) -> Self {
+        Self {
+            id: RuntimeId::unique(),
+            events: Events::new(config.queue),
+            tasks: Tasks::default(),
+            groups: Groups::default(),
+            blocks: BlockPool::new(),
+            jobs: Jobs::default(),
+            inputs: Inputs::new(driver.as_ref().map(|driver| driver.unparker())),
+            running: Running::default(),
+            status: Status::default(),
+            meter: Meter::default(),
+            observers: Observers::default(),
+            entries: Entries::default(),
+            streams: Streams::new(config.seed),
+            extensions: Extensions::default(),
+            config,
+            driver,
+        }
+    }
+
+    #[inline]
+    pub fn now(&self) -> Instant {
+        self.events.now()
+    }
+
+    /// Where a handle that is in this runtime leaves its task's memory.
+    #[inline]
+    pub fn blocks(&self) -> &BlockPool {
+        &self.blocks
+    }
+
+    pub fn error(&self, kind: ErrorKind) -> Error {
+        Error::new(kind, self.now(), self.config.seed)
+    }
+
+    #[inline(always)]
+    pub fn current_group(&self) -> Group {
+        if self.groups.is_only_root() {
+            return Group::ROOT;
+        }
+        let of_task = || Some(self.tasks.get(self.running.task()?)?.group());
+        self.groups.entered().or_else(of_task).unwrap_or(Group::ROOT)
+    }
+
+    #[inline]
+    pub fn current_tenant(&self) -> Tenant {
+        if self.groups.tenancy() == Tenancy::None {
+            return Tenant::default();
+        }
+        // What runs in no group is the network's doing, and the first tenant pays for it.
+        self.groups.tenant(self.current_group()).unwrap_or(Tenant(1))
+    }
+
+    /// How errors and traces name the subject of an event.
+    pub fn describe(&self, subject: Subject) -> Option<TaskInfo> {
+        match subject {
+            Subject::AtEvent(site) => Some(TaskInfo::at_event(site)),
+            _ => Some(self.tasks.of_subject(subject)?.info(&self.groups)),
+        }
+    }
+
+    /// Whom the event that is due will run.
+    pub fn next_subject(&self) -> Subject {
+        self.events.peek().map_or(Subject::Unknown, |event| self.events.subject(event))
+    }
+
+    /// Tells the observers of a step, if there are any.
+    #[inline(always)]
+    pub fn observe(&self, step: impl FnOnce() -> Step) {
+        if self.observers.has_any() {
+            self.observers.tell(self.now(), step());
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! What each kind of event does when its time comes, and what becomes of one that is cancelled.
+
+use twinclock_time::{Instant, Key};
+
+use super::Core;
+use super::contain::{DESTRUCTOR, WAKER};
+use crate::base::error::Site;
+use crate::base::ids::TaskKey;
+use crate::state::events::{Action, Event, EventKind};
+
+impl Core {
+    /// Runs an event that has left the queue.
+    #[inline(always)]
+    pub(super) fn dispatch(&self, event: Event) {
+        self.meter.saw_event();
+        let task = match event.kind() {
+            EventKind::Alarm(task) => self.tasks.check_out(task, &self.events),
+            EventKind::Turn(index) => self.tasks.check_out_for_turn(index),
+            _ => return self.dispatch_other(event),
+        };
+        if let Some(task) = task {
+            self.poll(task);
+        }
+    }
+
+    #[inline(never)]
+    fn dispatch_other(&self, event: Event) {
+        match (event.kind(), self.events.handler()) {
+            (EventKind::Action(index), _) => self.perform(self.events.take_action(index)),
+            (EventKind::Token { kind, token }, Some(handler)) => handler(kind, token),
+            _ => {}
+        }
+    }
+
+    fn perform(&self, action: Action) {
+        if action.is_input() {
+            self.meter.saw_input();
+        }
+        match action {
+            Action::Alarm(waker, task) => {
+                self.contain(WAKER, || waker.wake());
+                task.inspect(|&task| self.poll_if_woken(task));
+            }
+            Action::At(call, site, group) => {
+                self.status.end_foreground_work();
+                self.meter.saw_foreground();
+                let _group = self.groups.enter(Some(group));
+                self.contain_at_event(site, call);
+            }
+            Action::Input(work) => self.contain(DESTRUCTOR, work),
+            Action::Callback(callback) => callback.call(),
+        }
+    }
+
+    /// A wake puts a task last, but the place of one that a sleep wakes is that of the sleep.
+    fn poll_if_woken(&self, key: TaskKey) {
+        let is_woken = self.tasks.get(key).is_some_and(|task| task.is_woken());
+        if is_woken && let Some(task) = self.tasks.check_out(key, &self.events) {
+            self.poll(task);
+        }
+    }
+
+    /// Schedules an `at` event in the caller's group. It is foreground work, unless it is for never.
+    pub fn schedule_at(&self, instant: Instant, call: Box<dyn FnOnce()>, site: Site) -> Key {
+        let group = self.current_group();
+        let key = self.events.schedule(instant, Action::At(call, site, group));
+        self.groups.add_event(group, key, |&key| self.events.time_of(key).is_some());
+        if instant != Instant::MAX {
+            self.status.begin_foreground_work();
+        }
+        key
+    }
+
+    /// Cancels an `at` event, and says whether it was still to run.
+    pub fn cancel_at(&self, key: Key) -> bool {
+        let Some(instant) = self.events.time_of(key) else { return false };
+        if instant != Instant::MAX {
+            self.status.end_foreground_work();
+        }
+        self.cancel_event(key);
+        true
+    }
+
+    /// Cancels an event, if it is still to run.
+    #[inline(always)]
+    pub fn cancel_event(&self, key: Key) {
+        if let Some(event) = self.events.cancel(key) {
+            self.discard(event);
+        }
+    }
+
+    /// Drops what an event holds, once that has left the queue without running.
+    #[inline(always)]
+    pub fn discard(&self, event: Event) {
+        #[inline(never)]
+        fn discard_action(core: &Core, index: u32) {
+            core.drop_action(core.events.take_action(index));
+        }
+
+        if let EventKind::Action(index) = event.kind() {
+            discard_action(self, index);
+        }
+    }
+
+    pub(super) fn drop_action(&self, action: Action) {
+        match action {
+            Action::At(call, site, _) => self.contain_at_event(site, || drop(call)),
+            other => self.drop_contained(other),
+        }
+    }
+}

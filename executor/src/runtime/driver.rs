@@ -1,0 +1,161 @@
+//! What the run loop asks of the real clock, or of a replay.
+//!
+//! The loop asks "may I go to this instant?", and a driver answers "yes" or "input came first".
+//! On the virtual clock the answer is always yes, so that clock has no driver to ask.
+
+use std::fmt;
+use std::time::{Duration, Instant as WallInstant};
+
+use twinclock_time::Instant;
+
+use super::{Core, context};
+use crate::base::error::ErrorKind;
+use crate::remote::inbox::{Inbox, Unparker};
+use crate::remote::mail::Message;
+
+/// What decides when an event runs. A model sees the same times on both.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Clock {
+    /// Jump from event to event, as fast as the machine can. Sockets are simulated.
+    #[default]
+    Virtual,
+    /// Keep pace with the wall clock, and use the operating system's sockets. It needs the `io`
+    /// feature.
+    Real,
+}
+
+impl Clock {
+    /// The clock of the runtime that the caller is in.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn current() -> Self {
+        context::with_current("Clock::current", |core| match core.driver {
+            Some(_) => Self::Real,
+            None => Self::Virtual,
+        })
+    }
+}
+
+/// The run loop's question.
+#[derive(Clone, Copy, Debug)]
+pub struct WaitRequest {
+    /// The instant that it wants to be at.
+    pub until: Instant,
+    /// What is due then must not run ahead of the wall clock, whatever the pacing.
+    pub pinned: bool,
+    /// The wall time at which a tick has to return.
+    pub give_up: Option<WallInstant>,
+}
+
+/// A driver's answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wake {
+    /// The instant has come.
+    Due,
+    /// Input was scheduled, or there is mail. The next event may have changed.
+    Input,
+    /// The time to give up came first.
+    GaveUp,
+}
+
+/// A driver's view of the inbox.
+#[derive(Clone, Copy)]
+pub struct InboxProbe<'a>(pub(super) &'a Inbox<Message>);
+
+impl InboxProbe<'_> {
+    /// Whether another thread has sent something. It costs one load.
+    #[inline]
+    pub fn is_waiting(self) -> bool {
+        self.0.is_filled()
+    }
+}
+
+impl fmt::Debug for InboxProbe<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("InboxProbe").field(&self.is_waiting()).finish()
+    }
+}
+
+/// Paces a run and lets input in. Its methods are called inside the runtime.
+pub trait Driver {
+    /// What another thread calls to end a [`wait`](Self::wait).
+    fn unparker(&self) -> Unparker;
+
+    /// A run or a tick starts, with the clock at `now`. A tick also takes the input that waits.
+    fn start(&self, now: Instant, is_tick: bool) -> Result<(), ErrorKind>;
+
+    /// The run or tick is over, and the thread goes back to its host.
+    fn finish(&self);
+
+    /// The simulated time that the wall clock shows, which is the time of input seen at this
+    /// moment. At infinite speed it is `None`, and such input is stamped now.
+    fn reading(&self) -> Option<Instant>;
+
+    /// The wall time until `instant` is due, or `None` if it never will be.
+    fn time_to(&self, instant: Instant) -> Option<Duration>;
+
+    /// Waits until the instant has come or there is input. It is called before every event.
+    fn wait(&self, ask: WaitRequest, mail: InboxProbe<'_>) -> Result<Wake, ErrorKind>;
+
+    /// An event at `now` is about to run, after a [`wait`](Self::wait) that allowed it.
+    fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind>;
+
+    /// Blocks until the wall clock has reached `now`, for a run that may be ahead of it. It gives up
+    /// with `false` on a stop or, if the caller `can_retry`, on any order of a control handle.
+    fn catch_up(&self, now: Instant, can_retry: bool) -> bool;
+
+    /// Whether the run is recorded or replayed, so that all input must come by way of the journal.
+    fn is_journalled(&self) -> bool;
+}
+
+impl Core {
+    /// Tells the driver of the start of a run or a tick and, when the result is dropped, of its end.
+    pub(super) fn start_pacing(&self, is_tick: bool) -> Result<impl Drop, ErrorKind> {
+        struct Finish<'a>(Option<&'a dyn Driver>);
+
+        impl Drop for Finish<'_> {
+            fn drop(&mut self) {
+                self.0.inspect(|driver| driver.finish());
+            }
+        }
+
+        let finish = Finish(self.driver.as_deref());
+        if let Some(driver) = finish.0 {
+            driver.start(self.now(), is_tick)?;
+        }
+        Ok(finish)
+    }
+
+    /// The simulated time that the wall clock shows, unless nothing paces the run.
+    pub(super) fn reading(&self) -> Option<Instant> {
+        self.driver.as_ref()?.reading()
+    }
+
+    /// Blocks, if the run is ahead of the wall clock, until it no longer is.
+    pub fn catch_up(&self) {
+        if let Some(driver) = &self.driver {
+            driver.catch_up(self.now(), false);
+        }
+    }
+
+    pub(super) fn is_journalled(&self) -> bool {
+        self.driver.as_ref().is_some_and(|driver| driver.is_journalled())
+    }
+
+    /// Fails a run that is recorded or replayed, for input that cannot be. Says whether it has.
+    pub fn refuse_if_journalled(
+        &self,
+        source: impl FnOnce() -> String,
+        instead: &'static str,
+    ) -> bool {
+        let is_journalled = self.is_journalled();
+        if is_journalled {
+            self.status.fail(ErrorKind::Unrecordable { source: source(), instead });
+        }
+        is_journalled
+    }
+}

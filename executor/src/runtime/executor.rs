@@ -1,0 +1,198 @@
+//! The owner of a runtime: it starts runs and, in the end, shuts down.
+
+use std::fmt;
+use std::panic::{Location, resume_unwind};
+use std::rc::Rc;
+
+use twinclock_time::Instant;
+
+use super::driver::Driver;
+use super::run::{Budget, Goal, Stepper, Tick};
+use super::{Core, context};
+use crate::base::config::Config;
+use crate::base::error::{Error, ErrorKind};
+use crate::base::ids::RuntimeId;
+use crate::remote::mail;
+use crate::state::observers::Observer;
+
+/// One runtime. `sim::Runtime` wraps it and documents its methods.
+pub struct Executor {
+    core: Rc<Core>,
+}
+
+impl Executor {
+    /// A runtime at time zero. Without a driver, its clock is virtual.
+    pub fn new(config: Config, driver: Option<Rc<dyn Driver>>) -> Self {
+        let core = Rc::new(Core::new(config, driver));
+        mail::register(core.id, core.inputs.inbox().clone());
+        context::add_resident(&core);
+        Self { core }
+    }
+
+    /// Calls `call` inside the runtime, without running any event.
+    pub fn enter<R>(&self, call: impl FnOnce() -> R) -> R {
+        context::enter(&self.core, call)
+    }
+
+    /// Has `observer` told of all that happens from now on.
+    pub fn observe(&self, observer: Rc<dyn Observer>) {
+        self.core.observers.add(observer);
+    }
+
+    /// Has `progress` called every few thousand events, with the time and the count of events.
+    pub fn on_progress(&self, progress: Box<dyn Fn(Instant, u64)>) {
+        self.core.observers.set_progress(progress);
+    }
+
+    /// Runs until `future` ends.
+    #[track_caller]
+    pub fn block_on<F: Future>(&self, future: F) -> Result<F::Output, Error> {
+        self.block_on_at(future, Location::caller())
+    }
+
+    /// Like [`block_on`](Self::block_on), with the main task said to be spawned at `site`.
+    #[track_caller]
+    pub fn block_on_at<F: Future>(
+        &self,
+        future: F,
+        site: &'static Location<'static>,
+    ) -> Result<F::Output, Error> {
+        self.drive(|core| {
+            let (ran, result) =
+                core.with_main_task(future, site, |main| core.run(Goal::Task(main)));
+            let output = match result {
+                Ok(output) => Some(output),
+                Err(Some(payload)) => resume_unwind(payload),
+                Err(None) => None,
+            };
+            core.conclude(ran)?;
+            Ok(output.expect("a run that reached its goal has finished the main task"))
+        })
+    }
+
+    /// Runs until no foreground work remains.
+    #[track_caller]
+    pub fn run(&self) -> Result<(), Error> {
+        self.drive(|core| core.conclude(core.run(Goal::Quiet)))
+    }
+
+    /// Runs all that is due up to and including `end`.
+    #[track_caller]
+    pub fn run_until(&self, end: Instant) -> Result<(), Error> {
+        self.drive(|core| core.run(Goal::Time(end)).and_then(|()| core.status.take_failure()))
+    }
+
+    /// Runs one event, and says whether there was one.
+    #[track_caller]
+    pub fn step(&self) -> Result<bool, Error> {
+        let count = self.events() + 1;
+        self.drive(|core| {
+            let source = || "steps, which count input as events".into();
+            core.refuse_if_journalled(source, "use run_until");
+            core.run(Goal::Events(count)).map(|()| core.meter.events() == count)
+        })
+    }
+
+    /// Runs what is due, within `budget`.
+    #[track_caller]
+    pub fn tick(&self, budget: Budget) -> Result<Tick, Error> {
+        self.drive(|core| core.tick(budget))
+    }
+
+    /// Lets `steer` run events one at a time.
+    #[inline]
+    pub fn stepping<R>(&self, steer: impl FnOnce(Stepper<'_>) -> R) -> R {
+        self.assert_may_run();
+        self.enter(|| steer(Stepper(&self.core)))
+    }
+
+    /// Panics inside a runtime, where no other may be run.
+    #[track_caller]
+    pub fn assert_outside() {
+        if context::current_id() != RuntimeId::NONE {
+            refuse_nested_run();
+        }
+    }
+
+    /// A thread that has stepped `outside` this runtime is still in its run, or in a visit to it.
+    #[track_caller]
+    fn assert_may_run(&self) {
+        Self::assert_outside();
+        if self.core.entries.is_entered() {
+            refuse_nested_run();
+        }
+    }
+
+    #[track_caller]
+    fn drive<R>(&self, run: impl FnOnce(&Core) -> Result<R, ErrorKind>) -> Result<R, Error> {
+        self.assert_may_run();
+        // It stays set if the run returns early, or unwinds.
+        self.core.status.set_failed(true);
+        let output = self.enter(|| run(&self.core)).map_err(|kind| self.core.error(kind))?;
+        self.core.status.set_failed(false);
+        Ok(output)
+    }
+
+    /// The current instant.
+    pub fn now(&self) -> Instant {
+        self.core.now()
+    }
+
+    /// The seed.
+    pub fn seed(&self) -> u64 {
+        self.core.config.seed
+    }
+
+    /// How many events have run.
+    pub fn events(&self) -> u64 {
+        self.core.meter.events()
+    }
+
+    /// The time of the next event.
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.enter(|| self.core.next_deadline())
+    }
+
+    /// Shuts down as dropping does, and reports a panic that no run has reported.
+    pub fn shutdown(self) -> Result<(), Error> {
+        self.enter(|| self.core.drop_everything());
+        self.core.conclude(self.core.status.take_failure()).map_err(|kind| self.core.error(kind))
+    }
+}
+
+impl Drop for Executor {
+    fn drop(&mut self) {
+        if self.core.entries.is_entered() {
+            self.core.entries.shut_down_on_exit();
+        } else {
+            self.core.shut_down();
+        }
+    }
+}
+
+impl fmt::Debug for Executor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Executor").field("now", &self.now()).finish_non_exhaustive()
+    }
+}
+
+#[cold]
+#[track_caller]
+fn refuse_nested_run() -> ! {
+    panic!(
+        "a runtime cannot be run from inside a runtime, which it would block: await the future \
+         instead, or run the inner one in sim::spawn_blocking"
+    );
+}
+
+impl Core {
+    /// Ends a whole run. A panic that no handle has taken by now fails it, and is the likelier
+    /// cause of a deadlock than anything that the stuck tasks did.
+    fn conclude(&self, ran: Result<(), ErrorKind>) -> Result<(), ErrorKind> {
+        if matches!(ran, Ok(()) | Err(ErrorKind::Deadlock { .. })) {
+            self.status.take_failure()?;
+            self.tasks.take_oldest_panic().map_or(Ok(()), Err)?;
+        }
+        ran
+    }
+}

@@ -1,0 +1,184 @@
+//! Spawning, polling and ending a task. Its states are at the top of `state/tasks.rs`.
+//!
+//! A future leaves the task table only to be polled or dropped here, on its runtime's thread and
+//! inside the runtime. Whoever cancels a task, [`Core::cancel`] drops its future:
+//!
+//! | Cancelled by | When |
+//! |---|---|
+//! | `abort`, from any thread | In the task's next turn, in place of a poll |
+//! | A host's crash (`crash.rs`) | At once; or, if the task is running, before the next event |
+//! | The end of `block_on` (`main_task.rs`), and shutdown (`shutdown.rs`) | At once |
+//!
+//! Every task then ends in [`Core::finish`], however its future went. Nothing here unwinds.
+
+use std::sync::Arc;
+use std::task::Context;
+
+use super::Core;
+use super::contain::{DESTRUCTOR, WAKER};
+use super::waker::StackWaker;
+use crate::base::error::{ErrorKind, Site};
+use crate::base::ids::{Group, TaskKey, TaskRef};
+use crate::remote::mail::WakeTarget;
+use crate::state::future::{Finished, OutputSlot, Polled, TaskFuture};
+use crate::state::observers::Step;
+use crate::state::tasks::{Attributes, CheckedOut, Extras, Role};
+
+/// All that a spawner can say of a task.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SpawnOptions {
+    pub name: Option<Arc<str>>,
+    pub attributes: Attributes,
+}
+
+impl Core {
+    /// Starts a task, with a turn behind all that is due.
+    #[inline(always)]
+    pub fn spawn<F: Future + 'static>(
+        &self,
+        future: F,
+        options: SpawnOptions,
+        site: Site,
+    ) -> (TaskRef, OutputSlot<F::Output>) {
+        let (future, output) = TaskFuture::new(future, &self.blocks);
+        let task = self.add_task(future, options.attributes, site);
+        if let Some(name) = options.name {
+            self.tasks.set_name(task, name);
+        }
+        (task, output)
+    }
+
+    #[inline(never)]
+    pub(super) fn add_task(
+        &self,
+        future: TaskFuture,
+        attributes: Attributes,
+        site: Site,
+    ) -> TaskRef {
+        if attributes.role != Role::Background {
+            self.status.begin_foreground_work();
+        }
+        let group = self.current_group();
+        let task = self.tasks.insert(future, attributes, (group, site), &self.events);
+        if group != Group::ROOT {
+            self.add_to_group(group, task);
+        }
+        task
+    }
+
+    /// Gives a task a turn behind all that is due, unless it has one already or has ended.
+    #[inline(never)]
+    pub fn wake(&self, task: TaskKey) {
+        self.tasks.wake(task, &self.events);
+    }
+
+    /// Runs a task whose future has been checked out for an event.
+    #[inline(always)]
+    pub(super) fn poll(&self, task: CheckedOut) {
+        let CheckedOut { key, future, is_foreground, is_aborted, has_waker } = task;
+        if is_foreground {
+            self.meter.saw_foreground();
+        }
+        self.running.start(key);
+        if is_aborted {
+            self.cancel(key, future);
+        } else if has_waker {
+            self.poll_with_heap_waker(key, future);
+        } else {
+            self.poll_with_stack_waker(key, future);
+        }
+        self.running.stop();
+    }
+
+    #[inline(always)]
+    fn poll_with_stack_waker(&self, key: TaskKey, future: TaskFuture) {
+        let waker = StackWaker::new(WakeTarget { runtime: self.id, task: key });
+        let polled = waker.lend(|cx| future.poll(cx));
+        if let Some(heap_waker) = waker.into_heap_waker() {
+            self.tasks.keep_waker(key.index(), heap_waker);
+        }
+        self.after_poll(key, polled);
+    }
+
+    #[inline(never)]
+    fn poll_with_heap_waker(&self, key: TaskKey, future: TaskFuture) {
+        let waker = self.tasks.take_waker(key.index()).expect("the table has kept one");
+        self.running.set_waker(Some(&waker));
+        let polled = future.poll(&mut Context::from_waker(&waker));
+        self.running.set_waker(None);
+        self.tasks.keep_waker(key.index(), waker);
+        self.after_poll(key, polled);
+    }
+
+    #[inline(always)]
+    fn after_poll(&self, key: TaskKey, polled: Polled) {
+        match polled {
+            Polled::Pending(future) => self.tasks.check_in(key.index(), future, &self.events),
+            Polled::Finished(finished) => self.finish(key, finished),
+        }
+    }
+
+    /// Drops the future of a cancelled task, and ends the task.
+    #[inline(never)]
+    fn cancel(&self, key: TaskKey, future: TaskFuture) {
+        self.finish(key, future.cancel());
+    }
+
+    /// Cancels a task before returning. One that is running is only marked as aborted.
+    pub fn cancel_now(&self, task: TaskRef) {
+        if let Some(task) = self.tasks.check_out_to_cancel(task, &self.events) {
+            // Its destructors belong to its own group, whichever the caller has entered.
+            let _own_group = self.groups.enter(None);
+            self.running.set_aside(|| self.poll(task));
+        }
+    }
+
+    /// Ends a task whose future has been dropped: hands over its result, and wakes who awaits it.
+    #[inline(never)]
+    fn finish(&self, key: TaskKey, finished: Finished) {
+        let message = finished.panic_message();
+        match finished.publish() {
+            Ok(()) => {
+                if let Some(message) = message {
+                    self.keep_panic(key, message);
+                }
+            }
+            Err(unclaimed) => {
+                if let Some(payload) = unclaimed.discard(&self.blocks) {
+                    self.fail_for_panic(DESTRUCTOR, payload);
+                }
+            }
+        }
+        let removed = self.tasks.remove(key.index(), &self.events);
+        self.observe(|| Step::Ended(removed.id));
+        match removed.role {
+            Role::Foreground => self.status.end_foreground_work(),
+            Role::Background => {}
+            Role::Main => {
+                self.status.end_foreground_work();
+                self.status.interrupt();
+            }
+        }
+        if let Some(extras) = removed.extras {
+            self.drop_extras(extras);
+        }
+    }
+
+    /// Keeps a task's panic, which fails the run unless its handle takes it.
+    #[cold]
+    fn keep_panic(&self, key: TaskKey, message: String) {
+        let task = self.tasks.get(key).expect("it has not been removed yet");
+        if task.attributes().role != Role::Main {
+            let panic = ErrorKind::Panic { task: task.info(&self.groups), message };
+            self.tasks.keep_panic(task.id(), panic);
+        }
+    }
+
+    #[inline(never)]
+    fn drop_extras(&self, mut extras: Box<Extras>) {
+        if let Some(watcher) = extras.watcher.take() {
+            self.contain(WAKER, || watcher.wake());
+        }
+        self.drop_contained(extras);
+    }
+}

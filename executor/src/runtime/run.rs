@@ -1,0 +1,157 @@
+//! The run loop: take the mail, see whether the run is over, advance the clock, run what is due.
+//!
+//! Only `advance` moves the clock, and never while an event runs or one is still due.
+//!
+//! | File | Its job |
+//! |---|---|
+//! | `run/advance.rs` | Advancing the virtual clock and the real one |
+//! | `run/checks.rs` | Limits, livelocks and shuffling |
+//! | `run/tick.rs` | The loop in slices, for a host that has a loop of its own |
+//! | `run/stepper.rs` | The loop one event at a time, for a parallel engine |
+
+mod advance;
+mod checks;
+mod stepper;
+mod tick;
+
+use twinclock_time::Instant;
+
+use super::Core;
+use crate::base::error::ErrorKind;
+use crate::base::ids::TaskRef;
+use advance::Advanced;
+pub use stepper::{Prepared, Stepper};
+pub use tick::{Budget, Tick};
+
+/// What ends a run well.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Goal {
+    /// This task ends.
+    Task(TaskRef),
+    /// No foreground work remains.
+    Quiet,
+    /// The clock reaches this instant, and nothing more is due.
+    Time(Instant),
+    /// This many events have run in all, or no more will come.
+    Events(u64),
+    /// The caller's own loop decides.
+    Open,
+}
+
+impl Goal {
+    /// The last instant that the run wants, or [`Instant::MAX`].
+    fn end(self) -> Instant {
+        if let Self::Time(end) = self { end } else { Instant::MAX }
+    }
+
+    /// Whether tasks that wait for good keep the goal out of reach.
+    fn can_deadlock(self) -> bool {
+        matches!(self, Self::Task(..) | Self::Quiet)
+    }
+}
+
+impl Core {
+    pub(super) fn run(&self, goal: Goal) -> Result<(), ErrorKind> {
+        let horizon = goal.end().min(self.config.time_limit);
+        let _pacing = self.begin_run(goal)?;
+        loop {
+            self.collect_mail();
+            if self.status.is_interrupted() && self.is_over(goal)? {
+                self.catch_up();
+                return Ok(());
+            }
+            match self.advance(horizon, goal)? {
+                Advanced::ToEvent => self.run_events(horizon, goal)?,
+                Advanced::NotYet => {}
+                Advanced::ToHorizon => return self.stop_at(horizon, goal.end()),
+                Advanced::Never if goal.can_deadlock() => return Err(self.deadlock(0)),
+                Advanced::Never => return Ok(()),
+            }
+        }
+    }
+
+    fn begin_run(&self, goal: Goal) -> Result<impl Drop, ErrorKind> {
+        let pacing = self.start_pacing(false)?;
+        self.inputs.count_host_work_as_input(false);
+        if goal.can_deadlock() {
+            self.meter.saw_new_instant();
+        }
+        // The goal may have been reached already.
+        self.status.interrupt();
+        Ok(pacing)
+    }
+
+    /// Whether the goal has been reached. A failure ends the run as an error.
+    #[cold]
+    fn is_over(&self, goal: Goal) -> Result<bool, ErrorKind> {
+        self.finish_ending_groups();
+        self.status.take_failure()?;
+        self.status.clear_interrupt();
+        Ok(match goal {
+            Goal::Task(task) => self.tasks.find(task).is_none(),
+            Goal::Quiet => self.status.foreground() == 0,
+            Goal::Time(end) => self.now() > end,
+            Goal::Events(count) => {
+                // Any event may be the last.
+                self.status.interrupt();
+                self.meter.events() >= count
+            }
+            Goal::Open => false,
+        })
+    }
+
+    /// Runs the event that is due. On the virtual clock, where there is nobody to ask, it goes on to
+    /// later ones for as long as the loop would have nothing else to do.
+    #[inline(always)]
+    fn run_events(&self, horizon: Instant, goal: Goal) -> Result<(), ErrorKind> {
+        self.run_event(goal)?;
+        if self.driver.is_none() && !self.jobs.are_outstanding() {
+            self.run_unchecked_events(horizon);
+        }
+        Ok(())
+    }
+
+    /// Runs the event that is due, unless a limit forbids it.
+    #[inline(always)]
+    fn run_event(&self, goal: Goal) -> Result<(), ErrorKind> {
+        if self.meter.is_check_due() {
+            self.check_progress(goal)?;
+        }
+        self.prefetch_upcoming();
+        if let Some(event) = self.events.pop() {
+            self.dispatch(event);
+        }
+        Ok(())
+    }
+
+    /// The fast loop, in which a virtual run spends its time.
+    #[inline(never)]
+    fn run_unchecked_events(&self, horizon: Instant) {
+        let inbox = &**self.inputs.inbox();
+        while !(self.status.is_interrupted() || self.meter.is_check_due() || inbox.is_filled()) {
+            let moved = || self.meter.saw_new_instant();
+            let Some(event) = self.events.advance_and_pop(horizon, moved) else { return };
+            self.prefetch_upcoming();
+            self.dispatch(event);
+        }
+    }
+
+    /// In a large model, fetches what the next few hundred events need from memory. Done one event
+    /// at a time, each fetch would wait for the one before; in a tight loop they overlap.
+    #[inline(always)]
+    fn prefetch_upcoming(&self) {
+        #[inline(never)]
+        fn prefetch(core: &Core) {
+            core.events.upcoming_tasks(|indices| core.tasks.prefetch(indices.iter().copied()));
+        }
+
+        if self.events.is_large() {
+            prefetch(self);
+        }
+    }
+
+    #[cold]
+    fn deadlock(&self, background_events: u64) -> ErrorKind {
+        ErrorKind::Deadlock { tasks: self.tasks.foreground(&self.groups), background_events }
+    }
+}

@@ -1,0 +1,110 @@
+//! What the loop does only now and then: limits, livelocks, shuffling and observing.
+//!
+//! A *check* comes every few thousand events, and before every event when a limit is near or the run
+//! is shuffled or observed. Each check sets the moment of the next.
+
+use std::time::Instant as WallInstant;
+
+use super::Goal;
+use crate::base::error::ErrorKind;
+use crate::runtime::Core;
+use crate::state::events::Subject;
+use crate::state::groups::Tenancy;
+use crate::state::observers::Step;
+
+const CHECK_EVERY: u64 = 4096;
+
+/// A livelock's busiest tasks are those of this many polls before the limit.
+const TALLIED: u64 = 10_000;
+
+impl Core {
+    /// Decides whether the event that is due may run, and when to check again.
+    #[cold]
+    pub(super) fn check_progress(&self, goal: Goal) -> Result<(), ErrorKind> {
+        let events = self.meter.events();
+        if events >= self.config.event_limit {
+            return Err(ErrorKind::EventLimit { limit: self.config.event_limit });
+        }
+        self.observers.tell_progress(self.now(), events);
+        let polls = events - self.meter.instant_began();
+        let limit = self.check_livelock(polls)?;
+        // A task that yields until a job is done would otherwise keep the instant from ending. Not
+        // among tenants, where the count of polls depends on the neighbours.
+        let is_long_instant = polls >= CHECK_EVERY && self.groups.tenancy() == Tenancy::None;
+        if is_long_instant && self.is_held_by_job() {
+            self.deliver_oldest_job((goal == Goal::Open).then(WallInstant::now))?;
+        }
+        let can_starve = self.driver.is_none() && goal.can_deadlock();
+        // Only between instants, so that a background task that spins counts as a livelock.
+        if can_starve && polls == 0 {
+            self.check_starvation(limit)?;
+        }
+
+        let tally_begins = self.meter.instant_began().saturating_add(limit.saturating_sub(TALLIED));
+        let mut next = (events + CHECK_EVERY).min(self.config.event_limit).min(tally_begins);
+        if can_starve {
+            next = next.min(self.meter.last_foreground().saturating_add(limit));
+        }
+        if self.config.shuffle || self.observers.has_any() {
+            next = events + 1;
+            self.shuffle();
+            self.observe_next_event();
+        }
+        self.meter.set_next_check(next);
+        Ok(())
+    }
+
+    /// If the run is shuffled, draws which of the due events is next, once for each event.
+    pub(super) fn shuffle(&self) {
+        if self.config.shuffle && self.events.has_due() && self.meter.claim_shuffle() {
+            let pick = |count| self.streams.shuffle(count);
+            self.events.promote(pick, |index, turn| self.tasks.turn_moved(index, turn));
+        }
+    }
+
+    fn observe_next_event(&self) {
+        let subject = self.next_subject();
+        if self.observers.has_any()
+            && let Some(info) = self.describe(subject)
+        {
+            let id = self.tasks.of_subject(subject).map(|task| task.id());
+            self.observe(|| Step::Ran(id, info));
+        }
+    }
+
+    /// Returns the livelock limit, unless the `polls` of this instant have reached it.
+    fn check_livelock(&self, polls: u64) -> Result<u64, ErrorKind> {
+        // The peak, so that the limit does not fall below work that is done as tasks finish.
+        let most_tasks = self.meter.saw_tasks(self.tasks.len());
+        let limit = self.config.livelock_limit_for(most_tasks);
+        if polls >= limit {
+            let busiest = self.meter.take_busiest();
+            self.meter.saw_new_instant();
+            return Err(ErrorKind::Livelock { polls, busiest });
+        }
+        if polls >= limit.saturating_sub(TALLIED)
+            && let Some(task) = self.describe(self.next_subject())
+        {
+            self.meter.tally(task);
+        }
+        Ok(limit)
+    }
+
+    /// Fails if only the background has run for `limit` events, and nothing will change that.
+    fn check_starvation(&self, limit: u64) -> Result<(), ErrorKind> {
+        let background_events = self.meter.events() - self.meter.last_foreground();
+        if background_events < limit {
+            return Ok(());
+        }
+        self.meter.saw_foreground();
+        let may_be_woken = self.status.is_kept_alive() || self.has_foreground_timer();
+        if may_be_woken { Ok(()) } else { Err(self.deadlock(background_events)) }
+    }
+
+    pub(super) fn has_foreground_timer(&self) -> bool {
+        self.events.any_subject(|subject| match subject {
+            Subject::AtEvent(_) => true,
+            _ => self.tasks.of_subject(subject).is_some_and(|task| task.is_foreground()),
+        })
+    }
+}

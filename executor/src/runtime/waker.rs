@@ -1,0 +1,149 @@
+//! A task's `Waker`.
+//!
+//! The runtime's own sleeps and channels wake a task by its key, so most tasks never need a waker
+//! that outlives a poll. Such a task is polled with a [`StackWaker`], which costs no allocation and
+//! no atomic operation. When foreign code clones that, on any thread, it gets a *heap waker*, which
+//! `async-task` supplies. The task table keeps one too, and polls the task with it from then on.
+//!
+//! A heap waker belongs to a stand-in future that never ends and holds nothing, so it may be used or
+//! dropped anywhere, at any time. `async-task` counts its references, and merges wakes: it hands out
+//! a `Runnable` for a wake, and reports no other until that has been run.
+//!
+//! | A heap waker is used | What [`schedule`] does with the `Runnable` |
+//! |---|---|
+//! | on the runtime's thread | Runs it, and gives the task a turn behind all that is due |
+//! | on another thread | Posts it to the inbox. `input.rs` runs it, and stamps the turn as input |
+//! | after shutdown | Drops it |
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+use std::future::poll_fn;
+use std::mem::ManuallyDrop;
+use std::ptr;
+use std::sync::OnceLock;
+use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
+
+use async_task::{ScheduleInfo, WithInfo};
+
+use super::{Core, context};
+use crate::base::ids::TaskKey;
+use crate::remote::mail::{self, Message, Runnable, WakeTarget};
+
+/// What the waker of one poll points to. That waker is only ever lent, so it cannot outlive this.
+pub(super) struct StackWaker {
+    target: WakeTarget,
+    heap_waker: OnceLock<Waker>,
+}
+
+/// A `static`, so that its address tells a [`StackWaker`] from all other wakers.
+static STACK_VTABLE: RawWakerVTable = RawWakerVTable::new(
+    StackWaker::clone,
+    |_| unreachable!("nobody owns a stack waker"),
+    StackWaker::wake_by_ref,
+    |_| unreachable!("nobody owns a stack waker"),
+);
+
+impl StackWaker {
+    #[inline(always)]
+    pub fn new(target: WakeTarget) -> Self {
+        Self { target, heap_waker: OnceLock::new() }
+    }
+
+    #[inline(always)]
+    pub fn lend<R>(&self, poll: impl FnOnce(&mut Context<'_>) -> R) -> R {
+        // SAFETY: the waker is only lent, and for no longer than `self` is borrowed. So only `clone`
+        // and `wake_by_ref` are called, with a live `Self`, and that is `Sync`.
+        let waker = unsafe { Waker::new(ptr::from_ref(self).cast(), &STACK_VTABLE) };
+        poll(&mut Context::from_waker(&ManuallyDrop::new(waker)))
+    }
+
+    /// The heap waker, if the poll has asked for one.
+    #[inline(always)]
+    pub fn into_heap_waker(self) -> Option<Waker> {
+        self.heap_waker.into_inner()
+    }
+
+    fn heap_waker(&self) -> &Waker {
+        self.heap_waker.get_or_init(|| new_heap_waker(self.target))
+    }
+
+    unsafe fn clone(this: *const ()) -> RawWaker {
+        // SAFETY: see `lend`.
+        let this = unsafe { &*this.cast::<Self>() };
+        let clone = ManuallyDrop::new(this.heap_waker().clone());
+        RawWaker::new(clone.data(), clone.vtable())
+    }
+
+    unsafe fn wake_by_ref(this: *const ()) {
+        // SAFETY: see `lend`.
+        let this = unsafe { &*this.cast::<Self>() };
+        let WakeTarget { runtime, task } = this.target;
+        if context::visit(runtime, |core| core.tasks.wake_by_waker(task, &core.events)).is_err() {
+            this.heap_waker().wake_by_ref();
+        }
+    }
+}
+
+/// The task that `waker` wakes, if that is a task's own waker and the task is being polled.
+#[inline(always)]
+pub(crate) fn target_of(waker: &Waker) -> Option<WakeTarget> {
+    if ptr::eq(waker.vtable(), &STACK_VTABLE) {
+        // SAFETY: only `lend` makes a waker with this table, and that one is still borrowed.
+        return Some(unsafe { &*waker.data().cast::<StackWaker>() }.target);
+    }
+    context::try_with(|core| {
+        let core = core?;
+        Some(WakeTarget { runtime: core.id, task: core.running.task_with(waker)? })
+    })
+}
+
+impl Core {
+    /// The task of this runtime that is being polled with `waker`, if there is one.
+    #[inline(always)]
+    pub fn task_of(&self, waker: &Waker) -> Option<TaskKey> {
+        target_of(waker).filter(|target| target.runtime == self.id).map(|target| target.task)
+    }
+}
+
+thread_local! {
+    /// Counts this thread's polls of stand-in futures.
+    static STAND_IN_POLLS: Cell<usize> = const { Cell::new(0) };
+}
+
+fn new_heap_waker(target: WakeTarget) -> Waker {
+    let stand_in = poll_fn(|_| {
+        STAND_IN_POLLS.set(STAND_IN_POLLS.get().wrapping_add(1));
+        Poll::<()>::Pending
+    });
+    let builder = async_task::Builder::new().metadata(target);
+    let (runnable, task) = builder.spawn(|_| stand_in, WithInfo(schedule));
+    task.detach();
+    let waker = runnable.waker();
+    runnable.run();
+    waker
+}
+
+/// Runs a `Runnable`, so that `async-task` reports the next wake, and gives the task to wake. It is
+/// `None` if there was no wake: `async-task` also hands one out when the last waker is dropped.
+pub(super) fn acknowledge(runnable: Runnable) -> Option<TaskKey> {
+    let (task, polls_before) = (runnable.metadata().task, STAND_IN_POLLS.get());
+    runnable.run();
+    (STAND_IN_POLLS.get() != polls_before).then_some(task)
+}
+
+/// What `async-task` calls on a wake, on whichever thread that happens.
+fn schedule(runnable: Runnable, info: ScheduleInfo) {
+    let runtime = runnable.metadata().runtime;
+    let mut runnable = Some(runnable);
+    // A stand-in wakes nobody, so a wake during its poll has come from another thread.
+    if !info.woken_while_running {
+        let _ = context::visit(runtime, |core| {
+            if let Some(task) = runnable.take().and_then(acknowledge) {
+                core.tasks.wake_by_waker(task, &core.events);
+            }
+        });
+    }
+    if let Some(runnable) = runnable {
+        mail::post(runtime, Message::Woken(runnable));
+    }
+}

@@ -1,0 +1,109 @@
+//! Making errors, failing a run, and keeping a user's panic from doing harm.
+//!
+//! The makers are traits so that users, who cannot name them, cannot call them.
+
+use std::path::Path;
+use std::time::Duration;
+use std::{fmt, io};
+
+use twinclock_time::Instant;
+
+pub use crate::base::error::advice_for_panic;
+use crate::base::error::{Error, ErrorKind, TaskInfo};
+pub use crate::base::unwind::panic_message;
+pub use crate::runtime::contain::Contained;
+use crate::runtime::context;
+
+/// Ends the current runtime's run before its next event.
+pub fn fail(kind: ErrorKind) {
+    context::with_current("ending a run", |core| core.status.fail(kind));
+}
+
+/// Each method makes the variant of its name.
+#[expect(missing_docs, reason = "the variants have them")]
+pub trait MakeKind {
+    fn setting(name: &str, value: impl fmt::Display, problem: impl fmt::Display) -> ErrorKind {
+        ErrorKind::Setting {
+            name: name.into(),
+            value: value.to_string(),
+            problem: problem.to_string(),
+        }
+    }
+
+    fn wiring(problem: impl Into<String>) -> ErrorKind {
+        ErrorKind::Wiring { problem: problem.into() }
+    }
+
+    fn node(name: &str, problem: String) -> ErrorKind {
+        ErrorKind::Node { name: name.into(), problem }
+    }
+
+    fn guest(host: &str, problem: impl Into<String>) -> ErrorKind {
+        ErrorKind::Guest { host: host.into(), problem: problem.into() }
+    }
+
+    fn journal(path: &Path, problem: impl Into<String>) -> ErrorKind {
+        ErrorKind::Journal { path: path.into(), problem: problem.into() }
+    }
+
+    fn departure(task: Option<TaskInfo>, expected: String, found: String) -> ErrorKind {
+        ErrorKind::Departure { task, expected, found }
+    }
+
+    fn rank(rank: usize, problem: impl Into<String>) -> ErrorKind {
+        ErrorKind::Rank { rank, problem: problem.into() }
+    }
+
+    fn deadlock(tasks: Vec<TaskInfo>, background_events: u64) -> ErrorKind {
+        ErrorKind::Deadlock { tasks, background_events }
+    }
+
+    fn time_limit(limit: Duration) -> ErrorKind {
+        ErrorKind::TimeLimit { limit }
+    }
+
+    fn lag(lag: Duration, limit: Duration) -> ErrorKind {
+        ErrorKind::Lag { lag, limit }
+    }
+
+    fn io(action: impl Into<String>, source: io::Error) -> ErrorKind {
+        ErrorKind::Io { action: action.into(), source }
+    }
+}
+
+impl MakeKind for ErrorKind {}
+
+/// Makes an [`Error`].
+pub trait MakeError {
+    /// One with this time and seed.
+    fn at(kind: ErrorKind, time: Instant, seed: u64) -> Error {
+        Error::new(kind, time, seed)
+    }
+
+    /// One with the caller's time and seed, if it is in a runtime.
+    fn here(kind: ErrorKind) -> Error {
+        context::try_with(|core| match core {
+            Some(core) => core.error(kind),
+            None => Self::at(kind, Instant::ZERO, 0),
+        })
+    }
+
+    /// A refusal of a bad value.
+    fn setting(name: &str, value: impl fmt::Display, problem: impl fmt::Display) -> Error {
+        Self::here(ErrorKind::setting(name, value, problem))
+    }
+
+    /// A refusal by the operating system.
+    fn io(action: impl Into<String>, source: io::Error) -> Error {
+        Self::here(ErrorKind::io(action, source))
+    }
+}
+
+impl MakeError for Error {}
+
+/// So that `?` works on sockets in a model that returns this type.
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        error.downcast().unwrap_or_else(|error| Self::io("do what the model asked", error))
+    }
+}

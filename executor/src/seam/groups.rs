@@ -1,0 +1,85 @@
+//! What the other crates may do with a [`Group`] or a [`Tenant`].
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::base::ids::{Group, Tenant};
+use crate::runtime::Core;
+use crate::runtime::context::{try_with, with_current};
+use crate::state::groups::Tenancy;
+
+const WHAT: &str = "a host";
+
+impl Group {
+    /// A new group for a host. Their indices count up from 1.
+    pub fn new(name: Arc<str>) -> Self {
+        with_current(WHAT, |core| core.groups.add(name, core.current_tenant(), true))
+    }
+
+    /// The caller's group. Panics outside a runtime, naming `what` needs it.
+    #[track_caller]
+    pub fn current(what: &str) -> Self {
+        with_current(what, Core::current_group)
+    }
+
+    /// The caller's group if that is a host's, and otherwise the root.
+    #[track_caller]
+    pub fn of_host(what: &str) -> Self {
+        with_current(what, |core| {
+            let group = core.current_group();
+            if core.groups.is_host(group) { group } else { Self::ROOT }
+        })
+    }
+
+    /// Its name, unless it is the root.
+    pub fn name(self) -> Option<Arc<str>> {
+        with_current(WHAT, |core| core.groups.name(self))
+    }
+
+    /// Calls `call` as a member of this group.
+    pub fn enter<R>(self, call: impl FnOnce() -> R) -> R {
+        with_current(WHAT, |core| {
+            let _entered = core.groups.enter(Some(self));
+            call()
+        })
+    }
+
+    /// Sets how far its time of day is ahead and behind. It must not be the root.
+    pub fn set_clock_offset(self, offset: (Duration, Duration)) {
+        with_current(WHAT, |core| core.groups.set_clock_offset(self, offset));
+    }
+
+    /// Drops its tasks, in the order they were spawned, and its `at` events. A task that is being
+    /// polled goes when that poll ends, with anything that it makes until then. It must not be the
+    /// root.
+    pub fn end(self) {
+        with_current(WHAT, |core| core.end_group(self));
+    }
+}
+
+impl Tenant {
+    /// Adds a tenant whose streams follow from the seed and `name`, and gives the group to start its
+    /// tasks in. Their indices count up from 1.
+    ///
+    /// `is_packed` says that placement chose its neighbours, so it may use nothing that the runtime
+    /// has only one of.
+    pub fn admit(name: Arc<str>, is_packed: bool) -> Group {
+        with_current("an entity", |core| {
+            let tenant = core.streams.add_tenant(core.config.seed, &name);
+            core.groups.set_tenancy(if is_packed { Tenancy::Packed } else { Tenancy::Alone });
+            core.groups.add(name, tenant, false)
+        })
+    }
+
+    /// The caller's tenant. Panics outside a runtime, naming `what` needs it.
+    #[inline]
+    #[track_caller]
+    pub fn current(what: &str) -> Self {
+        with_current(what, Core::current_tenant)
+    }
+
+    /// Whether the caller shares its runtime with tenants that placement chose.
+    pub fn is_packed() -> bool {
+        try_with(|core| core.is_some_and(|core| core.groups.tenancy() == Tenancy::Packed))
+    }
+}

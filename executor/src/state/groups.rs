@@ -1,0 +1,163 @@
+//! The hosts and entities that tasks belong to. See [`Group`] and [`Tenant`].
+//!
+//! - The root group has no record, and never ends.
+//! - A record lists its group's tasks and `at` events in the order they were made. Some of those may
+//!   have ended: they are cleared out whenever the list would otherwise grow.
+
+use std::cell::{Cell, RefCell, RefMut};
+use std::sync::Arc;
+use std::time::Duration;
+
+use twinclock_time::Key;
+
+use crate::base::ids::{Group, TaskRef, Tenant};
+
+/// How far a group's time of day is ahead, and how far behind.
+pub(crate) type ClockOffset = (Duration, Duration);
+
+/// What kind of tenants a runtime has admitted.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Tenancy {
+    #[default]
+    None,
+    /// One that has the runtime to itself.
+    Alone,
+    /// Ones whose neighbours placement chose.
+    Packed,
+}
+
+struct Record {
+    name: Arc<str>,
+    tenant: Tenant,
+    is_host: bool,
+    clock_offset: ClockOffset,
+    tasks: Vec<TaskRef>,
+    events: Vec<Key>,
+}
+
+fn push_pruning<T>(list: &mut Vec<T>, member: T, is_alive: impl FnMut(&T) -> bool) {
+    if list.len() == list.capacity() {
+        list.retain(is_alive);
+        list.reserve(list.len());
+    }
+    list.push(member);
+}
+
+#[derive(Default)]
+pub(crate) struct Groups {
+    /// Group `n` is at `n - 1`.
+    records: RefCell<Vec<Record>>,
+    has_records: Cell<bool>,
+    /// The group that stands in for the running task's own.
+    entered: Cell<Option<Group>>,
+    /// Groups that have been ended while their code was running, and may have made more work since.
+    ending: RefCell<Vec<Group>>,
+    tenancy: Cell<Tenancy>,
+}
+
+impl Groups {
+    pub fn add(&self, name: Arc<str>, tenant: Tenant, is_host: bool) -> Group {
+        let mut records = self.records.borrow_mut();
+        let (clock_offset, tasks, events) = Default::default();
+        records.push(Record { name, tenant, is_host, clock_offset, tasks, events });
+        self.has_records.set(true);
+        Group(u32::try_from(records.len()).expect("hosts start fewer than 2^32 times"))
+    }
+
+    /// Whether the root is the only group.
+    #[inline(always)]
+    pub fn is_only_root(&self) -> bool {
+        !self.has_records.get()
+    }
+
+    #[inline]
+    fn record(&self, group: Group) -> Option<RefMut<'_, Record>> {
+        let position = group.index().checked_sub(1)?;
+        Some(RefMut::map(self.records.borrow_mut(), |records| &mut records[position]))
+    }
+
+    pub fn name(&self, group: Group) -> Option<Arc<str>> {
+        Some(self.record(group)?.name.clone())
+    }
+
+    pub fn is_host(&self, group: Group) -> bool {
+        self.record(group).is_some_and(|record| record.is_host)
+    }
+
+    #[inline]
+    pub fn tenant(&self, group: Group) -> Option<Tenant> {
+        Some(self.record(group)?.tenant)
+    }
+
+    #[inline]
+    pub fn tenancy(&self) -> Tenancy {
+        self.tenancy.get()
+    }
+
+    pub fn set_tenancy(&self, tenancy: Tenancy) {
+        self.tenancy.set(tenancy);
+    }
+
+    pub fn clock_offset(&self, group: Group) -> ClockOffset {
+        self.record(group).map(|record| record.clock_offset).unwrap_or_default()
+    }
+
+    pub fn set_clock_offset(&self, group: Group, offset: ClockOffset) {
+        self.record(group).expect("the root's time of day is the true one").clock_offset = offset;
+    }
+
+    pub fn prefetch_all(&self) {
+        self.records.borrow().iter().for_each(|record| _ = std::hint::black_box(record.tenant));
+    }
+
+    /// The group that stands in for the running task's own, if any does.
+    #[inline]
+    pub fn entered(&self) -> Option<Group> {
+        self.entered.get()
+    }
+
+    /// Has `group` stand in for the running task's own, until the result is dropped.
+    pub fn enter(&self, group: Option<Group>) -> impl Drop {
+        struct Restore<'a>(&'a Cell<Option<Group>>, Option<Group>);
+
+        impl Drop for Restore<'_> {
+            fn drop(&mut self) {
+                self.0.set(self.1);
+            }
+        }
+
+        Restore(&self.entered, self.entered.replace(group))
+    }
+
+    pub fn add_task(&self, group: Group, task: TaskRef, is_alive: impl FnMut(&TaskRef) -> bool) {
+        if let Some(mut record) = self.record(group) {
+            push_pruning(&mut record.tasks, task, is_alive);
+        }
+    }
+
+    pub fn add_event(&self, group: Group, key: Key, is_pending: impl FnMut(&Key) -> bool) {
+        if let Some(mut record) = self.record(group) {
+            push_pruning(&mut record.events, key, is_pending);
+        }
+    }
+
+    /// The tasks of a group that are alive. It forgets the others.
+    pub fn tasks(&self, group: Group, is_alive: impl FnMut(&TaskRef) -> bool) -> Vec<TaskRef> {
+        let Some(mut record) = self.record(group) else { return Vec::new() };
+        record.tasks.retain(is_alive);
+        record.tasks.clone()
+    }
+
+    pub fn take_events(&self, group: Group) -> Vec<Key> {
+        self.record(group).map(|mut record| std::mem::take(&mut record.events)).unwrap_or_default()
+    }
+
+    /// Notes that a group has to be ended once more, between events.
+    pub fn end_later(&self, group: Group) {
+        self.ending.borrow_mut().push(group);
+    }
+
+    pub fn next_to_end(&self) -> Option<Group> {
+        self.ending.borrow_mut().pop()
+    }
+}

@@ -1,0 +1,66 @@
+//! Who is told what a run does. With nobody, a step costs one branch and an event nothing.
+//!
+//! Observers are twinclock's own, such as the trace and the progress bar, and not user code. They
+//! must not use the runtime.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use twinclock_time::Instant;
+
+use crate::base::error::TaskInfo;
+use crate::base::ids::Id;
+
+/// One thing that happened.
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub enum Step {
+    /// A task is polled or, with no id, an `at` event runs.
+    Ran(Option<Id>, TaskInfo),
+    /// A task has ended.
+    Ended(Id),
+    /// A generator gave this value.
+    Drew(u64),
+    /// A socket was given this many bytes, with this digest.
+    Sent(usize, u64),
+}
+
+/// Is told of each step of a run. It must not use the runtime.
+pub trait Observer {
+    /// `step` happened at `time`.
+    fn saw(&self, time: Instant, step: &Step);
+}
+
+/// Is told the time and the count of events, every few thousand events.
+pub(crate) type Progress = Box<dyn Fn(Instant, u64)>;
+
+#[derive(Default)]
+pub(crate) struct Observers {
+    all: RefCell<Vec<Rc<dyn Observer>>>,
+    has_any: Cell<bool>,
+    progress: RefCell<Option<Progress>>,
+}
+
+impl Observers {
+    pub fn add(&self, observer: Rc<dyn Observer>) {
+        self.all.borrow_mut().push(observer);
+        self.has_any.set(true);
+    }
+
+    #[inline(always)]
+    pub fn has_any(&self) -> bool {
+        self.has_any.get()
+    }
+
+    #[cold]
+    pub fn tell(&self, time: Instant, step: Step) {
+        self.all.borrow().iter().for_each(|observer| observer.saw(time, &step));
+    }
+
+    pub fn set_progress(&self, progress: Progress) {
+        self.progress.replace(Some(progress));
+    }
+
+    pub fn tell_progress(&self, time: Instant, events: u64) {
+        self.progress.borrow().iter().for_each(|progress| progress(time, events));
+    }
+}

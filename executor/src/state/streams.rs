@@ -1,0 +1,99 @@
+//! The states of a runtime's random generators.
+//!
+//! Each follows from the seed, its tenant's name and its own name alone. So a draw from one, or
+//! making another, shifts no other's values.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use rand_core::{Rng, SeedableRng};
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+use crate::base::ids::Tenant;
+
+/// The seed of what is called `name`, within what has the seed `parent`.
+pub(crate) fn derive_seed(parent: u64, name: &str) -> u64 {
+    let mix = |value| SplitMix64::seed_from_u64(value).next_u64();
+    name.bytes().fold(mix(parent), |key, byte| mix(key ^ u64::from(byte)))
+}
+
+pub(crate) struct Streams {
+    states: RefCell<Vec<Xoshiro256PlusPlus>>,
+    tenants: RefCell<Vec<TenantStreams>>,
+    /// The runtime's own, so that its draws shift none of the model's.
+    shuffler: RefCell<SplitMix64>,
+}
+
+struct TenantStreams {
+    seed: u64,
+    /// The index of the state that `rand::rng` draws from.
+    main: usize,
+    names: BTreeMap<Box<str>, usize>,
+    hash_keys: SplitMix64,
+}
+
+impl Streams {
+    pub fn new(seed: u64) -> Self {
+        let shuffler = RefCell::new(SplitMix64::seed_from_u64(!seed));
+        let streams = Self { states: RefCell::default(), tenants: RefCell::default(), shuffler };
+        streams.add_seeded_tenant(seed);
+        streams
+    }
+
+    pub fn add_tenant(&self, seed: u64, name: &str) -> Tenant {
+        // Inverted, or an entity would draw what the run's stream of the same name does.
+        self.add_seeded_tenant(derive_seed(!seed, name))
+    }
+
+    fn add_seeded_tenant(&self, seed: u64) -> Tenant {
+        let main = self.add_state(seed);
+        let hash_keys = SplitMix64::seed_from_u64(seed ^ 1 << 63);
+        let mut tenants = self.tenants.borrow_mut();
+        tenants.push(TenantStreams { seed, main, names: BTreeMap::new(), hash_keys });
+        Tenant(tenants.len() as u32 - 1)
+    }
+
+    fn add_state(&self, seed: u64) -> usize {
+        let mut states = self.states.borrow_mut();
+        states.push(Xoshiro256PlusPlus::seed_from_u64(seed));
+        states.len() - 1
+    }
+
+    /// The index of a tenant's unnamed generator.
+    #[inline]
+    pub fn main(&self, tenant: Tenant) -> usize {
+        self.tenants.borrow()[tenant.index()].main
+    }
+
+    /// The index of a tenant's generator with this name, which is made on first use.
+    pub fn named(&self, tenant: Tenant, name: &str) -> usize {
+        let TenantStreams { seed, names, .. } = &mut self.tenants.borrow_mut()[tenant.index()];
+        if let Some(&index) = names.get(name) {
+            return index;
+        }
+        let index = self.add_state(derive_seed(*seed, name));
+        names.insert(name.into(), index);
+        index
+    }
+
+    #[inline(always)]
+    pub fn draw(&self, index: usize) -> u64 {
+        self.states.borrow_mut()[index].next_u64()
+    }
+
+    /// One of `count` choices, for a shuffled run.
+    pub fn shuffle(&self, count: usize) -> usize {
+        ((u128::from(self.shuffler.borrow_mut().next_u64()) * count as u128) >> 64) as usize
+    }
+
+    pub fn hash_key(&self, tenant: Tenant) -> u64 {
+        self.tenants.borrow_mut()[tenant.index()].hash_keys.next_u64()
+    }
+
+    pub fn prefetch_all(&self) {
+        let states = self.states.borrow();
+        for tenant in self.tenants.borrow().iter() {
+            std::hint::black_box(states[tenant.main].clone());
+        }
+    }
+}
