@@ -1,4 +1,7 @@
 //! Async reads and writes on anything that the operating system can poll.
+//!
+//! The reactor cannot drain such a source, since it does not know how to read it. So the task reads
+//! ahead by one chunk, and holds that back until the simulated time at which it was read.
 
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
@@ -40,7 +43,7 @@ const CHUNK: usize = 64 << 10;
 pub struct Async<T> {
     io: T,
     watch: Watch,
-    held: Option<Held>,
+    read_ahead: Option<ReadAhead>,
     buffer: Vec<u8>,
 }
 
@@ -53,16 +56,16 @@ struct Watch {
 
 /// The outcome of a read, which the model may see from `at`.
 #[derive(Debug)]
-struct Held {
+struct ReadAhead {
     unread: io::Result<std::ops::Range<usize>>,
     at: Instant,
     /// When it was read, until the model first takes some of it.
     arrived: Option<WallInstant>,
 }
 
-impl Held {
+impl ReadAhead {
     fn is_due(&self) -> bool {
-        // The anchor may have moved back since the read, and the stamp with it.
+        // A change of speed since the read may have made the stamp earlier, so it is taken again.
         let restamped = self.arrived.zip(Live::current()).map(|(wall, live)| live.stamp_of(wall));
         self.at.min(restamped.unwrap_or_default()) <= Instant::now()
     }
@@ -158,7 +161,7 @@ impl<T: AsFd> Async<T> {
             _ => error,
         })?;
         rustix::io::ioctl_fionbio(&io, true)?;
-        Ok(Self { io, watch: Watch { copy, signals }, held: None, buffer: Vec::new() })
+        Ok(Self { io, watch: Watch { copy, signals }, read_ahead: None, buffer: Vec::new() })
     }
 }
 
@@ -175,7 +178,8 @@ impl<T> Async<T> {
 
     /// Gives back the source, and any bytes that were read from it but not yet by the model.
     pub fn into_parts(self) -> (T, Vec<u8>) {
-        let unread = self.held.and_then(|held| held.unread.ok()).unwrap_or_default();
+        let unread =
+            self.read_ahead.and_then(|read_ahead| read_ahead.unread.ok()).unwrap_or_default();
         (self.io, self.buffer[unread].into())
     }
 
@@ -228,10 +232,10 @@ impl<T: Read> AsyncRead for Async<T> {
         cx: &mut Context<'_>,
         out: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        let Self { io, watch, held, buffer } = Pin::into_inner(self);
+        let Self { io, watch, read_ahead, buffer } = Pin::into_inner(self);
         let readable = &watch.signals.readable;
         readable.assert_at_home();
-        if held.is_none() {
+        if read_ahead.is_none() {
             buffer.resize(CHUNK, 0);
             let Some(read) = attempt(|| io.read(buffer)) else {
                 watch.want(Interest::READ)?.register(cx);
@@ -239,16 +243,26 @@ impl<T: Read> AsyncRead for Async<T> {
             };
             let arrived = WallInstant::now();
             let at = Live::current().map(|live| live.stamp_of(arrived)).unwrap_or_default();
-            *held = Some(Held { unread: read.map(|length| 0..length), at, arrived: Some(arrived) });
-            // Even if that is now, so that a source which is always ready lets other tasks run.
+            *read_ahead = Some(ReadAhead {
+                unread: read.map(|length| 0..length),
+                at,
+                arrived: Some(arrived),
+            });
+            // The task yields even if `at` is now, so that a source which is always ready lets
+            // other tasks run.
             readable.raise_at(at);
-        } else if let Some(Held { unread, at, arrived }) = held.take_if(|it| it.is_due()) {
-            arrived.into_iter().for_each(Live::handled);
+        } else if let Some(ReadAhead { unread, at, arrived }) = read_ahead.take_if(|it| it.is_due())
+        {
+            if let Some(arrived) = arrived {
+                Live::record_response(arrived);
+            }
             let mut unread = unread?;
             let count = unread.len().min(out.len());
             out[..count].copy_from_slice(&buffer[unread.start..][..count]);
             unread.start += count;
-            *held = (!unread.is_empty()).then_some(Held { unread: Ok(unread), at, arrived: None });
+            if !unread.is_empty() {
+                *read_ahead = Some(ReadAhead { unread: Ok(unread), at, arrived: None });
+            }
             return Poll::Ready(Ok(count));
         }
         readable.register(cx);

@@ -1,7 +1,14 @@
 //! A bounded queue of input that the model has not taken yet.
 //!
-//! Any thread may push. Only the runtime's thread announces and pops. A socket is a backlog's sole
-//! producer: it asks for room, and stops until it is restarted. An inlet has many, which wait.
+//! Any thread may push. Only the runtime's thread pops, and only entries that it has *announced*:
+//! given an event in the runtime's queue. The bound is on the entries' total *weight*, which is
+//! bytes for a socket and 1 for each item of an inlet.
+//!
+//! There are two kinds of back-pressure:
+//!
+//! - A socket is the sole producer, and must not block. It checks `has_room`, *stalls* on a "no",
+//!   and resumes when a `pop` says so.
+//! - An inlet has many producers, which block in `send`.
 
 use std::collections::VecDeque;
 use std::time::Instant as WallInstant;
@@ -21,19 +28,19 @@ struct Entry<T> {
 struct State<T> {
     entries: VecDeque<Entry<T>>,
     weight: usize,
-    /// How many entries at the back the runtime has not heard of.
+    /// How many entries at the back have not been announced.
     unannounced: usize,
     /// The sole producer found no room, and has stopped until it is told of some.
-    stalled: bool,
+    is_stalled: bool,
     /// How many producers wait for room.
     waiting: usize,
-    closed: bool,
-    /// What is sent is dropped.
+    is_closed: bool,
+    /// Whether `send` drops its item, as in a replay, where items come from the journal.
     is_muted: bool,
 }
 
 impl<T> State<T> {
-    /// Adds an entry, and says whether it is the first that the runtime has not heard of.
+    /// Adds an entry, and says whether it is the first that has not been announced.
     fn add(&mut self, item: T, weight: usize) -> bool {
         self.entries.push_back(Entry { item, weight, arrived: WallInstant::now() });
         self.weight += weight;
@@ -44,10 +51,21 @@ impl<T> State<T> {
 
 /// How long a producer will wait for room.
 #[derive(Clone, Copy)]
-pub(crate) enum Patience {
-    None,
-    Until(WallInstant),
-    Endless,
+pub(crate) enum Timeout {
+    Zero,
+    At(WallInstant),
+    Never,
+}
+
+/// An entry that has been taken out of a backlog.
+#[derive(Debug)]
+pub struct Popped<T> {
+    /// The input.
+    pub item: T,
+    /// When it was pushed.
+    pub arrived: WallInstant,
+    /// Whether the producer has stalled, and should now read again.
+    pub resume_producer: bool,
 }
 
 /// Why an item was given back.
@@ -72,9 +90,9 @@ impl<T> Backlog<T> {
             entries,
             weight: 0,
             unannounced: 0,
-            stalled: false,
+            is_stalled: false,
             waiting: 0,
-            closed: false,
+            is_closed: false,
             is_muted: false,
         };
         Self { state: Mutex::new(state), room: Condvar::new(), limit }
@@ -83,8 +101,8 @@ impl<T> Backlog<T> {
     /// Whether there is room. After a "no", a later `pop` says when to ask again.
     pub fn has_room(&self) -> bool {
         let mut state = self.state.lock().expect(UNPOISONED);
-        state.stalled = state.weight >= self.limit;
-        !state.stalled
+        state.is_stalled = state.weight >= self.limit;
+        !state.is_stalled
     }
 
     /// Adds an entry, room or not, and says whether the runtime must now be told to announce.
@@ -93,13 +111,13 @@ impl<T> Backlog<T> {
     }
 
     /// Like `push` for an entry of weight 1, once there is room.
-    pub fn send(&self, item: T, patience: Patience) -> Result<bool, Refused<T>> {
+    pub fn send(&self, item: T, timeout: Timeout) -> Result<bool, Refused<T>> {
         let mut state = self.state.lock().expect(UNPOISONED);
-        while !state.closed && !state.is_muted && state.weight >= self.limit {
-            let left = match patience {
-                Patience::Until(end) if WallInstant::now() < end => Some(end - WallInstant::now()),
-                Patience::Endless => None,
-                _ => return Err(Refused::Full(item)),
+        while !state.is_closed && !state.is_muted && state.weight >= self.limit {
+            let left = match timeout {
+                Timeout::At(end) if WallInstant::now() < end => Some(end - WallInstant::now()),
+                Timeout::At(_) | Timeout::Zero => return Err(Refused::Full(item)),
+                Timeout::Never => None,
             };
             state.waiting += 1;
             state = match left {
@@ -108,43 +126,48 @@ impl<T> Backlog<T> {
             };
             state.waiting -= 1;
         }
-        match (state.closed, state.is_muted) {
-            (true, _) => Err(Refused::Closed(item)),
-            (false, false) => Ok(state.add(item, 1)),
-            (false, true) => Ok(false),
+        if state.is_closed {
+            return Err(Refused::Closed(item));
         }
+        if state.is_muted {
+            return Ok(false);
+        }
+        Ok(state.add(item, 1))
     }
 
     /// Calls `each` with the arrival time of every entry that is new since the last call.
     pub fn announce(&self, each: impl FnMut(WallInstant)) {
         let mut state = self.state.lock().expect(UNPOISONED);
-        let first = state.entries.len() - std::mem::take(&mut state.unannounced);
+        let count = std::mem::take(&mut state.unannounced);
+        let first = state.entries.len() - count;
         state.entries.range(first..).map(|entry| entry.arrived).for_each(each);
     }
 
-    /// Looks at the entry that has `index` older ones before it.
-    pub fn peek<R>(&self, index: usize, look: impl FnOnce(&T) -> R) -> Option<R> {
-        self.state.lock().expect(UNPOISONED).entries.get(index).map(|entry| look(&entry.item))
+    /// Calls `inspect` with the entry that has `index` older ones before it.
+    pub fn peek<R>(&self, index: usize, inspect: impl FnOnce(&T) -> R) -> Option<R> {
+        self.state.lock().expect(UNPOISONED).entries.get(index).map(|entry| inspect(&entry.item))
     }
 
-    /// Takes the oldest entry, which must have been announced. With it come its arrival time, and
-    /// whether a stalled producer should now start again.
-    pub fn pop(&self) -> Option<(T, WallInstant, bool)> {
+    /// Takes the oldest entry, which must have been announced.
+    pub fn pop(&self) -> Option<Popped<T>> {
         let mut state = self.state.lock().expect(UNPOISONED);
         let entry = state.entries.pop_front()?;
         state.weight -= entry.weight;
-        // At half, so that a flood costs one restart for many entries.
-        let restart = state.stalled && state.weight <= self.limit / 2;
-        state.stalled &= !restart;
+        // The producer resumes only at half the limit, so that a flood costs one system call to
+        // resume for many entries.
+        let resume_producer = state.is_stalled && state.weight <= self.limit / 2;
+        if resume_producer {
+            state.is_stalled = false;
+        }
         if state.waiting > 0 {
             self.room.notify_one();
         }
-        Some((entry.item, entry.arrived, restart))
+        Some(Popped { item: entry.item, arrived: entry.arrived, resume_producer })
     }
 
     /// Fails every `send`, present and future. The entries stay.
     pub fn close(&self) {
-        self.state.lock().expect(UNPOISONED).closed = true;
+        self.state.lock().expect(UNPOISONED).is_closed = true;
         self.room.notify_all();
     }
 
@@ -155,13 +178,14 @@ impl<T> Backlog<T> {
     }
 
     pub fn is_closed(&self) -> bool {
-        self.state.lock().expect(UNPOISONED).closed
+        self.state.lock().expect(UNPOISONED).is_closed
     }
 
     /// Takes out all entries, announced or not.
     pub fn clear(&self) -> Vec<T> {
         let mut state = self.state.lock().expect(UNPOISONED);
-        (state.weight, state.unannounced) = (0, 0);
+        state.weight = 0;
+        state.unannounced = 0;
         std::mem::take(&mut state.entries).into_iter().map(|entry| entry.item).collect()
     }
 }

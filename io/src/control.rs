@@ -1,4 +1,8 @@
 //! Pausing, resuming, retiming and stopping a run from anywhere.
+//!
+//! A command takes two steps. The caller's thread changes the shared [`Pace`] at once, so that the
+//! change counts from the moment of the call. The runtime is then notified, and before its next
+//! event it fits that pace to the run and hands it to the pacer.
 
 use std::fmt;
 use std::rc::Rc;
@@ -16,9 +20,9 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 use twinclock_support::lock;
 
-use crate::journal::{reading, record_stop};
+use crate::commands::{Commands, Taken};
+use crate::journal::{Reading, record_stop};
 use crate::live::Live;
-use crate::orders::Orders;
 use crate::pace::{Pace, check_speed};
 use crate::stats::{SavedStats, Stats};
 
@@ -31,13 +35,13 @@ use crate::stats::{SavedStats, Stats};
 pub fn control() -> Control {
     let runtime = RuntimeId::current("sim::io::control");
     let control = runtime::extension("sim::io::control", || Rc::new(Control::new(f64::INFINITY)));
-    control.0.home.get_or_init(|| (runtime, twinclock_executor::rand::seed()));
+    control.0.owner.get_or_init(|| Owner { runtime, seed: twinclock_executor::rand::seed() });
     Control::clone(&control)
 }
 
 /// Steers a runtime from any thread, and reads its measures.
 ///
-/// An order takes effect before the next event, even under lag. One given between runs holds for
+/// A command takes effect before the next event, even under lag. One given between runs holds for
 /// the next, and one given after the runtime is gone does nothing.
 ///
 /// ```
@@ -52,15 +56,22 @@ pub fn control() -> Control {
 #[derive(Clone)]
 pub struct Control(pub(crate) Arc<Shared>);
 
+/// The runtime that a handle steers.
+struct Owner {
+    runtime: RuntimeId,
+    /// For the errors that the handle makes.
+    seed: u64,
+}
+
 pub(crate) struct Shared {
-    /// The runtime and its seed.
-    home: OnceLock<(RuntimeId, u64)>,
-    pub orders: Orders<Pace>,
+    /// Set once the runtime exists, which is after its driver and so after this.
+    owner: OnceLock<Owner>,
+    pub commands: Commands<Pace>,
     pub stats: Mutex<Stats>,
     /// Whether a stop is the model's own, and so will come again in a replay. Relaxed: only the
     /// runtime's thread uses it.
     is_own_stop: AtomicBool,
-    /// A replay has no pace, and the orders that came from outside are in its journal.
+    /// A replay has no pace, and the commands that came from outside are in its journal.
     is_replayed: bool,
 }
 
@@ -70,9 +81,13 @@ impl Control {
     }
 
     fn with(speed: f64, is_replayed: bool) -> Self {
-        let orders = Orders::new(Pace::new(WallInstant::now(), speed));
-        let (home, stats, is_own_stop) = Default::default();
-        Self(Arc::new(Shared { home, orders, stats, is_own_stop, is_replayed }))
+        Self(Arc::new(Shared {
+            owner: OnceLock::new(),
+            commands: Commands::new(Pace::new(WallInstant::now(), speed)),
+            stats: Mutex::default(),
+            is_own_stop: AtomicBool::new(false),
+            is_replayed,
+        }))
     }
 
     /// Gives the current runtime, which is a replay, its handle.
@@ -93,7 +108,7 @@ impl Control {
 
     /// Whether the run is paused.
     pub fn is_paused(&self) -> bool {
-        self.read(1, "is_paused", || self.0.orders.state().paused)
+        self.read(Reading::IsPaused, || self.0.commands.state().paused)
     }
 
     /// Sets how many simulated seconds pass in a wall second, from this moment on. Lag from before
@@ -101,7 +116,7 @@ impl Control {
     ///
     /// It fails unless `speed` is more than zero. Infinity is allowed.
     pub fn set_speed(&self, speed: f64) -> Result<(), Error> {
-        let seed = self.0.home.get().map_or(0, |home| home.1);
+        let seed = self.0.owner.get().map_or(0, |owner| owner.seed);
         let speed = check_speed(speed).map_err(|kind| Error::at(kind, Instant::ZERO, seed))?;
         self.change(|pace| pace.speed = speed);
         Ok(())
@@ -109,7 +124,7 @@ impl Control {
 
     /// The speed that was last set. On the virtual clock it starts as infinity.
     pub fn speed(&self) -> f64 {
-        self.read(2, "speed", || self.0.orders.state().speed)
+        self.read(Reading::Speed, || self.0.commands.state().speed)
     }
 
     /// Ends the run, paused or not, with an error of the kind `Stopped`.
@@ -122,66 +137,72 @@ impl Control {
     /// Stops even a replay.
     pub(crate) fn interrupt(&self) {
         self.0.is_own_stop.fetch_or(self.is_inside(), Ordering::Relaxed);
-        self.notify_if(self.0.orders.stop());
+        self.notify_if(self.0.commands.stop());
     }
 
     /// The measures so far.
     pub fn stats(&self) -> Stats {
-        self.read(3, "stats", || SavedStats(lock(&self.0.stats).clone())).0
+        self.read(Reading::Stats, || SavedStats(lock(&self.0.stats).clone())).0
     }
 
+    /// Whether the caller is in the runtime that this handle steers.
     fn is_inside(&self) -> bool {
-        self.0.home.get().is_some_and(|home| Some(home.0) == RuntimeId::try_current())
+        self.0.owner.get().is_some_and(|owner| Some(owner.runtime) == RuntimeId::try_current())
     }
 
-    /// What the model itself reads goes by way of the journal.
-    fn read<T: Serialize + DeserializeOwned>(
-        &self,
-        memo: u8,
-        name: &str,
-        read: impl Fn() -> T,
-    ) -> T {
-        if self.is_inside() { reading(memo, name, read) } else { read() }
+    /// Takes a reading. One that the model itself takes is input, and so goes through the journal.
+    fn read<T: Serialize + DeserializeOwned>(&self, reading: Reading, read: impl Fn() -> T) -> T {
+        if self.is_inside() { reading.take(read) } else { read() }
     }
 
-    /// The anchor moves at the time of the call, which may be long before a host next ticks.
+    /// Changes the pace from this moment on, which may be long before the runtime next ticks.
     fn change(&self, change: impl Fn(&mut Pace)) {
         if self.0.is_replayed {
             return;
         }
-        // For one of the run's own tasks the moment of the call is now, however late that is.
+        // For one of the run's own tasks the moment of the call is the model's present instant,
+        // however far that lags behind the wall clock.
         let latest = if self.is_inside() { Instant::now() } else { Instant::MAX };
-        self.notify_if(self.0.orders.change(|pace| {
-            let mut moved = pace.moved_to(WallInstant::now());
-            moved.simulated = moved.simulated.min(latest);
-            let mut changed = moved;
-            change(&mut changed);
-            (changed != moved).then_some(changed)
-        }));
+        let must_notify = self.0.commands.change(|pace| {
+            let mut before = pace.anchored_at(WallInstant::now());
+            before.simulated = before.simulated.min(latest);
+            let mut after = before;
+            change(&mut after);
+            (after != before).then_some(after)
+        });
+        self.notify_if(must_notify);
     }
 
     fn notify_if(&self, needed: bool) {
-        if needed && let Some((runtime, _)) = self.0.home.get() {
-            runtime.notify(self.0.clone());
+        if needed && let Some(owner) = self.0.owner.get() {
+            owner.runtime.notify(self.0.clone());
         }
     }
 }
 
-/// Carries out the orders, inside the runtime.
+/// Carries out the commands, inside the runtime.
 impl Callback for Shared {
     fn call(self: Arc<Self>) {
         let live = Live::current();
         let lead = live.as_ref().map(|live| live.pacer.lead).unwrap_or_default();
-        let is_on_time = live.as_ref().is_none_or(|live| live.is_on_time.get());
-        let next = if is_on_time { None } else { driver::next_deadline() };
-        let (pace, stop) = self.orders.take(|pace| pace.fitted(Instant::now(), next, lead));
-        let old = live.map(|live| live.pacer.pace.replace(pace));
-        if old.and_then(|old| old.reading(pace.wall)) > Some(pace.simulated) {
-            driver::restamp_input(pace.simulated);
+        // Only a run that may be behind has lag to forgive.
+        let is_on_time = live.as_ref().is_none_or(|live| live.is_on_time());
+        let next_event = if is_on_time { None } else { driver::next_deadline() };
+        let fit = |pace: Pace| pace.fitted(Instant::now(), next_event, lead);
+        let Taken { state: pace, stop } = self.commands.take(fit);
+
+        if let Some(live) = live {
+            let old = live.pacer.pace.replace(pace);
+            // Input that the old pace stamped beyond the new anchor would wait for no reason.
+            let has_moved_back = old.reading(pace.wall) > Some(pace.simulated);
+            if has_moved_back {
+                driver::restamp_input(pace.simulated);
+            }
         }
         driver::set_paused(pace.paused);
         if stop {
-            if !self.is_own_stop.swap(false, Ordering::Relaxed) {
+            let is_own_stop = self.is_own_stop.swap(false, Ordering::Relaxed);
+            if !is_own_stop {
                 record_stop(pace.reading(WallInstant::now()));
             }
             errors::fail(ErrorKind::Stopped);
@@ -191,7 +212,7 @@ impl Callback for Shared {
 
 impl fmt::Debug for Control {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Pace { speed, paused, .. } = self.0.orders.state();
+        let Pace { speed, paused, .. } = self.0.commands.state();
         f.debug_struct("Control").field("speed", &speed).field("paused", &paused).finish()
     }
 }

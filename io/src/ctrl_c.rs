@@ -26,9 +26,10 @@ static WATCHED: Mutex<Watched> =
     Mutex::new(Watched { runs: Vec::new(), is_fatal: None, was_pressed: false });
 
 impl Watched {
+    /// Tells the handler whether the next Ctrl-C ends the process.
     fn update(&self) {
         if let Some(is_fatal) = &self.is_fatal {
-            // The ordering that `signal_hook` reads it with.
+            // SeqCst, since `signal_hook` reads the flag with that ordering.
             is_fatal.store(self.runs.is_empty() || self.was_pressed, Ordering::SeqCst);
         }
     }

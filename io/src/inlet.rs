@@ -1,4 +1,14 @@
 //! A channel from any thread into a model.
+//!
+//! Senders push into an [`Intake`] and notify the receiver's runtime, which announces the items.
+//! The end of the channel is a `None` in that same queue, so it arrives behind every item.
+//!
+//! | The receiver is | Meaning |
+//! |---|---|
+//! | Unbound | It was made outside a runtime and has not been used. Items queue up, and nobody is notified |
+//! | Bound | It belongs to one runtime, which senders notify |
+//! | Bound, in a replay | It reads a second intake, which the journal fills. The senders' one drops all it gets |
+//! | Ended | It has taken the `None` |
 
 use std::fmt;
 use std::panic::Location;
@@ -18,7 +28,7 @@ use twinclock_executor::sync::mpsc::error::{
 };
 use twinclock_support::lock;
 
-use crate::backlog::{Backlog, Patience, Refused};
+use crate::backlog::{Backlog, Refused, Timeout};
 use crate::intake::Intake;
 use crate::journal::{Class, Feed, Tap, load_whole, save_checked};
 
@@ -68,14 +78,15 @@ where
     inlet_with(capacity, |receiver| attach(receiver, Tap::new(Class::Inlet)))
 }
 
-/// `on_bind` is called once the receiver's runtime is known, inside that.
+/// `on_bind` is called once the receiver's runtime is known, and inside that runtime.
 #[track_caller]
 pub(crate) fn inlet_with<T: Send + 'static>(
     capacity: usize,
     on_bind: fn(&mut InletReceiver<T>),
 ) -> (InletSender<T>, InletReceiver<T>) {
     assert!(capacity > 0, "an inlet needs a capacity of at least 1");
-    let (shared, site) = (Shared::new(capacity), Location::caller());
+    let shared = Shared::new(capacity);
+    let site = Location::caller();
     let senders = Arc::new(Senders { shared: shared.clone(), callback: shared.clone() });
     let mut receiver =
         InletReceiver { shared, site, on_bind: Some(on_bind), has_ended: false, replay: None };
@@ -93,10 +104,10 @@ where
     receiver.shared.items.record(tap, save_checked);
     if tap.is_replayed() {
         let muted = std::mem::replace(&mut receiver.shared, Shared::new(1));
-        *lock(&muted.home) = None;
+        *lock(&muted.runtime) = None;
         muted.items.backlog.mute();
-        let add = receiver.shared.items.replayer();
-        let _feed = tap.listen(move |_, bytes| load_whole(bytes).map(&add));
+        let add_item = receiver.shared.items.replayer();
+        let _feed = tap.listen(move |_, bytes| load_whole(bytes).map(&add_item));
         receiver.replay = Some(Replay { tap, muted, _feed });
     }
 }
@@ -104,14 +115,9 @@ where
 /// What a receiver has in a replay, when its items no longer come from the senders.
 struct Replay<T> {
     tap: Tap,
+    /// What the senders still point at.
     muted: Arc<Shared<T>>,
     _feed: Option<Feed>,
-}
-
-impl<T> Shared<T> {
-    fn new(capacity: usize) -> Arc<Self> {
-        Arc::new(Self { items: Intake::new(capacity), home: Mutex::new(None) })
-    }
 }
 
 struct Shared<T> {
@@ -119,7 +125,13 @@ struct Shared<T> {
     items: Intake<Option<T>>,
     /// The receiver sets this and then announces; a sender pushes and then reads this. So an item
     /// is announced by one or the other.
-    home: Mutex<Option<RuntimeId>>,
+    runtime: Mutex<Option<RuntimeId>>,
+}
+
+impl<T> Shared<T> {
+    fn new(capacity: usize) -> Arc<Self> {
+        Arc::new(Self { items: Intake::new(capacity), runtime: Mutex::new(None) })
+    }
 }
 
 impl<T> Callback for Shared<T> {
@@ -131,27 +143,27 @@ impl<T> Callback for Shared<T> {
 /// Shared by all senders. Its drop is the end of the last one.
 struct Senders<T> {
     shared: Arc<Shared<T>>,
-    /// The same, in the form that a runtime takes, so that senders need no bounds on `T`.
+    /// `shared` again, in the form that a runtime takes, so that senders need no bounds on `T`.
     callback: Arc<dyn Callback + Send + Sync>,
 }
 
 impl<T> Senders<T> {
-    fn tell_runtime_if(&self, needed: bool) {
-        if needed && let Some(home) = self.home() {
-            home.notify(self.callback.clone());
+    fn notify_runtime_if(&self, needed: bool) {
+        if needed && let Some(runtime) = self.runtime() {
+            runtime.notify(self.callback.clone());
         }
     }
 
-    fn home(&self) -> Option<RuntimeId> {
-        *lock(&self.shared.home)
+    fn runtime(&self) -> Option<RuntimeId> {
+        *lock(&self.shared.runtime)
     }
 
-    fn send(&self, item: T, patience: Patience) -> Result<(), TrySendError<T>> {
-        let back = |item: Option<T>| item.expect("the item that was sent comes back");
-        match self.shared.items.backlog.send(Some(item), patience) {
-            Ok(is_news) => self.tell_runtime_if(is_news),
-            Err(Refused::Full(item)) => return Err(TrySendError::Full(back(item))),
-            Err(Refused::Closed(item)) => return Err(TrySendError::Closed(back(item))),
+    fn send(&self, item: T, timeout: Timeout) -> Result<(), TrySendError<T>> {
+        let unsent = |item: Option<T>| item.expect("the item that was sent comes back");
+        match self.shared.items.backlog.send(Some(item), timeout) {
+            Ok(must_notify) => self.notify_runtime_if(must_notify),
+            Err(Refused::Full(item)) => return Err(TrySendError::Full(unsent(item))),
+            Err(Refused::Closed(item)) => return Err(TrySendError::Closed(unsent(item))),
         }
         Ok(())
     }
@@ -159,7 +171,8 @@ impl<T> Senders<T> {
 
 impl<T> Drop for Senders<T> {
     fn drop(&mut self) {
-        self.tell_runtime_if(self.shared.items.backlog.push(None, 0));
+        let must_notify = self.shared.items.backlog.push(None, 0);
+        self.notify_runtime_if(must_notify);
     }
 }
 
@@ -177,10 +190,10 @@ impl<T> InletSender<T> {
         let sent = match self.try_send(item) {
             Err(TrySendError::Full(item)) => {
                 assert!(
-                    !self.0.home().is_some_and(RuntimeId::is_on_this_thread),
+                    !self.0.runtime().is_some_and(RuntimeId::is_on_this_thread),
                     "a full inlet would block the very thread that empties it: use try_send here"
                 );
-                self.0.send(item, Patience::Endless)
+                self.0.send(item, Timeout::Never)
             }
             sent => sent,
         };
@@ -189,14 +202,13 @@ impl<T> InletSender<T> {
 
     /// Sends if there is room.
     pub fn try_send(&self, item: T) -> Result<(), TrySendError<T>> {
-        self.0.send(item, Patience::None)
+        self.0.send(item, Timeout::Zero)
     }
 
     /// Blocks this thread for at most `limit` of wall time until there is room, and sends.
     pub fn send_timeout(&self, item: T, limit: Duration) -> Result<(), SendTimeoutError<T>> {
-        let patience =
-            WallInstant::now().checked_add(limit).map_or(Patience::Endless, Patience::Until);
-        self.0.send(item, patience).map_err(|error| match error {
+        let timeout = WallInstant::now().checked_add(limit).map_or(Timeout::Never, Timeout::At);
+        self.0.send(item, timeout).map_err(|error| match error {
             TrySendError::Full(item) => SendTimeoutError::Timeout(item),
             TrySendError::Closed(item) => SendTimeoutError::Closed(item),
         })
@@ -218,7 +230,7 @@ impl<T> Clone for InletSender<T> {
 pub struct InletReceiver<T> {
     shared: Arc<Shared<T>>,
     site: &'static Location<'static>,
-    /// Until it has been bound to a runtime.
+    /// `None` once the receiver is bound to a runtime.
     on_bind: Option<fn(&mut Self)>,
     has_ended: bool,
     replay: Option<Replay<T>>,
@@ -240,38 +252,39 @@ impl<T> InletReceiver<T> {
     #[track_caller]
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
         self.bind();
-        if !self.has_ended {
-            match self.shared.items.take_counting(Option::is_some).ok_or(TryRecvError::Empty)? {
-                (Some(item), _) => return Ok(item),
-                (None, _) => self.has_ended = true,
-            }
+        if self.has_ended {
+            return Err(TryRecvError::Disconnected);
         }
-        Err(TryRecvError::Disconnected)
+        let popped = self.shared.items.take_counting(Option::is_some).ok_or(TryRecvError::Empty)?;
+        self.has_ended = popped.item.is_none();
+        popped.item.ok_or(TryRecvError::Disconnected)
     }
 
     /// Refuses new items. Those that were sent can still be received.
     #[track_caller]
     pub fn close(&mut self) {
         self.bind();
-        self.sent_to().close();
-        // A journal has the end, in its place among the items.
-        if !self.replay.as_ref().is_some_and(|replay| replay.tap.is_strict()) {
+        self.senders_backlog().close();
+        // A strict replay gets the end from its journal, in its recorded place among the items.
+        let end_is_replayed = self.replay.as_ref().is_some_and(|replay| replay.tap.is_strict());
+        if !end_is_replayed {
             self.shared.items.backlog.push(None, 0);
             self.shared.items.announce();
         }
     }
 
-    fn sent_to(&self) -> &Backlog<Option<T>> {
-        &self.replay.as_ref().map_or(&self.shared, |replay| &replay.muted).items.backlog
+    fn senders_backlog(&self) -> &Backlog<Option<T>> {
+        let shared = self.replay.as_ref().map_or(&self.shared, |replay| &replay.muted);
+        &shared.items.backlog
     }
 
     #[track_caller]
     fn bind(&mut self) {
         if let Some(on_bind) = self.on_bind {
-            let home = RuntimeId::current("an inlet's receiver");
+            let runtime = RuntimeId::current("an inlet's receiver");
             self.on_bind = None;
             on_bind(self);
-            *lock(&self.shared.home) = Some(home);
+            *lock(&self.shared.runtime) = Some(runtime);
             self.shared.items.signal().assert_at_home();
             self.shared.items.announce();
         }
@@ -298,10 +311,10 @@ impl<T> FusedStream for InletReceiver<T> {
 
 impl<T> Drop for InletReceiver<T> {
     fn drop(&mut self) {
-        self.sent_to().close();
+        self.senders_backlog().close();
         self.shared.items.signal().unregister();
         // Queued items may hold the reply channels of waiting threads.
-        drop(self.sent_to().clear());
+        drop(self.senders_backlog().clear());
     }
 }
 

@@ -1,4 +1,17 @@
-//! Input on its way into the model: each item stays hidden until the time at which it was seen.
+//! Input on its way into the model. Each item stays hidden until its *stamp*: the simulated time
+//! that the wall clock showed when the item arrived. A model that lags behind the wall clock
+//! therefore never sees data from its own future.
+//!
+//! An item passes through these states, in the order of arrival:
+//!
+//! | State | Entered by | On which thread |
+//! |---|---|---|
+//! | Queued | [`Intake::push`] | Any |
+//! | Announced: it has an event at its stamp | [`Intake::announce`] | The runtime's |
+//! | Visible, and in the journal if there is one | That event | The runtime's |
+//! | Taken | [`Intake::take`] | The runtime's |
+//!
+//! So the visible items are always the oldest in the backlog, and a count is enough to know them.
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -8,9 +21,12 @@ use twinclock_executor::seam::waits::Confined;
 use twinclock_executor::time::Instant;
 use twinclock_support::Signal;
 
-use crate::backlog::Backlog;
+use crate::backlog::{Backlog, Popped};
 use crate::journal::Tap;
 use crate::live::Live;
+
+/// The part of a source's input, in a journal, that its items are.
+const ITEM: u8 = 0;
 
 /// A bounded queue between a source of input and the tasks that read it.
 #[derive(Debug)]
@@ -19,8 +35,9 @@ pub struct Intake<T> {
     gate: Arc<Gate>,
 }
 
-/// Each item has an event, which lets one more item through.
+/// The target of each item's event, which makes one more item visible.
 struct Gate {
+    /// How many items at the front of the backlog are visible.
     visible: Arc<Confined<usize>>,
     signal: Signal,
     /// Records the item with this index in the backlog.
@@ -36,7 +53,9 @@ impl fmt::Debug for Gate {
 impl Callback for Gate {
     fn call(self: Arc<Self>) {
         let index = *self.visible.get();
-        self.record.get().inspect(|record| record(index));
+        if let Some(record) = self.record.get() {
+            record(index);
+        }
         *self.visible.get() = index + 1;
         self.signal.raise();
     }
@@ -72,23 +91,26 @@ impl<T> Intake<T> {
         });
     }
 
-    /// Has each item go into the journal as it becomes visible, as part 0 of its source's input.
+    /// Has each item go into the journal as it becomes visible.
     pub fn record(&self, tap: Tap, save: fn(&T, &mut Vec<u8>) -> Result<(), String>)
     where
         T: Send + 'static,
     {
+        if !tap.is_on() || tap.is_replayed() {
+            return;
+        }
+        // Weak, since a pending event holds the gate and must not keep dropped items alive.
         let backlog = Arc::downgrade(&self.backlog);
         let record = move |index| {
-            backlog
-                .upgrade()
-                .and_then(|it| it.peek(index, |item| tap.input(0, |bytes| save(item, bytes))));
+            if let Some(backlog) = backlog.upgrade() {
+                backlog.peek(index, |item| tap.input(ITEM, |bytes| save(item, bytes)));
+            }
         };
-        if tap.is_on() && !tap.is_replayed() {
-            self.gate.record.get_or_init(|| Box::new(record));
-        }
+        self.gate.record.get_or_init(|| Box::new(record));
     }
 
-    /// What adds an item of a replay, which is visible at once.
+    /// A function that adds an item of a replay. The item is visible at once, since the replay
+    /// calls this at its recorded time.
     pub fn replayer(&self) -> impl Fn(T) + use<T> {
         let (backlog, gate) = (self.backlog.clone(), self.gate.clone());
         move |item| {
@@ -108,28 +130,28 @@ impl<T> Intake<T> {
         &self.gate.signal
     }
 
-    /// Looks at the next visible item.
+    /// Calls `inspect` with the next visible item.
     #[track_caller]
-    pub fn peek<R>(&self, look: impl FnOnce(&T) -> R) -> Option<R> {
+    pub fn peek<R>(&self, inspect: impl FnOnce(&T) -> R) -> Option<R> {
         let visible = *self.gate.visible.get();
-        if visible > 0 { self.backlog.peek(0, look) } else { None }
+        if visible > 0 { self.backlog.peek(0, inspect) } else { None }
     }
 
-    /// Takes the next visible item, and says whether a source that found no room should go on.
+    /// Takes the next visible item.
     #[track_caller]
-    pub fn take(&self) -> Option<(T, bool)> {
+    pub fn take(&self) -> Option<Popped<T>> {
         self.take_counting(|_| true)
     }
 
     /// Like [`take`](Self::take), counting toward the responsiveness only if `is_input` says so.
     #[track_caller]
-    pub(crate) fn take_counting(&self, is_input: impl FnOnce(&T) -> bool) -> Option<(T, bool)> {
+    pub(crate) fn take_counting(&self, is_input: impl FnOnce(&T) -> bool) -> Option<Popped<T>> {
         let mut visible = self.gate.visible.get();
         *visible = visible.checked_sub(1)?;
-        let (item, arrived, restart) = self.backlog.pop()?;
-        if is_input(&item) {
-            Live::handled(arrived);
+        let popped = self.backlog.pop()?;
+        if is_input(&popped.item) {
+            Live::record_response(popped.arrived);
         }
-        Some((item, restart))
+        Some(popped)
     }
 }

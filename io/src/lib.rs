@@ -1,19 +1,30 @@
 //! The real world: the wall clock, the operating system's readiness events, and outside input.
 //!
 //! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
+//!
+//! | Job | Modules, in the order to read them |
+//! |---|---|
+//! | Keeping time | `live` is the real clock's driver, `pace` maps simulated time to wall time, `pacer` decides when to sleep and to spin |
+//! | Input from descriptors | `reactor` waits for them, `intake` holds what they gave until its time, `backlog` is its queue |
+//! | Input from threads | `inlet`, which is built on an intake too |
+//! | Steering a run | `control` is the handle, `commands` carries its changes to the runtime |
+//! | Recording and replay | `journal` |
 
 #[cfg(unix)]
 mod adapter;
+mod background;
 mod backlog;
-mod baton;
+mod commands;
+mod config;
 mod control;
 #[cfg(unix)]
 mod ctrl_c;
+mod handoff;
+mod histogram;
 mod inlet;
 mod intake;
 mod journal;
 mod live;
-mod orders;
 mod pace;
 mod pacer;
 mod pinned;
@@ -23,22 +34,26 @@ mod stats;
 
 #[cfg(unix)]
 pub use adapter::Async;
+pub use config::{DEFAULT_HARD_LIMIT, LiveConfig, ProcessModel};
 pub use control::{Control, control};
 #[cfg(unix)]
 pub use ctrl_c::CtrlC;
+pub use histogram::Histogram;
 pub use inlet::{InletReceiver, InletSender, inlet, recorded_inlet};
 pub use journal::spawn_blocking_recorded;
-pub use live::{DEFAULT_HARD_LIMIT, Live, LiveConfig, ProcessModel, wall_time};
+pub use live::{Live, wall_time};
 pub use spin::Spin;
-pub use stats::{Histogram, Stats};
+pub use stats::Stats;
 
 /// What the other `twinclock` crates build on.
 pub mod seam {
     pub use polling::AsSource;
 
+    pub use crate::backlog::Popped;
     pub use crate::intake::Intake;
     pub use crate::journal::{
-        Address, Class, Feed, Replay, SavedError, Tap, load, recorded_job, replay, save,
+        Address, Class, Feed, Replay, SavedError, Tap, has_journal, load, recorded_job, replay,
+        save,
     };
     pub use crate::live::socket_buffer;
     pub use crate::pinned::Pinned;

@@ -1,4 +1,14 @@
-//! The real clock's driver: the pacer, joined to the machine's clock and reactor.
+//! The real clock's driver: the [`Pacer`], joined to the machine's clock and the [`Reactor`].
+//!
+//! The application drives a runtime either in *runs*, which block until they end, or in *ticks*,
+//! which return at once. The two differ in what becomes of the anchor (see [`Pace`]):
+//!
+//! | State | `is_running` | `is_ticking` | The anchor |
+//! |---|---|---|---|
+//! | Between runs | no | no | Is stale, so input is stamped with the model's present instant |
+//! | In a run | yes | no | Was set when the run started |
+//! | In a tick | yes | yes | Was set by the first tick: ticks are slices of one run |
+//! | Between ticks | no | yes | Still holds, so input is stamped with the time it arrived |
 
 use std::cell::{Cell, OnceCell};
 use std::path::Path;
@@ -15,88 +25,22 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind, Executor};
 use twinclock_support::lock;
 
-use crate::baton::Baton;
+use crate::background::BackgroundThread;
+use crate::config::{LiveConfig, ProcessModel};
 use crate::control::{Control, control};
-use crate::journal::{self, Class, Recorder, Tap};
-use crate::pace::{Pace, check_speed};
-use crate::pacer::{Pacer, World};
+use crate::journal::{self, Reading, Recorder, Tap};
+use crate::pace::Pace;
+use crate::pacer::{Pacer, Platform};
 use crate::reactor::Reactor;
-use crate::spin::Spin;
 
-/// The usual hard limit, and the one that `SIM_HARD_LIMIT=on` sets: 100 ms.
-pub const DEFAULT_HARD_LIMIT: Duration = Duration::from_millis(100);
-
-/// While output is held back, orders of a control handle get a look this often.
-const ORDER_INTERVAL: Duration = Duration::from_millis(1);
+/// While output is held back, a control handle's commands are checked for this often.
+const COMMAND_INTERVAL: Duration = Duration::from_millis(1);
 
 /// An event that puts a run this much further behind has probably blocked.
-const BLOCKING: Duration = Duration::from_millis(250);
+const BLOCKING_THRESHOLD: Duration = Duration::from_millis(250);
 
 /// A tick starts with at most this many turns of the reactor, so that a flood cannot hold it.
-const OPENING_TURNS: usize = 8;
-
-/// Who reads the sockets while the host is away from the runtime, between ticks.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ProcessModel {
-    /// Nobody: there is no extra thread, and what does not fit the kernel's buffers is lost.
-    #[default]
-    Polling,
-    /// A thread, which drains them into bounded queues. It never runs the model's code.
-    BackgroundIo,
-}
-
-/// The settings of the real clock. `sim::Builder` documents each.
-#[derive(Clone, Debug)]
-pub struct LiveConfig {
-    /// How to cover the last stretch before a deadline.
-    pub spin: Spin,
-    /// Simulated seconds in a wall second.
-    pub speed: f64,
-    /// The lag that ends a run.
-    pub hard_limit: Option<Duration>,
-    /// Turns on run-ahead pacing.
-    pub responsiveness: Option<Duration>,
-    /// How often to look at sockets while events are due back to back.
-    pub input_interval: Duration,
-    /// Who reads the sockets between ticks.
-    pub process_model: ProcessModel,
-    /// The bytes that each socket may queue, or `None` for the process model's default.
-    pub socket_buffer: Option<usize>,
-    /// Whether to say so, once, when one event puts the run far behind.
-    pub notes_blocking: bool,
-}
-
-impl Default for LiveConfig {
-    fn default() -> Self {
-        Self {
-            spin: Spin::default(),
-            speed: 1.0,
-            hard_limit: None,
-            responsiveness: None,
-            input_interval: Duration::from_micros(100),
-            process_model: ProcessModel::default(),
-            socket_buffer: None,
-            notes_blocking: false,
-        }
-    }
-}
-
-impl LiveConfig {
-    /// Refuses what cannot work, by name.
-    pub fn check(&self) -> Result<(), ErrorKind> {
-        check_speed(self.speed)?;
-        let zeros = [
-            ("hard_limit", self.hard_limit == Some(Duration::ZERO)),
-            ("run_ahead", self.responsiveness == Some(Duration::ZERO)),
-            ("socket_buffer", self.socket_buffer == Some(0)),
-        ];
-        match zeros.into_iter().find(|&(_, is_zero)| is_zero) {
-            Some((name, _)) => Err(ErrorKind::setting(name, 0, "it must be more than zero")),
-            None => Ok(()),
-        }
-    }
-}
+const MAX_INITIAL_TURNS: usize = 8;
 
 /// The bytes that a socket of the current runtime may hold between the kernel and the model.
 pub fn socket_buffer() -> usize {
@@ -116,33 +60,37 @@ pub fn socket_buffer() -> usize {
 /// ```
 pub fn wall_time(instant: Instant) -> Option<WallInstant> {
     let now = WallInstant::now();
-    // As a distance from this moment, which is all of it that a replay can give again.
-    let distances = journal::reading(4, "wall_time", || {
-        if Tap::new(Class::Run).is_replayed() {
-            return Some(Default::default());
+    // A wall time means nothing in another process, so the journal keeps its distance from now.
+    let distances = Reading::WallTime.take(|| {
+        if Tap::of_run().is_replayed() {
+            return Some((Duration::ZERO, Duration::ZERO));
         }
         let pace = Live::current()?.pacer.pace.get();
-        let due = pace.deadline(instant).filter(|_| !pace.paused && !pace.is_infinite())?;
+        if pace.paused || pace.is_infinite() {
+            return None;
+        }
+        let due = pace.deadline(instant)?;
+        // Both subtractions saturate, so one of the two is zero.
         Some((due - now, now - due))
     });
-    distances.and_then(|(ahead, behind): (Duration, _)| now.checked_add(ahead)?.checked_sub(behind))
+    let (ahead, behind) = distances?;
+    now.checked_add(ahead)?.checked_sub(behind)
 }
 
 /// The driver of the real clock.
 pub struct Live {
+    /// First, so that the thread has ended before anything else is dropped.
+    background: Option<BackgroundThread>,
     pub(crate) reactor: Arc<Reactor>,
     pub(crate) pacer: Pacer,
     pub(crate) control: Control,
     socket_buffer: usize,
-    /// Ticks are slices of one run, so all but the first keep its anchor.
     is_ticking: Cell<bool>,
-    pub(crate) is_running: Cell<bool>,
-    /// Whether a tick has run out of due work, and no event has run since. What falls due while
-    /// its host is away is no lag to forgive.
-    pub(crate) is_on_time: Cell<bool>,
+    is_running: Cell<bool>,
+    is_on_time: Cell<bool>,
+    /// Whether the note about a blocking call is wanted, and has not been printed yet.
     notes_blocking: Cell<bool>,
     recorder: OnceCell<Rc<Recorder>>,
-    background: Option<(Arc<Baton>, thread::JoinHandle<()>)>,
 }
 
 impl Live {
@@ -160,20 +108,17 @@ impl Live {
     }
 
     fn new(config: &LiveConfig) -> io::Result<Self> {
-        let (reactor, control) = (Reactor::new()?, Control::new(config.speed));
-        let (mut background, mut socket_buffer) = (None, 256 << 10);
-        if config.process_model == ProcessModel::BackgroundIo {
-            let baton = Arc::new(Baton::default());
-            let (shared, reactor) = (baton.clone(), reactor.clone());
-            let serve = move || shared.serve(|| reactor.turn(None));
-            let thread = thread::Builder::new().name("sim-io".into()).spawn(serve)?;
-            (background, socket_buffer) = (Some((baton, thread)), 32 << 20);
-        }
+        let reactor = Reactor::new()?;
+        let control = Control::new(config.speed);
+        let background = match config.process_model {
+            ProcessModel::Polling => None,
+            ProcessModel::BackgroundIo => Some(BackgroundThread::start(reactor.clone())?),
+        };
         Ok(Self {
             reactor,
-            pacer: Pacer::new(config, control.0.orders.state()),
+            pacer: Pacer::new(config, control.0.commands.state()),
             control,
-            socket_buffer: config.socket_buffer.unwrap_or(socket_buffer),
+            socket_buffer: config.socket_buffer_or_default(),
             is_ticking: Cell::new(false),
             is_running: Cell::new(false),
             is_on_time: Cell::new(false),
@@ -185,8 +130,10 @@ impl Live {
 
     /// Starts a journal. Call it inside the runtime, before anything else is done there.
     pub fn record(&self, path: &Path, overwrite: bool, config: &Config) -> Result<(), ErrorKind> {
-        Recorder::start(path, overwrite, config, self.pacer.pace.get().speed)
-            .map(|recorder| _ = self.recorder.set(recorder))
+        let speed = self.pacer.pace.get().speed;
+        let recorder = Recorder::start(path, overwrite, config, speed)?;
+        let _ = self.recorder.set(recorder);
+        Ok(())
     }
 
     /// The poller's descriptor, if the platform has one and no background thread waits on it.
@@ -205,58 +152,61 @@ impl Live {
         self.reading_at(wall).unwrap_or_default()
     }
 
-    /// Between runs the anchor means nothing, and input is stamped now.
+    /// The simulated time that the wall clock shows at `wall`, if the anchor holds.
     fn reading_at(&self, wall: WallInstant) -> Option<Instant> {
-        // Not the pacer's copy, which lags behind an order that has not been carried out yet.
-        self.control
-            .0
-            .orders
-            .state()
-            .reading(wall)
-            .filter(|_| self.is_running.get() || self.is_ticking.get())
+        let is_between_runs = !self.is_running.get() && !self.is_ticking.get();
+        if is_between_runs {
+            return None;
+        }
+        // The pacer's copy would miss a command that the runtime has not taken yet.
+        self.control.0.commands.state().reading(wall)
+    }
+
+    /// Whether a tick has run out of due work, and no event has run since. Events that fall due
+    /// before the next tick are then not lag, and a change of pace must not forgive them.
+    pub(crate) fn is_on_time(&self) -> bool {
+        self.is_on_time.get()
+    }
+
+    pub(crate) fn set_running(&self) {
+        self.is_running.set(true);
     }
 
     /// Records that a task has taken input which arrived at `wall`.
-    pub(crate) fn handled(wall: WallInstant) {
+    pub(crate) fn record_response(wall: WallInstant) {
         if let Some(live) = Self::current() {
             lock(&live.control.0.stats).responsiveness.record(wall.elapsed());
         }
     }
 
     pub(crate) fn set_anchor(&self, wall: WallInstant, simulated: Instant) {
-        self.pacer.pace.set(self.control.0.orders.amend(|pace| Pace { wall, simulated, ..pace }));
+        let pace = self.control.0.commands.amend(|pace| Pace { wall, simulated, ..pace });
+        self.pacer.pace.set(pace);
     }
 
+    /// Waits for input until `deadline`, and says whether it announced any.
     pub(crate) fn poll(&self, deadline: Option<WallInstant>) -> io::Result<bool> {
         self.reactor.turn(deadline)?;
         Ok(self.reactor.announce(|seen| self.stamp_of(seen)))
     }
 
     /// Takes what the background thread has drained and, for a tick, what the kernel holds.
-    fn take_over(&self, is_tick: bool) -> io::Result<()> {
-        if let Some((baton, _)) = &self.background {
-            baton.host_arrives(|| self.reactor.interrupt())?;
+    fn take_waiting_input(&self, is_tick: bool) -> io::Result<()> {
+        if let Some(background) = &self.background {
+            background.pause()?;
             self.reactor.announce(|seen| self.stamp_of(seen));
         }
         if is_tick {
-            // Even with no source: a turn is what makes the poller's descriptor quiet again.
-            for _ in 0..OPENING_TURNS {
+            // The reactor turns even with no source, since only a turn clears the readiness of the
+            // poller's own descriptor, which another event loop may be waiting on.
+            for _ in 0..MAX_INITIAL_TURNS {
                 if !self.poll(Some(WallInstant::now()))? {
                     break;
                 }
             }
-            self.pacer.looked(WallInstant::now());
+            self.pacer.note_poll(WallInstant::now());
         }
         Ok(())
-    }
-}
-
-impl Drop for Live {
-    fn drop(&mut self) {
-        if let Some((baton, thread)) = self.background.take() {
-            baton.close(|| self.reactor.interrupt());
-            let _ = thread.join();
-        }
     }
 }
 
@@ -266,12 +216,13 @@ impl fmt::Debug for Live {
     }
 }
 
-struct Machine<'a> {
+/// The real clock, reactor and inbox, as the pacer sees them during one wait.
+struct RealPlatform<'a> {
     live: &'a Live,
-    mail: InboxProbe<'a>,
+    inbox: InboxProbe<'a>,
 }
 
-impl World for Machine<'_> {
+impl Platform for RealPlatform<'_> {
     fn now(&self) -> WallInstant {
         WallInstant::now()
     }
@@ -280,8 +231,8 @@ impl World for Machine<'_> {
         self.live.reactor.has_sources()
     }
 
-    fn has_mail(&self) -> bool {
-        self.mail.is_waiting()
+    fn has_messages(&self) -> bool {
+        self.inbox.is_waiting()
     }
 
     fn poll(&self, deadline: Option<WallInstant>) -> io::Result<bool> {
@@ -310,19 +261,25 @@ impl Driver for Live {
     }
 
     fn start(&self, now: Instant, is_tick: bool) -> Result<(), ErrorKind> {
-        if !(self.is_ticking.replace(is_tick) && is_tick) {
+        let was_ticking = self.is_ticking.replace(is_tick);
+        let keeps_anchor = was_ticking && is_tick;
+        if !keeps_anchor {
             self.set_anchor(WallInstant::now(), now);
         }
-        journal::refuse_tick(is_tick);
-        self.is_running.set(true);
-        self.take_over(is_tick).map_err(input_failed)
+        if is_tick {
+            journal::refuse_tick();
+        }
+        self.set_running();
+        self.take_waiting_input(is_tick).map_err(input_failed)
     }
 
     fn finish(&self) {
         self.is_running.set(false);
-        self.recorder.get().inspect(|recorder| recorder.saw_return());
-        if let Some((baton, _)) = &self.background {
-            baton.host_leaves();
+        if let Some(recorder) = self.recorder.get() {
+            recorder.saw_return();
+        }
+        if let Some(background) = &self.background {
+            background.resume();
         }
     }
 
@@ -331,11 +288,13 @@ impl Driver for Live {
     }
 
     fn time_to(&self, instant: Instant) -> Option<Duration> {
-        Some(self.pacer.pace.get().deadline(instant)?.saturating_duration_since(WallInstant::now()))
+        let deadline = self.pacer.pace.get().deadline(instant)?;
+        Some(deadline.saturating_duration_since(WallInstant::now()))
     }
 
-    fn wait(&self, ask: WaitRequest, mail: InboxProbe<'_>) -> Result<Wake, ErrorKind> {
-        let wake = self.pacer.wait(&Machine { live: self, mail }, ask).map_err(input_failed)?;
+    fn wait(&self, request: WaitRequest, inbox: InboxProbe<'_>) -> Result<Wake, ErrorKind> {
+        let platform = RealPlatform { live: self, inbox };
+        let wake = self.pacer.wait(&platform, request).map_err(input_failed)?;
         self.is_on_time.set(self.is_ticking.get() && wake != Wake::Input);
         Ok(wake)
     }
@@ -343,36 +302,46 @@ impl Driver for Live {
     fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind> {
         self.is_on_time.set(false);
         let mut stats = lock(&self.control.0.stats);
-        let (before, overruns) = (stats.lag, stats.overruns);
+        let (lag_before, overruns_before) = (stats.lag, stats.overruns);
         let admitted = self.pacer.admit(now, emulated, &mut stats);
+        let lost = stats.lag.saturating_sub(lag_before);
         // An overrun shows that the time went on an event, and not in a wait.
-        let lost = stats.lag.saturating_sub(before);
-        if lost > BLOCKING && stats.overruns > overruns && self.notes_blocking.take() {
+        let is_overrun = stats.overruns > overruns_before;
+        if lost > BLOCKING_THRESHOLD && is_overrun && self.notes_blocking.take() {
             note_blocking(lost);
         }
         drop(stats);
-        admitted.inspect_err(|error| {
-            journal::record_lag(error);
-            // A host that goes on ticking after the error starts afresh.
+
+        if let Err(error) = admitted {
+            journal::record_lag(&error);
+            // The next tick sets a new anchor, or it would fail on the same lag.
             self.is_ticking.set(false);
-        })?;
-        self.recorder.get().inspect(|recorder| recorder.saw_event(self.pacer.woke.get()));
+            return Err(error);
+        }
+        if let Some(recorder) = self.recorder.get() {
+            recorder.saw_event(self.pacer.woke.get());
+        }
         Ok(())
     }
 
     fn catch_up(&self, now: Instant, can_retry: bool) -> bool {
-        while !self.pacer.lead.is_zero() {
-            let (left, margin) = self.pacer.hold(now, WallInstant::now());
+        // Only run-ahead pacing lets the model get ahead of the wall clock.
+        if self.pacer.lead.is_zero() {
+            return true;
+        }
+        loop {
+            let left = self.pacer.output_delay(now, WallInstant::now());
             if left.is_zero() {
-                break;
+                return true;
             }
-            let (changed, stop) = self.control.0.orders.pending();
-            if stop || changed && can_retry {
+            let pending = self.control.0.commands.pending();
+            if pending.stop || (pending.change && can_retry) {
                 return false;
             }
-            thread::sleep(left.saturating_sub(margin).min(ORDER_INTERVAL));
+            // Within the margin the sleep has no length, so the loop spins.
+            let sleep = left.saturating_sub(self.pacer.margin());
+            thread::sleep(sleep.min(COMMAND_INTERVAL));
         }
-        true
     }
 
     fn is_journalled(&self) -> bool {

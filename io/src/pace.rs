@@ -1,4 +1,9 @@
 //! The map between simulated time and the wall clock.
+//!
+//! The map is a straight line. Its slope is the speed, and it passes through the *anchor*: a wall
+//! time and a simulated time that stand for the same moment. Every deadline is measured from the
+//! anchor, so late wake-ups do not add up. The anchor moves only when a run starts and when a
+//! control handle changes the pace.
 
 use std::time::{Duration, Instant as WallInstant};
 
@@ -6,11 +11,12 @@ use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::time::Instant;
 
-/// A speed, and an anchor: two times that stand for the same moment. Every deadline is measured
-/// from the anchor, so errors do not add up.
+/// A speed and an anchor.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Pace {
+    /// The anchor's wall time.
     pub wall: WallInstant,
+    /// The anchor's simulated time.
     pub simulated: Instant,
     /// Simulated seconds in a wall second: more than zero, and perhaps infinite.
     pub speed: f64,
@@ -31,8 +37,8 @@ impl Pace {
         self.speed == f64::INFINITY
     }
 
-    /// The wall time at which `instant` is due, rounded up, or `None` for never. It leaves a pause
-    /// aside. All that lies before the anchor is due at the anchor.
+    /// The wall time at which `instant` is due, rounded up, or `None` for never. It ignores a
+    /// pause. All that lies before the anchor is due at the anchor.
     pub fn deadline(&self, instant: Instant) -> Option<WallInstant> {
         let mut wait = instant - self.simulated;
         if self.speed != 1.0 {
@@ -43,10 +49,10 @@ impl Pace {
 
     /// The simulated time that the wall clock shows at `wall`, or `None` at infinite speed.
     pub fn reading(&self, wall: WallInstant) -> Option<Instant> {
-        let run = if self.paused { Duration::ZERO } else { wall.duration_since(self.wall) };
+        let elapsed = if self.paused { Duration::ZERO } else { wall.duration_since(self.wall) };
         // However high the speed, input must not be stamped "never".
         let last = Instant::from_nanos(u64::MAX - 1);
-        (!self.is_infinite()).then(|| last.min(self.simulated + self.scale(run)))
+        (!self.is_infinite()).then(|| last.min(self.simulated + self.scale(elapsed)))
     }
 
     /// The simulated time that passes in this much wall time.
@@ -58,15 +64,16 @@ impl Pace {
     }
 
     /// The same pace with its anchor at `wall`, ready for a change that must not make time jump.
-    pub fn moved_to(self, wall: WallInstant) -> Self {
+    pub fn anchored_at(self, wall: WallInstant) -> Self {
         Self { wall, simulated: self.reading(wall).unwrap_or_default(), ..self }
     }
 
-    /// Fits a changed pace to the run. The anchor is no later than the `next` event, so that old lag
-    /// is forgiven and not made up in a sprint, and `now` is at most `lead` ahead of it.
-    pub fn fitted(self, now: Instant, next: Option<Instant>, lead: Duration) -> Self {
-        let simulated =
-            self.simulated.min(next.unwrap_or(Instant::MAX)).max(now - self.scale(lead));
-        Self { simulated, ..self }
+    /// Fits a changed pace to a run whose clock is at `now`.
+    pub fn fitted(self, now: Instant, next_event: Option<Instant>, lead: Duration) -> Self {
+        // An anchor beyond the next event would make the run catch up on old lag at full speed.
+        let latest = next_event.unwrap_or(Instant::MAX);
+        // The run may be at most `lead` ahead of the wall clock.
+        let earliest = now - self.scale(lead);
+        Self { simulated: self.simulated.min(latest).max(earliest), ..self }
     }
 }

@@ -1,6 +1,19 @@
-//! The decisions of the real clock: when to sleep, when to spin, when to look for input.
+//! The decisions of the real clock: when to sleep, when to spin, when to poll for input.
 //!
-//! It sees the machine only through [`World`], so tests can script the wall clock.
+//! A wait for an event's *deadline*, its wall time under the [`Pace`], has up to three phases:
+//!
+//! | Time left | Phase | Input is seen |
+//! |---|---|---|
+//! | More than the *margin* | Park in the reactor | As soon as it comes |
+//! | Up to the margin | Spin, since a sleep would end too late | By polling, until [`POLL_CUTOFF`] |
+//! | None | The event is due | By one poll, if that is overdue |
+//!
+//! Two rules hold. An event is never due before its deadline, except that under run-ahead pacing
+//! one that is not *pinned* to the wall clock may be early by the *lead*. And neither side starves
+//! the other: input is polled every `input_interval`, but cannot keep a due event waiting for more
+//! than one poll.
+//!
+//! The pacer sees the machine only through [`Platform`], so tests can script the wall clock.
 
 #[cfg(test)]
 mod tests;
@@ -14,25 +27,25 @@ use twinclock_executor::seam::driver::{WaitRequest, Wake};
 use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::time::Instant;
 
-use crate::live::LiveConfig;
+use crate::config::LiveConfig;
 use crate::pace::Pace;
 use crate::spin::Margin;
 use crate::stats::Stats;
 
-/// This close to a deadline, a look at the sockets might run past it.
-const LAST_LOOK: Duration = Duration::from_micros(10);
+/// This close to a deadline, a poll of the sockets might run past it.
+const POLL_CUTOFF: Duration = Duration::from_micros(10);
 
 /// The wall clock and the sources of input.
-pub(crate) trait World {
+pub(crate) trait Platform {
     fn now(&self) -> WallInstant;
 
-    /// Whether there is any socket or other source to look at.
+    /// Whether there is any socket or other source to poll.
     fn has_sources(&self) -> bool;
 
     /// Whether another thread has sent something.
-    fn has_mail(&self) -> bool;
+    fn has_messages(&self) -> bool;
 
-    /// Waits until `deadline`, input or mail, and says whether it scheduled any input. It may
+    /// Waits until `deadline`, input or a message, and says whether it scheduled any input. It may
     /// return early for no reason.
     fn poll(&self, deadline: Option<WallInstant>) -> io::Result<bool>;
 }
@@ -45,7 +58,7 @@ pub(crate) struct Pacer {
     hard_limit: Option<Duration>,
     input_interval: Duration,
     margin: Cell<Margin>,
-    last_look: Cell<WallInstant>,
+    last_poll: Cell<WallInstant>,
     /// The wall time at which the last wait ended.
     pub woke: Cell<WallInstant>,
     /// The instant of the last event.
@@ -56,9 +69,18 @@ pub(crate) struct Pacer {
 /// What has happened since the last event.
 #[derive(Clone, Copy, Debug, Default)]
 struct SinceEvent {
-    looked: bool,
-    waited: bool,
+    has_polled: bool,
+    /// Whether there was time to spare. If not, a late event is an overrun.
+    has_waited: bool,
     spun: Duration,
+}
+
+/// How one wait is to go.
+struct Plan {
+    /// The wall time at which the event may run, or `None` for never.
+    deadline: Option<WallInstant>,
+    /// How long before that to start spinning.
+    margin: Duration,
 }
 
 impl Pacer {
@@ -72,7 +94,7 @@ impl Pacer {
             hard_limit: config.hard_limit,
             input_interval: config.input_interval.min(lead.map_or(Duration::MAX, |lead| lead / 2)),
             margin: Cell::new(Margin::new(config.spin)),
-            last_look: Cell::new(pace.wall),
+            last_poll: Cell::new(pace.wall),
             woke: Cell::new(pace.wall),
             last_instant: Cell::new(pace.simulated),
             since_event: Cell::default(),
@@ -85,48 +107,55 @@ impl Pacer {
         self.since_event.set(since_event);
     }
 
-    /// The wall time at which `ask` may go ahead, and how long before that to start spinning.
-    fn plan(&self, ask: WaitRequest) -> (Option<WallInstant>, Duration) {
-        let deadline = self.pace.get().deadline(ask.until);
-        // A tick must not block, as output would if the clock went past the tick's end.
-        let fits_tick = ask.give_up.is_none_or(|give_up| deadline.is_some_and(|it| it <= give_up));
-        if ask.pinned || self.lead.is_zero() || !fits_tick {
-            return (deadline, self.margin.get().length());
+    fn plan(&self, request: WaitRequest) -> Plan {
+        let pace = self.pace.get();
+        let deadline = pace.deadline(request.until);
+        // Output blocks until its wall time. A tick must not block, so its clock may not run ahead
+        // past the tick's end.
+        let fits_tick =
+            request.give_up.is_none_or(|give_up| deadline.is_some_and(|it| it <= give_up));
+        let may_run_ahead = !request.pinned && !self.lead.is_zero() && fits_tick;
+        if !may_run_ahead {
+            return Plan { deadline, margin: self.margin() };
         }
-        let early = |it: WallInstant| it.checked_sub(self.lead).unwrap_or(self.pace.get().wall);
-        (deadline.map(early), Duration::ZERO)
+        let early = |deadline: WallInstant| deadline.checked_sub(self.lead).unwrap_or(pace.wall);
+        // An event that is early anyway gains nothing from a spin.
+        Plan { deadline: deadline.map(early), margin: Duration::ZERO }
     }
 
-    pub fn wait(&self, world: &impl World, ask: WaitRequest) -> io::Result<Wake> {
-        let (deadline, margin) = self.plan(ask);
+    /// Waits until the requested instant is due, input comes, or it is time to give up.
+    pub fn wait(&self, platform: &impl Platform, request: WaitRequest) -> io::Result<Wake> {
+        let Plan { deadline, margin } = self.plan(request);
         let mut spinning_since = None;
         let wake = loop {
-            let now = world.now();
+            let now = platform.now();
             self.woke.set(now);
             let left = deadline.map(|deadline| deadline.saturating_duration_since(now));
-            let look_is_overdue = self.look_is_overdue(now, ask);
-            // Mail does not count once the instant has come, or a flood of it would hold that back.
+            let poll_is_overdue = self.poll_is_overdue(now, request);
+            // Messages do not count once the instant has come, or a flood of them would starve it.
             if left == Some(Duration::ZERO) {
-                let input = look_is_overdue && self.look(world, now)?;
-                break if input { Wake::Input } else { Wake::Due };
+                let has_input = poll_is_overdue && self.poll_now(platform, now)?;
+                break if has_input { Wake::Input } else { Wake::Due };
             }
-            self.note(|since| since.waited = true);
-            if ask.give_up.is_some_and(|give_up| now >= give_up) {
+            self.note(|since| since.has_waited = true);
+            if request.give_up.is_some_and(|give_up| now >= give_up) {
                 break Wake::GaveUp;
             }
-            let input = match left {
-                _ if world.has_mail() => true,
+            let has_input = match left {
+                _ if platform.has_messages() => true,
                 Some(left) if left <= margin => {
                     spinning_since.get_or_insert(now);
                     std::hint::spin_loop();
-                    (left > LAST_LOOK || look_is_overdue) && self.look(world, now)?
+                    let should_poll = left > POLL_CUTOFF || poll_is_overdue;
+                    should_poll && self.poll_now(platform, now)?
                 }
                 _ => {
-                    let until = deadline.map(|deadline| deadline - margin);
-                    self.park(world, until.into_iter().chain(ask.give_up).min())?
+                    let spin_start = deadline.map(|deadline| deadline - margin);
+                    let until = spin_start.into_iter().chain(request.give_up).min();
+                    self.park(platform, until)?
                 }
             };
-            if input {
+            if has_input {
                 break Wake::Input;
             }
         };
@@ -136,49 +165,55 @@ impl Pacer {
         Ok(wake)
     }
 
-    /// Between two events one look is enough, and no more can keep the second from running.
-    fn look_is_overdue(&self, now: WallInstant, ask: WaitRequest) -> bool {
-        let is_emulated = ask.pinned && !self.lead.is_zero();
-        !self.since_event.get().looked
-            && (is_emulated || now.duration_since(self.last_look.get()) >= self.input_interval)
+    /// Whether to poll even though an event is due or nearly so.
+    fn poll_is_overdue(&self, now: WallInstant, request: WaitRequest) -> bool {
+        // With more than one poll between two events, a flood of input could starve the second.
+        if self.since_event.get().has_polled {
+            return false;
+        }
+        let is_emulated = request.pinned && !self.lead.is_zero();
+        is_emulated || now.duration_since(self.last_poll.get()) >= self.input_interval
     }
 
     /// Takes any input that is there, without waiting.
-    fn look(&self, world: &impl World, now: WallInstant) -> io::Result<bool> {
-        if !world.has_sources() {
+    fn poll_now(&self, platform: &impl Platform, now: WallInstant) -> io::Result<bool> {
+        if !platform.has_sources() {
             return Ok(false);
         }
-        let input = world.poll(Some(now))?;
-        self.looked(world.now());
-        Ok(input)
+        let has_input = platform.poll(Some(now))?;
+        self.note_poll(platform.now());
+        Ok(has_input)
     }
 
-    /// For an event that runs at `now` without a [`wait`](Self::wait) of its own.
+    /// Notes that an event runs at `now` without a [`wait`](Self::wait) of its own.
     pub fn skip_wait(&self, now: WallInstant) {
         self.woke.set(now);
     }
 
-    /// Counts from the end of a look, so that events run between looks however long those take.
-    pub fn looked(&self, now: WallInstant) {
-        self.last_look.set(now);
+    /// Notes a poll that ended at `now`. The interval counts from its end, so that events run
+    /// between polls however long those take.
+    pub fn note_poll(&self, now: WallInstant) {
+        self.last_poll.set(now);
         self.woke.set(now);
-        self.note(|since| since.looked = true);
+        self.note(|since| since.has_polled = true);
     }
 
-    fn park(&self, world: &impl World, until: Option<WallInstant>) -> io::Result<bool> {
-        let input = world.poll(until)?;
-        self.looked(world.now());
-        if !input
+    /// Sleeps until input or `until`, and adapts the margin to how late the sleep ended.
+    fn park(&self, platform: &impl Platform, until: Option<WallInstant>) -> io::Result<bool> {
+        let has_input = platform.poll(until)?;
+        self.note_poll(platform.now());
+        if !has_input
             && let Some(delay) = until.and_then(|it| self.woke.get().checked_duration_since(it))
         {
             self.margin.set(self.margin.get().after(delay));
         }
-        Ok(input)
+        Ok(has_input)
     }
 
     /// Records an event at `now` that the last wait allowed, unless it is past the hard limit.
     pub fn admit(&self, now: Instant, emulated: bool, stats: &mut Stats) -> Result<(), ErrorKind> {
-        let (pace, since_event) = (self.pace.get(), self.since_event.take());
+        let pace = self.pace.get();
+        let since_event = self.since_event.take();
         let is_new_instant = self.last_instant.replace(now) != now;
         stats.spinning += since_event.spun;
         let Some(deadline) = pace.deadline(now).filter(|_| !pace.is_infinite()) else {
@@ -187,7 +222,8 @@ impl Pacer {
         };
         let lag = self.woke.get().saturating_duration_since(deadline);
         stats.lag = lag;
-        stats.overruns += u64::from(is_new_instant && !since_event.waited && !lag.is_zero());
+        let is_overrun = is_new_instant && !since_event.has_waited && !lag.is_zero();
+        stats.overruns += u64::from(is_overrun);
         if emulated || self.lead.is_zero() {
             stats.timeliness.record(lag);
         }
@@ -197,9 +233,14 @@ impl Pacer {
         }
     }
 
-    /// How long output at `now` must still be held back, and how much of that to spin.
-    pub fn hold(&self, now: Instant, wall: WallInstant) -> (Duration, Duration) {
+    /// How long after `wall` output of the instant `now` must still be held back.
+    pub fn output_delay(&self, now: Instant, wall: WallInstant) -> Duration {
         let deadline = self.pace.get().deadline(now).unwrap_or(wall);
-        (deadline.saturating_duration_since(wall), self.margin.get().length())
+        deadline.saturating_duration_since(wall)
+    }
+
+    /// How long before a deadline to stop sleeping.
+    pub fn margin(&self) -> Duration {
+        self.margin.get().length()
     }
 }

@@ -8,7 +8,8 @@ use std::time::Instant as WallInstant;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind, Executor};
 
-use crate::live::{Live, LiveConfig};
+use crate::config::LiveConfig;
+use crate::live::Live;
 use crate::stats::Stats;
 
 /// The wall clock's side of one runtime.
@@ -21,10 +22,10 @@ impl Pinned {
         Live::executor(config, live).map(|(executor, live)| (executor, Self(live)))
     }
 
-    /// Makes `anchor` the wall time of time zero.
+    /// Starts pacing, with `anchor` as the wall time of time zero.
     pub fn start(&self, anchor: WallInstant) {
         self.0.set_anchor(anchor, Instant::ZERO);
-        self.0.is_running.set(true);
+        self.0.set_running();
     }
 
     /// The wall time at which `instant` is due, or `None` for never.

@@ -4,9 +4,15 @@
 //! each source *announces* that to the model, as events at the time it was seen. So a task never
 //! reads from the kernel directly, and cannot see data that lies in its simulated future.
 //!
-//! Sources are armed for one event at a time, which every platform supports, and which reports
-//! data that arrived before the arming too. One that asks for the same again stays armed, where the
-//! platform can do that, which saves a system call for each event.
+//! A source is *armed* in the directions that the poller watches for it:
+//!
+//! | [`Trigger`] | An event | Used when |
+//! |---|---|---|
+//! | One-shot | Disarms the source | By default. Every platform has it, and it also reports data that arrived before the arming |
+//! | Level | Leaves it armed | The source asks for the same again after a read. That saves a system call for each event |
+//!
+//! The `unsafe` here rests on one invariant: a descriptor is open for as long as its entry is in
+//! the table. [`Registered`] owns the descriptor, and removes the entry before it closes that.
 #![allow(unsafe_code)]
 
 use std::ops::{BitOr, Deref};
@@ -55,11 +61,26 @@ impl BitOr for Interest {
 /// What the reactor does when a descriptor is ready.
 pub trait Source: Send + Sync {
     /// Takes what has arrived, and returns the directions to watch again. It runs under the
-    /// reactor's lock, perhaps on the background thread, so it must not block, run user code, or touch the runtime.
+    /// reactor's lock, perhaps on the background thread, so it must not block, run user code, or
+    /// touch the runtime.
     fn drain(&self, ready: Interest) -> Interest;
 
     /// Tells the model, inside the runtime, that the source was `ready` at simulated time `at`.
     fn announce(self: Arc<Self>, ready: Interest, at: Instant);
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Trigger {
+    Oneshot,
+    Level,
+}
+
+/// Readiness that has not been announced yet.
+#[derive(Clone, Copy)]
+struct Unannounced {
+    ready: Interest,
+    /// When the last of it was seen.
+    seen: WallInstant,
 }
 
 struct Entry {
@@ -67,24 +88,22 @@ struct Entry {
     /// Open for as long as this entry exists: see [`Registered`].
     raw: Raw,
     armed: Interest,
-    /// Whether an event leaves it armed.
-    stays_armed: bool,
-    /// Readiness that has not been announced, and when the last of it was seen.
-    news: Option<(Interest, WallInstant)>,
+    trigger: Trigger,
+    unannounced: Option<Unannounced>,
 }
 
 #[derive(Default)]
 struct Table {
     entries: Slab<Entry>,
-    /// The keys of entries with news, in the order it came.
-    newsworthy: std::collections::VecDeque<usize>,
+    /// The keys of entries with something to announce, in the order they became ready.
+    to_announce: std::collections::VecDeque<usize>,
 }
 
 pub(crate) struct Reactor {
     poller: Poller,
     events: Mutex<Events>,
     table: Mutex<Table>,
-    /// Relaxed: it is set on the runtime's own thread, and a stale "yes" costs one idle look.
+    /// Relaxed: it is set on the runtime's own thread, and a stale "yes" costs one idle poll.
     has_sources: AtomicBool,
 }
 
@@ -134,24 +153,51 @@ impl Reactor {
         for event in events.iter() {
             // The key may have gone to a new source, which then just finds nothing to do.
             let Some(entry) = table.entries.get_mut(event.key) else { continue };
-            let Interest { read, write } = entry.armed;
-            let ready = Interest { read: read && event.readable, write: write && event.writable };
-            let still_wanted = Interest { read: read && !ready.read, write: write && !ready.write };
+            let armed = entry.armed;
+            let ready = Interest {
+                read: armed.read && event.readable,
+                write: armed.write && event.writable,
+            };
             let again = entry.source.drain(ready);
-            let earlier = entry.news.map(|(earlier, _)| earlier);
-            entry.news = Some((ready | earlier.unwrap_or_default(), WallInstant::now()));
+
+            let earlier = entry.unannounced.map(|earlier| earlier.ready);
             if earlier.is_none() {
-                table.newsworthy.push_back(event.key);
+                table.to_announce.push_back(event.key);
             }
-            let wanted = still_wanted | again;
-            let is_steady = again.read && wanted == entry.armed && self.poller.supports_level();
-            if entry.stays_armed == is_steady && (is_steady || wanted == Interest::NONE) {
-                entry.armed = wanted;
-            } else {
-                self.arm(event.key, entry, wanted, is_steady)?;
-            }
+            entry.unannounced = Some(Unannounced {
+                ready: ready | earlier.unwrap_or_default(),
+                seen: WallInstant::now(),
+            });
+            self.rearm(event.key, entry, ready, again)?;
         }
         Ok(())
+    }
+
+    /// Arms a source after an event: for what was not `ready`, and for what it wants `again`.
+    fn rearm(
+        &self,
+        key: usize,
+        entry: &mut Entry,
+        ready: Interest,
+        again: Interest,
+    ) -> io::Result<()> {
+        let armed = entry.armed;
+        let not_ready =
+            Interest { read: armed.read && !ready.read, write: armed.write && !ready.write };
+        let wanted = not_ready | again;
+        let is_steady = again.read && wanted == armed && self.poller.supports_level();
+        let trigger = if is_steady { Trigger::Level } else { Trigger::Oneshot };
+        let poller_agrees = match entry.trigger {
+            // The event has left the source armed as it was.
+            Trigger::Level => is_steady,
+            // The event has disarmed the source.
+            Trigger::Oneshot => wanted == Interest::NONE,
+        };
+        if poller_agrees {
+            entry.armed = wanted;
+            return Ok(());
+        }
+        self.arm(key, entry, wanted, trigger)
     }
 
     /// Has each source that was drained tell the model, and says whether there was any.
@@ -159,9 +205,9 @@ impl Reactor {
         let mut any = false;
         loop {
             let mut table = lock(&self.table);
-            let Some(key) = table.newsworthy.pop_front() else { return any };
+            let Some(key) = table.to_announce.pop_front() else { return any };
             let Some(entry) = table.entries.get_mut(key) else { continue };
-            let Some((ready, seen)) = entry.news.take() else { continue };
+            let Some(Unannounced { ready, seen }) = entry.unannounced.take() else { continue };
             let source = entry.source.clone();
             drop(table);
             source.announce(ready, stamp(seen));
@@ -169,17 +215,27 @@ impl Reactor {
         }
     }
 
-    fn arm(&self, key: usize, entry: &mut Entry, wanted: Interest, stay: bool) -> io::Result<()> {
+    fn arm(
+        &self,
+        key: usize,
+        entry: &mut Entry,
+        wanted: Interest,
+        trigger: Trigger,
+    ) -> io::Result<()> {
         // SAFETY: the descriptor stays open while its entry exists, and the caller holds the lock
         // without which the entry cannot be removed.
         let descriptor = unsafe { Borrowed::borrow_raw(entry.raw) };
-        let mode = if stay { PollMode::Level } else { PollMode::Oneshot };
+        let mode = match trigger {
+            Trigger::Oneshot => PollMode::Oneshot,
+            Trigger::Level => PollMode::Level,
+        };
         self.poller.modify_with_mode(
             descriptor,
             Event::new(key, wanted.read, wanted.write),
             mode,
         )?;
-        (entry.armed, entry.stays_armed) = (wanted, stay);
+        entry.armed = wanted;
+        entry.trigger = trigger;
         Ok(())
     }
 }
@@ -194,12 +250,12 @@ impl fmt::Debug for Reactor {
 #[derive(Debug)]
 pub struct Registered<T> {
     /// Before `io`, so that it is dropped first.
-    watch: Watch,
+    registration: Registration,
     io: T,
 }
 
 #[derive(Debug)]
-struct Watch {
+struct Registration {
     reactor: Arc<Reactor>,
     key: usize,
 }
@@ -214,29 +270,33 @@ impl<T: AsSource> Registered<T> {
         let raw = io.source().as_raw_socket();
         let mut table = lock(&reactor.table);
         let key = table.entries.vacant_key();
-        // SAFETY: `Watch` deletes it from the poller before `io` is dropped, and
+        // SAFETY: `Registration` deletes it from the poller before `io` is dropped, and
         // until then nobody gets the `&mut T` that replacing it would take.
         unsafe { reactor.poller.add(raw, Event::none(key))? };
         table.entries.insert(Entry {
             source,
             raw,
             armed: Interest::NONE,
-            stays_armed: false,
-            news: None,
+            trigger: Trigger::Oneshot,
+            unannounced: None,
         });
         reactor.has_sources.store(true, Ordering::Relaxed);
         drop(table);
-        Ok(Self { watch: Watch { reactor, key }, io })
+        Ok(Self { registration: Registration { reactor, key }, io })
     }
 }
 
 impl<T> Registered<T> {
     /// Asks for one event in each of these directions.
     pub fn want(&self, interest: Interest) -> io::Result<()> {
-        let Watch { reactor, key } = &self.watch;
+        let Registration { reactor, key } = &self.registration;
         let entry = &mut lock(&reactor.table).entries[*key];
         let wanted = entry.armed | interest;
-        if wanted == entry.armed { Ok(()) } else { reactor.arm(*key, entry, wanted, false) }
+        if wanted == entry.armed {
+            Ok(())
+        } else {
+            reactor.arm(*key, entry, wanted, Trigger::Oneshot)
+        }
     }
 }
 
@@ -248,7 +308,7 @@ impl<T> Deref for Registered<T> {
     }
 }
 
-impl Drop for Watch {
+impl Drop for Registration {
     fn drop(&mut self) {
         let mut table = lock(&self.reactor.table);
         let entry = table.entries.remove(self.key);

@@ -27,6 +27,12 @@ impl Default for Spin {
 const FIRST_GUESS: Duration = Duration::from_micros(100);
 const SMALLEST_STEP: Duration = Duration::from_micros(1);
 
+/// A sleep that overruns the margin makes it grow by one part in this many.
+const GROWTH_DIVISOR: u32 = 8;
+/// Any other sleep makes it shrink by one part in this many.
+const DECAY_DIVISOR: u32 = 256;
+
+/// How long before a deadline the pacer stops sleeping.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Margin {
     spin: Spin,
@@ -54,9 +60,10 @@ impl Margin {
     pub fn after(self, delay: Duration) -> Self {
         let Spin::Adaptive(cap) = self.spin else { return self };
         let length = if delay > self.length {
-            self.length.saturating_add((self.length / 8).max(SMALLEST_STEP)).min(cap)
+            let step = (self.length / GROWTH_DIVISOR).max(SMALLEST_STEP);
+            self.length.saturating_add(step).min(cap)
         } else {
-            self.length - self.length / 256
+            self.length - self.length / DECAY_DIVISOR
         };
         Self { length, ..self }
     }

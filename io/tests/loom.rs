@@ -4,10 +4,10 @@
 
 #[path = "../src/backlog.rs"]
 mod backlog;
-#[path = "../src/baton.rs"]
-mod baton;
-#[path = "../src/orders.rs"]
-mod orders;
+#[path = "../src/commands.rs"]
+mod commands;
+#[path = "../src/handoff.rs"]
+mod handoff;
 #[path = "../src/journal/sink.rs"]
 mod sink;
 
@@ -17,12 +17,12 @@ mod threads {
 
 use std::sync::Arc;
 
-use backlog::{Backlog, Patience, Refused};
-use baton::Baton;
+use backlog::{Backlog, Popped, Refused, Timeout};
+use commands::{Commands, Taken};
+use handoff::Handoff;
 use loom::cell::UnsafeCell;
 use loom::sync::{Notify, mpsc};
 use loom::thread;
-use orders::Orders;
 
 #[test]
 fn a_producer_that_stalls_is_restarted_and_nothing_is_lost() {
@@ -33,10 +33,10 @@ fn a_producer_that_stalls_is_restarted_and_nothing_is_lost() {
         let producer = thread::spawn(move || shared.has_room().then(|| shared.push(2, 1)));
         let mut announced = 0;
         backlog.announce(|_| announced += 1);
-        let (item, _, restart) = backlog.pop().unwrap();
+        let Popped { item, resume_producer, .. } = backlog.pop().unwrap();
         let pushed = producer.join().unwrap().is_some();
         backlog.announce(|_| announced += 1);
-        assert_eq!((item, restart, announced), (1, !pushed, 1 + usize::from(pushed)));
+        assert_eq!((item, resume_producer, announced), (1, !pushed, 1 + usize::from(pushed)));
     });
 }
 
@@ -47,7 +47,7 @@ fn senders_that_wait_for_room_all_get_through_and_each_item_is_announced() {
         for item in [1, 2] {
             let (backlog, tell) = (backlog.clone(), tell.clone());
             thread::spawn(move || {
-                if backlog.send(item, Patience::Endless).unwrap() {
+                if backlog.send(item, Timeout::Never).unwrap() {
                     tell.send(()).unwrap();
                 }
             });
@@ -58,7 +58,7 @@ fn senders_that_wait_for_room_all_get_through_and_each_item_is_announced() {
             let mut announced = 0;
             backlog.announce(|_| announced += 1);
             assert_eq!(announced, 1, "the inlet holds one item at most");
-            sum += backlog.pop().unwrap().0;
+            sum += backlog.pop().unwrap().item;
         }
     });
 }
@@ -67,9 +67,9 @@ fn senders_that_wait_for_room_all_get_through_and_each_item_is_announced() {
 fn closing_gives_a_waiting_sender_its_item_back() {
     loom::model(|| {
         let backlog = Arc::new(Backlog::new(1));
-        backlog.send(1, Patience::None).unwrap();
+        backlog.send(1, Timeout::Zero).unwrap();
         let shared = backlog.clone();
-        let sender = thread::spawn(move || shared.send(2, Patience::Endless));
+        let sender = thread::spawn(move || shared.send(2, Timeout::Never));
         backlog.close();
         assert_eq!(backlog.clear(), [1]);
         assert_eq!(sender.join().unwrap(), Err(Refused::Closed(2)));
@@ -78,56 +78,56 @@ fn closing_gives_a_waiting_sender_its_item_back() {
 
 #[test]
 #[expect(clippy::arc_with_non_send_sync, reason = "loom checks the cell's use itself")]
-fn the_background_thread_stands_aside_for_the_host_and_ends_when_closed() {
+fn the_background_thread_leaves_the_reactor_to_the_runtime_and_ends_when_closed() {
     let mut model = loom::model::Builder::new();
     model.preemption_bound = Some(3);
     model.check(|| {
         // Loom fails the test if the two ever reach this cell at once.
-        let shared = Arc::new((Baton::default(), Notify::new(), UnsafeCell::new(())));
-        let (baton, bell, reactor) = &*shared;
+        let shared = Arc::new((Handoff::default(), Notify::new(), UnsafeCell::new(())));
+        let (handoff, interrupt, reactor) = &*shared;
         let copy = shared.clone();
         let thread = thread::spawn(move || {
-            let (baton, bell, reactor) = &*copy;
-            baton.serve(|| {
-                reactor.with_mut(|_| bell.wait());
+            let (handoff, interrupt, reactor) = &*copy;
+            handoff.serve(|| {
+                reactor.with_mut(|_| interrupt.wait());
                 Ok(())
             });
         });
         for _ in 0..2 {
-            baton.host_arrives(|| bell.notify()).unwrap();
+            handoff.acquire(|| interrupt.notify()).unwrap();
             reactor.with_mut(|_| ());
-            baton.host_leaves();
+            handoff.release();
         }
-        baton.close(|| bell.notify());
+        handoff.close(|| interrupt.notify());
         thread.join().unwrap();
     });
 }
 
 #[test]
-fn the_background_threads_error_surfaces_when_the_host_next_arrives() {
+fn the_background_threads_error_surfaces_when_the_runtime_next_takes_the_reactor() {
     loom::model(|| {
-        let (baton, (began, has_begun)) = (Arc::new(Baton::default()), mpsc::channel());
-        let shared = baton.clone();
+        let (handoff, (began, has_begun)) = (Arc::new(Handoff::default()), mpsc::channel());
+        let shared = handoff.clone();
         let fail = move || began.send(()).map_or(Ok(()), |()| Err(std::io::Error::other("broken")));
         let thread = thread::spawn(move || shared.serve(fail));
         has_begun.recv().unwrap();
-        assert_eq!(baton.host_arrives(|| ()).unwrap_err().to_string(), "broken");
-        baton.close(|| ());
+        assert_eq!(handoff.acquire(|| ()).unwrap_err().to_string(), "broken");
+        handoff.close(|| ());
         thread.join().unwrap();
     });
 }
 
 #[test]
-fn the_runtime_hears_of_every_order() {
+fn the_runtime_hears_of_every_command() {
     loom::model(|| {
-        let orders = Arc::new(Orders::new(0));
-        let (changer, stopper) = (orders.clone(), orders.clone());
+        let commands = Arc::new(Commands::new(0));
+        let (changer, stopper) = (commands.clone(), commands.clone());
         let changer = thread::spawn(move || changer.change(|_| Some(7)));
         let mut notices = usize::from(stopper.stop());
         let mut seen = (0, false);
         let mut obey = |notices| {
             for _ in 0..notices {
-                let (state, stop) = orders.take(|state| state);
+                let Taken { state, stop } = commands.take(|state| state);
                 seen = (state, seen.1 || stop);
             }
         };
@@ -142,9 +142,9 @@ fn the_runtime_hears_of_every_order() {
 fn muting_lets_a_waiting_sender_go_on() {
     loom::model(|| {
         let backlog = Arc::new(Backlog::new(1));
-        backlog.send(1, Patience::None).unwrap();
+        backlog.send(1, Timeout::Zero).unwrap();
         let shared = backlog.clone();
-        let sender = thread::spawn(move || shared.send(2, Patience::Endless));
+        let sender = thread::spawn(move || shared.send(2, Timeout::Never));
         backlog.mute();
         assert_eq!((sender.join().unwrap(), backlog.clear()), (Ok(false), vec![1]));
     });

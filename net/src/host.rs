@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::ops::RangeInclusive;
 use std::panic::Location;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -15,7 +16,10 @@ use twinclock_executor::task::{Builder, Completion, JoinHandle};
 
 use crate::world::{Node, NodeId, World};
 
+/// What needs a runtime, in the panic for a call outside one.
 const WHAT: &str = "a host";
+
+const BUFFER_SIZES: RangeInclusive<usize> = 2 << 10..=1 << 30;
 
 /// A machine of a [`Network`](crate::Network).
 ///
@@ -27,7 +31,8 @@ pub struct Host {
     pub(crate) net: usize,
     pub(crate) node: NodeId,
     name: Arc<str>,
-    addresses: (Ipv4Addr, Ipv6Addr),
+    ipv4: Ipv4Addr,
+    ipv6: Ipv6Addr,
 }
 
 impl AsRef<[Host]> for Host {
@@ -39,8 +44,8 @@ impl AsRef<[Host]> for Host {
 impl Host {
     pub(crate) fn new(runtime: RuntimeId, world: &World, node: NodeId) -> Self {
         let place = world.nodes[node].place.expect("the root host has no handle");
-        let (name, addresses) = (world.nodes[node].name.clone(), (place.ipv4, place.ipv6));
-        Self { runtime, net: place.net, node, name, addresses }
+        let name = world.nodes[node].name.clone();
+        Self { runtime, net: place.net, node, name, ipv4: place.ipv4, ipv6: place.ipv6 }
     }
 
     /// The caller's host, or `None` on the root host.
@@ -50,7 +55,10 @@ impl Host {
     /// Outside a runtime.
     #[track_caller]
     pub fn current() -> Option<Self> {
-        let group = Some(Group::of_host(WHAT)).filter(|&group| group != Group::ROOT)?;
+        let group = Group::of_host(WHAT);
+        if group == Group::ROOT {
+            return None;
+        }
         Some(World::with(|world| Self::new(RuntimeId::current(WHAT), world, world.host_of(group))))
     }
 
@@ -61,12 +69,12 @@ impl Host {
 
     /// Its IPv4 address. The first host of a network is `10.0.0.1`.
     pub fn ipv4(&self) -> Ipv4Addr {
-        self.addresses.0
+        self.ipv4
     }
 
     /// Its IPv6 address. The first host of a network is `fd00::1`.
     pub fn ipv6(&self) -> Ipv6Addr {
-        self.addresses.1
+        self.ipv6
     }
 
     /// Starts a task on this host. A crash cancels it, and so does a host that is down.
@@ -79,8 +87,8 @@ impl Host {
     /// Runs a program on this host now, unless it is down, and again after every restart.
     ///
     /// What `program` captures outlives a crash, so it can stand for a disk. Its task is a
-    /// background task, as befits a server. It may return an `io::Result<()>`, and an error then fails
-    /// the run.
+    /// background task, as befits a server. It may return an `io::Result<()>`, and an error then
+    /// fails the run.
     #[track_caller]
     pub fn start<F: Future<Output: Completion<io::Error>> + 'static>(
         &self,
@@ -91,7 +99,7 @@ impl Host {
             let future = program();
             let checked = async move {
                 if let Err(error) = future.await.into_result() {
-                    // With no second report from the panic hook.
+                    // Unlike `panic!`, this skips the panic hook, which would report it twice.
                     std::panic::resume_unwind(Box::new(format!(
                         "a host's program failed: {error}"
                     )));
@@ -99,7 +107,8 @@ impl Host {
             };
             Builder::new().background(true).spawn_at(checked, site);
         });
-        if self.with(|node| (node.programs.push(run.clone()), node.is_up).1) {
+        self.with(|node| node.programs.push(run.clone()));
+        if self.is_up() {
             self.enter(|| run());
         }
     }
@@ -129,7 +138,8 @@ impl Host {
         self.runtime.enter(WHAT, || group.end());
     }
 
-    /// Crashes the host if it is up, and brings it back with the programs of [`start`](Self::start).
+    /// Crashes the host if it is up, and brings it back with the programs of
+    /// [`start`](Self::start).
     #[track_caller]
     pub fn restart(&self) {
         self.crash();
@@ -170,8 +180,10 @@ impl Host {
     /// send buffer and its peer's receive buffer in a round trip.
     #[track_caller]
     pub fn set_tcp_buffers(&self, send: usize, receive: usize) -> Result<(), Error> {
-        let sizes =
-            (checked("the TCP send buffer", send)?, checked("the TCP receive buffer", receive)?);
+        let sizes = (
+            buffer_size("the TCP send buffer", send)?,
+            buffer_size("the TCP receive buffer", receive)?,
+        );
         self.with(|node| (node.buffers.tcp_send, node.buffers.tcp_receive) = sizes);
         Ok(())
     }
@@ -180,7 +192,7 @@ impl Host {
     /// 256 KiB at first, and may be from 2 KiB to 1 GiB.
     #[track_caller]
     pub fn set_udp_buffer(&self, receive: usize) -> Result<(), Error> {
-        let size = checked("the UDP receive buffer", receive)?;
+        let size = buffer_size("the UDP receive buffer", receive)?;
         self.with(|node| node.buffers.udp_receive = size);
         Ok(())
     }
@@ -190,15 +202,15 @@ impl Host {
         World::of(self.runtime, |world| work(&mut world.nodes[self.node]))
     }
 
-    /// The tasks of its present life.
+    /// The tasks that it has had since it last started.
     pub(crate) fn group(&self) -> Group {
         self.with(|node| node.group)
     }
 }
 
-fn checked(name: &str, size: usize) -> Result<usize, Error> {
-    let is_allowed = (2 << 10..=1 << 30).contains(&size);
-    is_allowed
-        .then_some(size)
-        .ok_or_else(|| Error::setting(name, size, "give from 2 KiB to 1 GiB, in bytes"))
+fn buffer_size(name: &str, size: usize) -> Result<usize, Error> {
+    if !BUFFER_SIZES.contains(&size) {
+        return Err(Error::setting(name, size, "give from 2 KiB to 1 GiB, in bytes"));
+    }
+    Ok(size)
 }

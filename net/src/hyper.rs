@@ -14,6 +14,9 @@ use hyper::rt;
 use twinclock_executor::task::Builder;
 use twinclock_executor::time::{Instant, Sleep, sleep, sleep_until};
 
+/// Hyper's buffer may be uninitialised, so each read goes through one of this size on the stack.
+const READ_CHUNK: usize = 8 << 10;
+
 /// Gives hyper's I/O traits to a `TcpStream`, or to anything with those of `futures::io`.
 #[derive(Debug)]
 pub struct Io<T>(T);
@@ -41,7 +44,7 @@ impl<T: AsyncRead + Unpin> rt::Read for Io<T> {
         cx: &mut Context<'_>,
         mut out: rt::ReadBufCursor<'_>,
     ) -> Poll<io::Result<()>> {
-        let mut buffer = [0; 8 << 10];
+        let mut buffer = [0; READ_CHUNK];
         let room = out.remaining().min(buffer.len());
         let length = ready!(Pin::new(&mut self.0).poll_read(cx, &mut buffer[..room]))?;
         out.put_slice(&buffer[..length]);
@@ -82,9 +85,9 @@ impl Timer {
 /// Hyper speaks in std's instants. This one stands for time zero, and only differences matter.
 static ORIGIN: LazyLock<WallInstant> = LazyLock::new(WallInstant::now);
 
-struct Alarm(Sleep);
+struct HyperSleep(Sleep);
 
-impl Future for Alarm {
+impl Future for HyperSleep {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
@@ -92,15 +95,15 @@ impl Future for Alarm {
     }
 }
 
-impl rt::Sleep for Alarm {}
+impl rt::Sleep for HyperSleep {}
 
 impl rt::Timer for Timer {
     fn sleep(&self, duration: Duration) -> Pin<Box<dyn rt::Sleep>> {
-        Box::pin(Alarm(sleep(duration)))
+        Box::pin(HyperSleep(sleep(duration)))
     }
 
     fn sleep_until(&self, deadline: WallInstant) -> Pin<Box<dyn rt::Sleep>> {
-        Box::pin(Alarm(sleep_until(Instant::ZERO + deadline.duration_since(*ORIGIN))))
+        Box::pin(HyperSleep(sleep_until(Instant::ZERO + deadline.duration_since(*ORIGIN))))
     }
 
     fn now(&self) -> WallInstant {

@@ -41,6 +41,9 @@ compile_error!("the `guest` feature of twinclock works only on Linux");
 use twinclock_executor::Clock;
 use twinclock_executor::seam::tasks::Group;
 
+/// A buffer of this size holds any IP packet, and so any datagram.
+const MAX_PACKET_SIZE: usize = 1 << 16;
+
 /// Whether the caller's sockets are the operating system's: it is on the root host, and live.
 #[track_caller]
 fn uses_os() -> bool {

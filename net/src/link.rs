@@ -192,18 +192,21 @@ impl Link {
     }
 
     /// Gives each direction these conditions, in place of the network's. Packets that are on the
-    /// wire keep their arrival times, and later ones do not pass them. It fails on an impossible setting, and names it.
+    /// wire keep their arrival times, and later ones do not pass them. It fails on an impossible
+    /// setting, and names it.
     #[track_caller]
     pub fn set_conditions(&self, conditions: Conditions) -> Result<(), Error> {
         self.update_conditions(|_| conditions)
     }
 
-    /// Changes some of each direction's conditions, as in `link.update_conditions(|it| it.loss(0.5))`.
+    /// Changes some of each direction's conditions, as in
+    /// `link.update_conditions(|it| it.loss(0.5))`.
     #[track_caller]
     pub fn update_conditions(
         &self,
         change: impl Fn(Conditions) -> Conditions,
     ) -> Result<(), Error> {
+        // `change` is the user's code, so it must run while the world is not borrowed.
         let mut old = Vec::new();
         self.each(|world, pipe| old.push(world.conditions(pipe)));
         let new: Result<Vec<_>, _> = old.into_iter().map(|old| change(old).check()).collect();

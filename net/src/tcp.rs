@@ -70,18 +70,20 @@ impl TcpStream {
     /// A closed port gives `ConnectionRefused`, and silence gives `TimedOut` after about two
     /// minutes. After a timeout, a simulated host's other addresses are not tried.
     pub async fn connect<A: ToSocketAddrs>(address: A) -> io::Result<Self> {
-        let (mut first_error, mut silent) = (None, None::<SocketAddr>);
+        let mut first_error = None;
+        let mut timed_out: Option<SocketAddr> = None;
         for address in resolve(address).await? {
-            // Both of a simulated host's addresses are behind the same link.
-            let is_twin =
+            // Both of a simulated host's addresses are behind the same link, so the second would
+            // time out too.
+            let is_same_host =
                 |it: SocketAddr| World::with(|world| world.is_same_host(it.ip(), address.ip()));
-            if !crate::uses_os() && silent.is_some_and(is_twin) {
+            if !crate::uses_os() && timed_out.is_some_and(is_same_host) {
                 continue;
             }
             match Self::connect_to(address).await {
                 Ok(stream) => return Ok(stream),
                 Err(error) => {
-                    silent = (error.kind() == io::ErrorKind::TimedOut).then_some(address);
+                    timed_out = (error.kind() == io::ErrorKind::TimedOut).then_some(address);
                     first_error.get_or_insert(error);
                 }
             }

@@ -20,12 +20,13 @@ const OVERHEAD: usize = 64;
 /// A datagram that waits to be received.
 pub(crate) struct Datagram {
     pub bytes: Vec<u8>,
-    /// Where the headers end.
+    /// Where in `bytes` the headers end and the payload starts.
     pub start: usize,
     pub from: SocketAddr,
 }
 
 impl Datagram {
+    /// What it counts against a receive buffer's limit.
     pub fn weight(&self) -> usize {
         self.bytes.len() - self.start + OVERHEAD
     }
@@ -120,7 +121,8 @@ impl UdpSocket {
         let mut to = addresses.next().ok_or_else(no_address)?;
         if addresses.peek().is_some() {
             let is_ipv4 = self.local_addr()?.is_ipv4();
-            to = [to].into_iter().chain(addresses).find(|it| it.is_ipv4() == is_ipv4).unwrap_or(to);
+            let mut candidates = [to].into_iter().chain(addresses);
+            to = candidates.find(|candidate| candidate.is_ipv4() == is_ipv4).unwrap_or(to);
         }
         retry(self.writing(), || self.try_send_to(bytes, to)).await
     }
@@ -277,7 +279,7 @@ impl fmt::Debug for UdpSocket {
 fn open(address: SocketAddr) -> io::Result<Box<dyn Transport>> {
     #[cfg(feature = "io")]
     if crate::uses_os() {
-        return Ok(Box::new(crate::os::Os::<os::Datagrams>::bind(address)?));
+        return Ok(Box::new(crate::os::OsSocket::<os::Datagrams>::bind(address)?));
     }
     Ok(Box::new(simulated::Socket::bind(address)?))
 }

@@ -5,6 +5,7 @@ use std::task::{Context, Poll};
 
 use twinclock_support::{Signal, would_block};
 
+/// Tries `attempt` now and after each signal, until it gives anything but `WouldBlock`.
 pub(crate) async fn retry<T>(
     signal: &Signal,
     mut attempt: impl FnMut() -> io::Result<T>,
@@ -18,10 +19,12 @@ pub(crate) async fn retry<T>(
     }
 }
 
+/// Waits until `is_ready`, which is checked now and after each signal.
 pub(crate) async fn until(signal: &Signal, is_ready: impl Fn() -> bool) -> io::Result<()> {
     retry(signal, || if is_ready() { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }).await
 }
 
+/// Turns `WouldBlock` into `Pending`, with a wake at the next signal.
 pub(crate) fn pending_if_blocked<T>(
     signal: &Signal,
     cx: &Context<'_>,

@@ -1,4 +1,14 @@
 //! The journal as bytes. `docs/journal.md` describes it, and every release must read every version.
+//!
+//! The file is a preamble and then records, with little-endian numbers:
+//!
+//! ```text
+//! record = frame, body, checksum of all bodies so far
+//! frame  = length of the body, checksum of that length
+//! body   = fields, request, value
+//! ```
+//!
+//! The frame's own checksum tells a damaged length from a file that is cut off.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
@@ -9,114 +19,21 @@ use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::time::Instant;
 
+use super::record::{Class, Head, Kind, Record, Source};
+
 const MAGIC: [u8; 8] = *b"TWCLKJNL";
 const VERSION: u32 = 1;
 
-/// The most bytes in a record's body.
-pub(super) const LONGEST: usize = 16 << 20;
+const PREAMBLE_SIZE: usize = MAGIC.len() + size_of::<u32>();
+const LENGTH_SIZE: usize = size_of::<u32>();
+const CHECKSUM_SIZE: usize = size_of::<u32>();
+const FRAME_SIZE: usize = LENGTH_SIZE + CHECKSUM_SIZE;
 
-/// The length of a body's fields, before its request.
-const FIXED: usize = 35;
+/// The size of a body's fields. The last of them is the length of its request.
+const FIELDS_SIZE: usize = 35;
+const MAX_BODY_SIZE: usize = 16 << 20;
 
-/// Numbers the variants of an enum as they are in the file.
-macro_rules! numbered {
-    ($(#[$outer:meta])* $visibility:vis enum $name:ident { $($(#[$inner:meta])* $variant:ident = $number:literal,)+ }) => {
-        $(#[$outer])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-        $visibility enum $name { $($(#[$inner])* $variant = $number,)+ }
-
-        impl $name {
-            fn from_number(number: u8) -> Option<Self> {
-                [$(Self::$variant),+].into_iter().find(|&it| it as u8 == number)
-            }
-        }
-    };
-}
-
-numbered! {
-    pub(super) enum Kind {
-        Settings = 1,
-        /// The call that makes a source.
-        Open = 2,
-        Call = 3,
-        Input = 4,
-        /// The run has got this far.
-        Mark = 5,
-        /// A call of `block_on`, `run`, `run_until` or `step` has returned.
-        Return = 6,
-        /// The runtime has shut down.
-        End = 7,
-    }
-}
-
-numbered! {
-    /// A kind of source.
-    pub enum Class {
-        /// The run itself.
-        Run = 0,
-        /// A UDP socket.
-        Udp = 1,
-        /// A TCP listener.
-        Listener = 2,
-        /// A TCP connection that the model made.
-        Dialled = 3,
-        /// A TCP connection that it accepted.
-        Accepted = 4,
-        /// An inlet.
-        Inlet = 5,
-        /// A blocking job.
-        Job = 6,
-        /// A name lookup.
-        Lookup = 7,
-    }
-}
-
-/// Sources count from 0 within their class and, for accepted connections, their listener.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Source {
-    pub class: Class,
-    pub parent: u32,
-    pub number: u64,
-}
-
-impl Source {
-    pub const RUN: Self = Self { class: Class::Run, parent: 0, number: 0 };
-}
-
-impl std::fmt::Display for Source {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { class, parent, number } = self;
-        match class {
-            Class::Run => f.write_str("the run"),
-            Class::Udp => write!(f, "UDP socket {number}"),
-            Class::Listener => write!(f, "listener {number}"),
-            Class::Dialled => write!(f, "outgoing connection {number}"),
-            Class::Accepted => write!(f, "connection {number} of listener {parent}"),
-            Class::Inlet => write!(f, "inlet {number}"),
-            Class::Job => write!(f, "blocking job {number}"),
-            Class::Lookup => write!(f, "name lookup {number}"),
-        }
-    }
-}
-
-/// A record's fields.
-#[derive(Clone, Copy)]
-pub(super) struct Head {
-    pub kind: Kind,
-    pub source: Source,
-    /// For input, which of its source's kinds it is. For a call, zero or the name under which a
-    /// lenient replay keeps the answer.
-    pub part: u8,
-    pub time: Instant,
-    /// How many of the model's events had begun.
-    pub position: u64,
-}
-
-pub(super) struct Record {
-    pub head: Head,
-    pub request: Vec<u8>,
-    pub value: Vec<u8>,
-}
+const READ_BUFFER_SIZE: usize = 64 << 10;
 
 /// Puts records into bytes. Each checksum goes on from the last, so none can go missing unseen.
 #[derive(Default)]
@@ -145,35 +62,49 @@ impl Encoder {
     ) -> Result<&[u8], String> {
         let bytes = &mut self.bytes;
         bytes.clear();
-        bytes.extend([0; 8]);
+        // The frame and the request's length are filled in once the lengths are known.
+        bytes.extend([0; FRAME_SIZE]);
         bytes.extend([kind as u8, source.class as u8, part]);
         bytes.extend(source.parent.to_le_bytes());
-        [source.number, time.as_nanos(), position]
-            .iter()
-            .for_each(|it| bytes.extend(it.to_le_bytes()));
-        bytes.extend([0; 4]);
+        bytes.extend(source.number.to_le_bytes());
+        bytes.extend(time.as_nanos().to_le_bytes());
+        bytes.extend(position.to_le_bytes());
+        bytes.extend([0; LENGTH_SIZE]);
+
+        let request_start = FRAME_SIZE + FIELDS_SIZE;
         request(bytes);
-        let request_length = (bytes.len() - 8 - FIXED) as u32;
-        bytes[4 + FIXED..8 + FIXED].copy_from_slice(&request_length.to_le_bytes());
+        let request_length = (bytes.len() - request_start) as u32;
+        bytes[request_start - LENGTH_SIZE..request_start]
+            .copy_from_slice(&request_length.to_le_bytes());
         value(bytes)?;
-        if bytes.len() - 8 > LONGEST {
-            return Err(format!("it takes more than {} MiB", LONGEST >> 20));
+
+        let body_size = bytes.len() - FRAME_SIZE;
+        if body_size > MAX_BODY_SIZE {
+            return Err(format!("it takes more than {} MiB", MAX_BODY_SIZE >> 20));
         }
-        let length = (bytes.len() as u32 - 8).to_le_bytes();
-        bytes[..8].copy_from_slice([length, checksum(0, &length).to_le_bytes()].as_flattened());
-        self.checksum = checksum(self.checksum, &bytes[8..]);
+        let length = (body_size as u32).to_le_bytes();
+        let frame = [length, checksum(0, &length).to_le_bytes()];
+        bytes[..FRAME_SIZE].copy_from_slice(frame.as_flattened());
+
+        self.checksum = checksum(self.checksum, &bytes[FRAME_SIZE..]);
         bytes.extend(self.checksum.to_le_bytes());
         Ok(bytes)
     }
 }
 
-/// A place in a file that others read too.
-struct Cursor(Rc<File>, u64);
+/// A place in a file that other readers share, so each read seeks first.
+struct Cursor {
+    file: Rc<File>,
+    offset: u64,
+}
 
 impl Read for Cursor {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        (&*self.0).seek(io::SeekFrom::Start(self.1))?;
-        (&*self.0).read(buffer).inspect(|&count| self.1 += count as u64)
+        let mut file = &*self.file;
+        file.seek(io::SeekFrom::Start(self.offset))?;
+        let count = file.read(buffer)?;
+        self.offset += count as u64;
+        Ok(count)
     }
 }
 
@@ -190,13 +121,10 @@ impl Reader {
     pub fn open(path: &Path) -> Result<Self, ErrorKind> {
         let file = Rc::new(File::open(path).map_err(|error| unreadable(path, error))?);
         let mut reader = Self::at(path, file, 0);
-        let start = reader.take(12)?;
-        let problem = match start
-            .strip_prefix(&MAGIC)
-            .and_then(|it| it.try_into().ok())
-            .map(u32::from_le_bytes)
-        {
-            Some(VERSION) => return Ok(reader.again()),
+        let start = reader.take(PREAMBLE_SIZE)?;
+        let version = start.strip_prefix(&MAGIC).and_then(|rest| rest.try_into().ok());
+        let problem = match version.map(u32::from_le_bytes) {
+            Some(VERSION) => return Ok(reader.rewound()),
             Some(newer @ 2..) => {
                 format!(
                     "is of version {newer}, and this release reads up to {VERSION}: update twinclock"
@@ -209,40 +137,40 @@ impl Reader {
     }
 
     fn at(path: &Path, file: Rc<File>, offset: u64) -> Self {
-        let file = BufReader::with_capacity(64 << 10, Cursor(file, offset));
+        let file = BufReader::with_capacity(READ_BUFFER_SIZE, Cursor { file, offset });
         Self { path: path.into(), file, offset, checksum: 0 }
     }
 
     /// Another reader, at the first record.
-    pub fn again(&self) -> Self {
-        Self::at(&self.path, self.file.get_ref().0.clone(), 12)
+    pub fn rewound(&self) -> Self {
+        Self::at(&self.path, self.file.get_ref().file.clone(), PREAMBLE_SIZE as u64)
     }
 
-    /// Up to `count` bytes. Memory is taken as they come, whatever a length has promised.
+    /// Up to `count` bytes. Memory is taken as they come, since a length in the file may be false.
     fn take(&mut self, count: usize) -> Result<Vec<u8>, ErrorKind> {
-        let mut bytes = Vec::with_capacity(count.min(64 << 10));
+        let mut bytes = Vec::with_capacity(count.min(READ_BUFFER_SIZE));
         let read = (&mut self.file).take(count as u64).read_to_end(&mut bytes);
         read.map(|_| bytes).map_err(|error| unreadable(&self.path, error))
     }
 
     /// The next record, or `None` if the file ends before that does.
     pub fn next(&mut self) -> Result<Option<Record>, ErrorKind> {
-        let frame = self.take(8)?;
+        let frame = self.take(FRAME_SIZE)?;
         let &[length, check] = frame.as_chunks::<4>().0 else { return Ok(None) };
         let is_sound = checksum(0, &length) == u32::from_le_bytes(check);
         let length = u32::from_le_bytes(length) as usize;
-        if !is_sound || !(FIXED..=LONGEST).contains(&length) {
+        if !is_sound || !(FIELDS_SIZE..=MAX_BODY_SIZE).contains(&length) {
             return Err(self.damaged("its length is wrong"));
         }
-        let mut body = self.take(length + 4)?;
-        let Some(check) = body.get(length..length + 4) else { return Ok(None) };
+        let mut body = self.take(length + CHECKSUM_SIZE)?;
+        let Some(check) = body.get(length..length + CHECKSUM_SIZE) else { return Ok(None) };
         self.checksum = checksum(self.checksum, &body[..length]);
         if self.checksum.to_le_bytes() != check {
             return Err(self.damaged("its checksum is wrong"));
         }
         body.truncate(length);
         let record = parse(body).ok_or_else(|| self.damaged("its fields make no sense"))?;
-        self.offset += length as u64 + 12;
+        self.offset += (FRAME_SIZE + length + CHECKSUM_SIZE) as u64;
         Ok(Some(record))
     }
 
@@ -258,16 +186,29 @@ fn unreadable(path: &Path, error: io::Error) -> ErrorKind {
     ErrorKind::io(format!("read the journal {}", path.display()), error)
 }
 
+/// Takes the next `N` bytes off the front.
+fn field<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    let (field, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(*field)
+}
+
 fn parse(mut body: Vec<u8>) -> Option<Record> {
-    let (&[kind, class, part], rest) = body.split_first_chunk()?;
-    let (&parent, rest) = rest.split_first_chunk()?;
-    let [number, time, position] = rest.as_chunks().0.first_chunk()?.map(u64::from_le_bytes);
-    let request_length = u32::from_le_bytes(*rest[24..].first_chunk()?) as usize;
-    let request = body[FIXED..].get(..request_length)?.to_vec();
-    body.drain(..FIXED + request_length);
-    let source =
-        Source { class: Class::from_number(class)?, parent: u32::from_le_bytes(parent), number };
-    let (kind, time) = (Kind::from_number(kind)?, Instant::from_nanos(time));
-    let head = Head { kind, source, part, time, position };
-    (time != Instant::MAX).then_some(Record { head, request, value: body })
+    let mut rest = &body[..];
+    let [kind, class, part] = field(&mut rest)?;
+    let parent = u32::from_le_bytes(field(&mut rest)?);
+    let number = u64::from_le_bytes(field(&mut rest)?);
+    let time = Instant::from_nanos(u64::from_le_bytes(field(&mut rest)?));
+    let position = u64::from_le_bytes(field(&mut rest)?);
+    let request_length = u32::from_le_bytes(field(&mut rest)?) as usize;
+    let request = rest.get(..request_length)?.to_vec();
+    // The last instant means "never", so nothing can have happened at it.
+    if time == Instant::MAX {
+        return None;
+    }
+
+    let source = Source { class: Class::from_number(class)?, parent, number };
+    let head = Head { kind: Kind::from_number(kind)?, source, part, time, position };
+    body.drain(..FIELDS_SIZE + request_length);
+    Some(Record { head, request, value: body })
 }

@@ -1,4 +1,7 @@
 //! Blocking work whose result is in the journal.
+//!
+//! The job sends its result through an inlet, which is recorded as any other. The caller's handle
+//! is that of a task which waits on the inlet, so a replay needs only the inlet, and not the job.
 
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::{fmt, io};
@@ -42,7 +45,8 @@ pub fn recorded_job<T: Serialize + DeserializeOwned + Send + 'static>(
     request: fmt::Arguments<'_>,
     job: impl FnOnce() -> T + Send + 'static,
 ) -> JoinHandle<T> {
-    let (tap, options) = (Tap::new(class), Builder::new().name("blocking job"));
+    let tap = Tap::new(class);
+    let options = Builder::new().name("blocking job");
     if !tap.is_on() {
         return options.spawn_blocking(job);
     }
@@ -53,14 +57,17 @@ pub fn recorded_job<T: Serialize + DeserializeOwned + Send + 'static>(
         run_on_pool(Box::new(move || drop(sender.try_send(run()))));
         Ok(())
     };
-    if tap.open(request, start, || Err(io::ErrorKind::NotFound.into())).is_err() {
-        let (expected, found) = ("no more of these".into(), format!("{}: {request}", tap.source()));
-        fail(ErrorKind::departure(running_info().map(|it| it.1), expected, found));
+    // Even a lenient replay cannot make up the result of a job that was never recorded.
+    let unrecorded = || Err(io::ErrorKind::NotFound.into());
+    if tap.open(request, start, unrecorded).is_err() {
+        let task = running_info().map(|(_, task)| task);
+        let found = format!("{}: {request}", tap.source());
+        fail(ErrorKind::departure(task, "no more of these".into(), found));
     }
-    let stand_in = async move {
+    let await_result = async move {
         // With no result, the runtime is shutting down and about to end this task.
         let Some(outcome) = result.recv().await else { return std::future::pending().await };
         outcome.unwrap_or_else(|message| resume_unwind(Box::new(message)))
     };
-    options.spawn_at(stand_in, Location::caller())
+    options.spawn_at(await_result, Location::caller())
 }

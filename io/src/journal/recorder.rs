@@ -1,4 +1,8 @@
 //! Writing a journal.
+//!
+//! The runtime's thread appends records to a buffer. A second thread flushes that at an interval,
+//! so a model that blocks, hangs or is killed still leaves nearly all of its journal behind. A
+//! failed write, on either thread, fails the run.
 
 use std::cell::{Cell, RefCell};
 use std::fs::File;
@@ -17,10 +21,11 @@ use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Config, ErrorKind};
 
-use super::format::{Encoder, Head, Kind, Source, preamble};
+use super::format::{Encoder, preamble};
+use super::record::{FAILED, Head, Kind, NO_PART, Source};
+use super::settings::save_settings;
 use super::sink::Sink;
 use super::tap::Journal;
-use super::values::save_settings;
 
 /// The file is flushed this often, and a busy run leaves a mark this often. Together they are well
 /// under the 100 ms that a killed process may lose.
@@ -30,8 +35,37 @@ pub(crate) struct Recorder {
     output: Arc<Output>,
     encoder: RefCell<Encoder>,
     last_mark: Cell<WallInstant>,
-    /// Dropping the sender ends the thread.
-    flusher: Cell<Option<(Sender<()>, JoinHandle<()>)>>,
+    /// `None` once the journal has ended.
+    flusher: Cell<Option<Flusher>>,
+}
+
+/// The thread that flushes the file.
+struct Flusher {
+    /// Nothing is sent: dropping this ends the thread.
+    stop: Sender<()>,
+    thread: JoinHandle<()>,
+}
+
+impl Flusher {
+    fn start(output: Arc<Output>) -> io::Result<Self> {
+        let runtime = RuntimeId::current("a journal");
+        let (stop, stopped) = channel();
+        let flush = move || {
+            while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                let has_error = output.sink.flush();
+                if has_error {
+                    return runtime.notify(output);
+                }
+            }
+        };
+        let thread = thread::Builder::new().name("sim-journal".into()).spawn(flush)?;
+        Ok(Self { stop, thread })
+    }
+
+    fn stop(self) {
+        drop(self.stop);
+        let _ = self.thread.join();
+    }
 }
 
 struct Output {
@@ -43,13 +77,19 @@ fn unwritable(path: &Path, error: io::Error) -> ErrorKind {
     ErrorKind::io(format!("write the journal {}", path.display()), error)
 }
 
-/// Fails the run, if a write has.
+impl Output {
+    /// Fails the run if a write has failed.
+    fn report_error(&self) {
+        if let Some(error) = self.sink.take_error() {
+            errors::fail(unwritable(&self.path, error));
+        }
+    }
+}
+
+/// How the flusher's error reaches the runtime.
 impl Callback for Output {
     fn call(self: Arc<Self>) {
-        self.sink
-            .take_error()
-            .into_iter()
-            .for_each(|error| errors::fail(unwritable(&self.path, error)));
+        self.report_error();
     }
 }
 
@@ -59,7 +99,7 @@ fn create(path: &Path, overwrite: bool) -> io::Result<File> {
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     match path.symlink_metadata() {
-        // Removed, so that neither its permissions nor those who have it open carry over.
+        // The old file is removed, so that neither its permissions nor its readers carry over.
         Ok(old) if overwrite && (old.is_file() || old.is_symlink()) => std::fs::remove_file(path)?,
         Ok(_) if overwrite => return options.write(true).open(path),
         Ok(_) => {
@@ -80,35 +120,24 @@ impl Recorder {
         config: &Config,
         speed: f64,
     ) -> Result<Rc<Self>, ErrorKind> {
-        let file =
-            create(path, overwrite).and_then(|mut it| it.write_all(&preamble()).map(|()| it));
-        let sink = Sink::new(file.map_err(|error| unwritable(path, error))?);
-        let (output, runtime) =
-            (Arc::new(Output { path: path.into(), sink }), RuntimeId::current("a journal"));
-        let ((stop, stopped), shared) = (channel(), output.clone());
-        // A thread of its own, since the model may block or hang.
-        let flush = move || {
-            while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                if shared.sink.flush() {
-                    return runtime.notify(shared);
-                }
-            }
-        };
-        let thread = thread::Builder::new().name("sim-journal".into()).spawn(flush);
-        let flusher = Cell::new(Some((stop, thread.map_err(|error| unwritable(path, error))?)));
-        let (encoder, last_mark) = (RefCell::default(), Cell::new(WallInstant::now()));
-        let recorder = Rc::new(Self { output, encoder, last_mark, flusher });
-        recorder.write(
-            Kind::Settings,
-            Source::RUN,
-            0,
-            |_| (),
-            |bytes| save_settings(config, speed, bytes),
-        );
+        let failure = |error| unwritable(path, error);
+        let mut file = create(path, overwrite).map_err(failure)?;
+        file.write_all(&preamble()).map_err(failure)?;
+        let output = Arc::new(Output { path: path.into(), sink: Sink::new(file) });
+        let flusher = Flusher::start(output.clone()).map_err(failure)?;
+        let recorder = Rc::new(Self {
+            output,
+            encoder: RefCell::default(),
+            last_mark: Cell::new(WallInstant::now()),
+            flusher: Cell::new(Some(flusher)),
+        });
+        let settings = |bytes: &mut _| save_settings(config, speed, bytes);
+        recorder.write(Kind::Settings, Source::RUN, NO_PART, |_| (), settings);
         Journal::Recording(recorder.clone()).install();
         Ok(recorder)
     }
 
+    /// Appends a record at the present time and position. `request` and `value` append their bytes.
     pub(super) fn write(
         &self,
         kind: Kind,
@@ -119,8 +148,12 @@ impl Recorder {
     ) {
         let head = Head { kind, source, part, time: Instant::now(), position: position() };
         match self.encoder.borrow_mut().encode(head, request, value) {
-            Ok(bytes) if self.output.sink.append(bytes) => self.output.clone().call(),
-            Ok(_) => {}
+            Ok(bytes) => {
+                let has_error = self.output.sink.append(bytes);
+                if has_error {
+                    self.output.report_error();
+                }
+            }
             Err(problem) => {
                 let error =
                     io::Error::other(format!("a value of {source} cannot be kept: {problem}"));
@@ -133,27 +166,29 @@ impl Recorder {
     pub fn saw_event(&self, wall: WallInstant) {
         if wall - self.last_mark.get() >= INTERVAL {
             self.last_mark.set(wall);
-            self.write(Kind::Mark, Source::RUN, 0, |_| (), |_| Ok(()));
+            self.write(Kind::Mark, Source::RUN, NO_PART, |_| (), |_| Ok(()));
         }
     }
 
-    /// A run returns to its host.
+    /// A run returns to its caller.
     pub fn saw_return(&self) {
-        self.write_through(Kind::Return, 0);
+        self.write_through(Kind::Return, NO_PART);
     }
 
     pub(super) fn end(&self) {
-        if let Some((stop, thread)) = self.flusher.take() {
-            drop(stop);
-            let _ = thread.join();
+        if let Some(flusher) = self.flusher.take() {
+            flusher.stop();
         }
-        self.write_through(Kind::End, u8::from(has_failed() || thread::panicking()));
+        let part = if has_failed() || thread::panicking() { FAILED } else { NO_PART };
+        self.write_through(Kind::End, part);
     }
 
+    /// Appends a record of the run's, and flushes the file.
     fn write_through(&self, kind: Kind, part: u8) {
         self.write(kind, Source::RUN, part, |_| (), |_| Ok(()));
-        if self.output.sink.flush() {
-            self.output.clone().call();
+        let has_error = self.output.sink.flush();
+        if has_error {
+            self.output.report_error();
         }
     }
 }

@@ -4,27 +4,30 @@ use std::io::{self, BufWriter, Write};
 
 use crate::threads::Mutex;
 
-/// It holds up to 64 KiB. After an error nothing more is written, so the file has no gap.
+const BUFFER_SIZE: usize = 64 << 10;
+
+/// A buffered writer. After an error nothing more is written, so the file has no gap.
 pub(crate) struct Sink<W: Write>(Mutex<State<W>>);
 
 struct State<W: Write> {
+    /// `None` after an error.
     writer: Option<BufWriter<W>>,
-    /// Until it has been taken.
+    /// That error, until it has been taken.
     error: Option<io::Error>,
 }
 
 impl<W: Write> Sink<W> {
     pub fn new(writer: W) -> Self {
-        let writer = Some(BufWriter::with_capacity(64 << 10, writer));
+        let writer = Some(BufWriter::with_capacity(BUFFER_SIZE, writer));
         Self(Mutex::new(State { writer, error: None }))
     }
 
-    /// Says whether there is an error to take.
+    /// Buffers `bytes`, and says whether there is an error to take.
     pub fn append(&self, bytes: &[u8]) -> bool {
         self.with(|writer| writer.write_all(bytes))
     }
 
-    /// Says whether there is an error to take.
+    /// Writes out the buffer, and says whether there is an error to take.
     pub fn flush(&self) -> bool {
         self.with(BufWriter::flush)
     }
@@ -36,7 +39,7 @@ impl<W: Write> Sink<W> {
     fn with(&self, write: impl FnOnce(&mut BufWriter<W>) -> io::Result<()>) -> bool {
         let mut state = self.0.lock().expect("a file's methods do not panic");
         if let Some(Err(error)) = state.writer.as_mut().map(write) {
-            // Taken apart, since its destructor would try to write once more.
+            // The writer is taken apart, since its destructor would try to write once more.
             state.writer.take().map(BufWriter::into_parts);
             state.error = Some(error);
         }

@@ -1,4 +1,13 @@
-//! A source's way to its runtime's journal.
+//! A source's connection to its runtime's journal.
+//!
+//! | Mode | Input | A call |
+//! |---|---|---|
+//! | Off | Is not recorded | Is made |
+//! | Recording | Is written to the journal | Is made, and written with its answer |
+//! | Replaying | Comes from the journal, through the source's [`Feed`] | Is answered by the journal, and not made |
+//!
+//! Sources are numbered in the order they are made, so that a replay which makes them in the same
+//! order finds each one's records.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -12,24 +21,22 @@ use serde::de::DeserializeOwned;
 use twinclock_executor::seam::runtime;
 use twinclock_support::would_block;
 
-use super::format::{Class, Kind, Source};
-use super::player::Player;
+use super::player::{CallId, Player};
+use super::record::{Class, Kind, NO_MEMO, Source, WRITE_MEMO};
 use super::recorder::Recorder;
-use super::values::{SavedError, load_whole, save};
+use super::values::save_answer;
 
 /// What takes a source's input in a replay, given its part and its bytes. It gives `None` if those
 /// make no sense. The source is open for as long as this lives.
 pub type Feed = Arc<dyn Fn(u8, &[u8]) -> Option<()> + Send + Sync>;
-
-/// The name under which a lenient replay keeps short writes and errors.
-pub(super) const WRITE: u8 = 255;
 
 pub(super) enum Journal {
     Recording(Rc<Recorder>),
     Replaying(Rc<Player>),
 }
 
-/// An extension of the runtime, and so dropped inside it after the last task.
+/// A runtime's journal. As an extension it is dropped inside the runtime after the last task, which
+/// is when the journal ends.
 pub(super) struct Installed {
     journal: Journal,
     /// How many sources there have been of each class and parent.
@@ -44,6 +51,17 @@ impl Journal {
     }
 }
 
+impl Installed {
+    /// Counts a new source, and gives its number.
+    fn next_number(&self, class: Class, parent: u32) -> u64 {
+        let mut counts = self.counts.borrow_mut();
+        let count = counts.entry((class, parent)).or_default();
+        let number = *count;
+        *count += 1;
+        number
+    }
+}
+
 impl Drop for Installed {
     fn drop(&mut self) {
         match &self.journal {
@@ -55,8 +73,17 @@ impl Drop for Installed {
 
 /// Whether the current runtime has made this source.
 pub(super) fn has_opened(source: Source) -> bool {
-    let count = |it: Rc<Installed>| it.counts.borrow().get(&(source.class, source.parent)).copied();
-    source == Source::RUN || runtime::find_extension().and_then(count) > Some(source.number)
+    if source == Source::RUN {
+        return true;
+    }
+    let Some(installed) = runtime::find_extension::<Installed>() else { return false };
+    let counts = installed.counts.borrow();
+    counts.get(&(source.class, source.parent)).is_some_and(|&count| source.number < count)
+}
+
+/// Whether the current runtime is recorded or replayed.
+pub fn has_journal() -> bool {
+    Tap::of_run().is_on()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,7 +93,7 @@ enum Mode {
     Replaying,
 }
 
-/// With no journal, each of its methods costs one branch.
+/// One source's connection to the journal. With no journal, each method costs one branch.
 #[derive(Clone, Copy, Debug)]
 pub struct Tap {
     source: Source,
@@ -79,26 +106,26 @@ impl Tap {
         Self::under(class, 0)
     }
 
+    /// For the run itself, which is one source however often this is called.
+    pub(crate) fn of_run() -> Self {
+        Self::new(Class::Run)
+    }
+
     /// For a new connection that this listener has accepted.
     pub fn accepted(self) -> Self {
         Self::under(Class::Accepted, self.source.number as u32)
     }
 
     fn under(class: Class, parent: u32) -> Self {
-        let (mut source, mut mode) = (Source { class, parent, number: 0 }, Mode::Off);
-        if let Some(installed) = runtime::find_extension::<Installed>() {
-            mode = if let Journal::Recording(_) = installed.journal {
-                Mode::Recording
-            } else {
-                Mode::Replaying
-            };
-            if class != Class::Run {
-                let mut counts = installed.counts.borrow_mut();
-                let count = counts.entry((class, parent)).or_default();
-                source.number = std::mem::replace(count, *count + 1);
-            }
-        }
-        Self { source, mode }
+        let Some(installed) = runtime::find_extension::<Installed>() else {
+            return Self { source: Source { class, parent, number: 0 }, mode: Mode::Off };
+        };
+        let mode = match installed.journal {
+            Journal::Recording(_) => Mode::Recording,
+            Journal::Replaying(_) => Mode::Replaying,
+        };
+        let number = if class == Class::Run { 0 } else { installed.next_number(class, parent) };
+        Self { source: Source { class, parent, number }, mode }
     }
 
     pub(super) fn source(self) -> Source {
@@ -117,7 +144,7 @@ impl Tap {
         self.mode == Mode::Replaying
     }
 
-    /// Whether all that happens to the source is what its journal has.
+    /// Whether this is a replay that has not departed from its journal.
     pub(crate) fn is_strict(self) -> bool {
         self.player().is_some_and(|player| player.is_strict())
     }
@@ -146,12 +173,13 @@ impl Tap {
         }
     }
 
-    /// In a replay, has `feed` take this source's input. Keep the result.
+    /// In a replay, has `feed` take this source's input for as long as the result is kept.
     pub fn listen(
         self,
         feed: impl Fn(u8, &[u8]) -> Option<()> + Send + Sync + 'static,
     ) -> Option<Feed> {
-        let (player, feed): (_, Feed) = (self.player()?, Arc::new(feed));
+        let player = self.player()?;
+        let feed: Feed = Arc::new(feed);
         player.listen(self.source, &feed);
         Some(feed)
     }
@@ -164,37 +192,41 @@ impl Tap {
         real: impl FnOnce() -> io::Result<T>,
         unrecorded: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<T> {
-        self.exchange(
-            Kind::Open,
-            Call { request, sent: |_: &_| &[][..], memo: (0, |_: &_| false) },
-            real,
-            unrecorded,
-        )
+        let call = Call {
+            kind: Kind::Open,
+            request,
+            sent: nothing_sent,
+            memo: NO_MEMO,
+            is_worth_keeping: |_: &_| false,
+        };
+        self.exchange(call, real, unrecorded)
     }
 
-    /// A call that sends nothing. `loose` answers in a replay that has left its journal behind.
+    /// A call that sends nothing. `fallback` answers in a replay that has departed from its
+    /// journal.
     #[inline]
     pub fn call<T: Serialize + DeserializeOwned>(
         self,
         request: fmt::Arguments<'_>,
         real: impl FnOnce() -> io::Result<T>,
-        loose: impl FnOnce() -> io::Result<T>,
+        fallback: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<T> {
-        self.remembered(0, request, real, loose)
+        self.memoized(NO_MEMO, request, real, fallback)
     }
 
-    /// Like [`call`](Self::call), but such a replay gives the latest answer that has the same `memo`,
-    /// if one has come due.
+    /// Like [`call`](Self::call), but such a replay gives the latest answer that has the same
+    /// `memo`, if one has come due.
     #[inline]
-    pub fn remembered<T: Serialize + DeserializeOwned>(
+    pub fn memoized<T: Serialize + DeserializeOwned>(
         self,
         memo: u8,
         request: fmt::Arguments<'_>,
         real: impl FnOnce() -> io::Result<T>,
-        loose: impl FnOnce() -> io::Result<T>,
+        fallback: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<T> {
-        let memo = (memo, |result: &io::Result<T>| !would_block(result));
-        self.exchange(Kind::Call, Call { request, sent: |_: &_| &[][..], memo }, real, loose)
+        let is_worth_keeping = |result: &io::Result<T>| !would_block(result);
+        let call = Call { kind: Kind::Call, request, sent: nothing_sent, memo, is_worth_keeping };
+        self.exchange(call, real, fallback)
     }
 
     /// A call that sends `bytes`, or as many as it says. A lenient replay takes them all, unless a
@@ -207,57 +239,63 @@ impl Tap {
         real: impl FnOnce() -> io::Result<usize>,
     ) -> io::Result<usize> {
         let sent = |result: &io::Result<usize>| {
-            &bytes[..result.as_ref().map_or(0, |&it| it.min(bytes.len()))]
+            let count = result.as_ref().map_or(0, |&count| count.min(bytes.len()));
+            &bytes[..count]
         };
-        let is_odd = |result: &io::Result<usize>| {
-            !would_block(result) && result.as_ref().ok() != Some(&bytes.len())
+        let is_worth_keeping = |result: &io::Result<usize>| match result {
+            Ok(count) => *count != bytes.len(),
+            Err(_) => !would_block(result),
         };
-        let call = Call { request, sent, memo: (WRITE, is_odd) };
-        self.exchange(Kind::Call, call, real, || Ok(bytes.len()))
-            .map(|count| count.min(bytes.len()))
+        let call = Call { kind: Kind::Call, request, sent, memo: WRITE_MEMO, is_worth_keeping };
+        let count = self.exchange(call, real, || Ok(bytes.len()))?;
+        // A kept answer may be that of a longer write.
+        Ok(count.min(bytes.len()))
     }
 
+    /// Makes a call, records it, or has the journal answer it, as the mode says.
     #[inline]
     fn exchange<'a, T: Serialize + DeserializeOwned>(
         self,
-        kind: Kind,
         call: Call<'_, impl Fn(&io::Result<T>) -> &'a [u8], impl Fn(&io::Result<T>) -> bool>,
         real: impl FnOnce() -> io::Result<T>,
-        loose: impl FnOnce() -> io::Result<T>,
+        fallback: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<T> {
-        let request = |result: &io::Result<T>, bytes: &mut Vec<u8>| {
+        let write_request = |result: &io::Result<T>, bytes: &mut Vec<u8>| {
             let _ = writeln!(bytes, "{}", call.request);
             bytes.extend_from_slice((call.sent)(result));
         };
         if self.mode == Mode::Replaying {
-            let decode = |bytes: &[u8]| {
-                Some(load_whole::<Result<T, SavedError>>(bytes)?.map_err(io::Error::from))
+            let Some(player) = self.player() else {
+                return Err(io::Error::other("a replayed source works only inside its runtime"));
             };
-            let answer = |player: Rc<Player>| {
-                player.answer((kind, self.source, call.memo.0), &request, decode, loose)
-            };
-            return match self.player() {
-                Some(player) => answer(player),
-                None => Err(io::Error::other("a replayed source works only inside its runtime")),
-            };
+            let id = CallId { kind: call.kind, source: self.source, memo: call.memo };
+            return player.answer(id, &write_request, fallback);
         }
         let result = real();
         if self.mode == Mode::Recording
             && let Some(recorder) = self.recorder()
         {
-            let memo = if call.memo.1(&result) { call.memo.0 } else { 0 };
-            let value = |bytes: &mut _| save(&result.as_ref().map_err(SavedError::from), bytes);
-            recorder.write(kind, self.source, memo, |bytes| request(&result, bytes), value);
+            let memo = if (call.is_worth_keeping)(&result) { call.memo } else { NO_MEMO };
+            let request = |bytes: &mut _| write_request(&result, bytes);
+            let value = |bytes: &mut _| save_answer(&result, bytes);
+            recorder.write(call.kind, self.source, memo, request, value);
         }
         result
     }
 }
 
-struct Call<'a, S, M> {
+struct Call<'a, S, K> {
+    kind: Kind,
     /// One line, which says what is asked.
     request: fmt::Arguments<'a>,
-    /// The bytes that went out, given the answer.
+    /// Gives the bytes that went out, given the answer.
     sent: S,
-    /// The name to keep an answer under, and whether one is worth keeping.
-    memo: (u8, M),
+    /// The key under which a lenient replay keeps the answer.
+    memo: u8,
+    /// Says whether an answer is to be kept under that key.
+    is_worth_keeping: K,
+}
+
+fn nothing_sent<T>(_: &io::Result<T>) -> &'static [u8] {
+    &[]
 }

@@ -2,37 +2,34 @@
 
 use std::cell::Cell;
 use std::net::SocketAddr;
-use std::time::{Duration, SystemTime};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{fmt, io};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use twinclock_executor::Config;
-use twinclock_executor::time::Instant;
 
-/// Appends a value. The error is a clause.
+/// Appends a value. The error says why it cannot be, as a clause for a longer message.
 pub fn save<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<(), String> {
-    let encode = std::panic::AssertUnwindSafe(|| postcard::to_io(value, bytes).map(drop));
-    let encoded = std::panic::catch_unwind(encode).map_err(|_| "its `Serialize` panicked")?;
+    let encode = AssertUnwindSafe(|| postcard::to_io(value, bytes).map(drop));
+    let encoded = catch_unwind(encode).map_err(|_| "its `Serialize` panicked")?;
     encoded.map_err(|error| format!("it cannot be encoded: {error}"))
 }
 
-/// Like [`save`], for a type of the user's. To learn only in the replay that it cannot be read would
-/// be too late.
+/// Like [`save`], for a type of the user's. It also reads the value back, since to learn only in
+/// the replay that it cannot be read would be too late.
 pub(crate) fn save_checked<T: Serialize + DeserializeOwned>(
     value: &T,
     bytes: &mut Vec<u8>,
 ) -> Result<(), String> {
     let start = bytes.len();
     save(value, bytes)?;
-    let reads_back = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-        load_whole::<T>(&bytes[start..]).is_some()
-    }));
-    reads_back.is_ok_and(|it| it).then_some(()).ok_or_else(|| {
-        "it does not read back. The encoding does not describe itself, so `serde_json::Value`, \
+    let read_back = AssertUnwindSafe(|| load_whole::<T>(&bytes[start..]).is_some());
+    if catch_unwind(read_back).unwrap_or(false) {
+        return Ok(());
+    }
+    Err("it does not read back. The encoding does not describe itself, so `serde_json::Value`, \
          `untagged`, `flatten` and `skip_serializing_if` do not work"
-            .into()
-    })
+        .into())
 }
 
 /// Takes a value off the front.
@@ -47,18 +44,35 @@ pub(crate) fn load_whole<T: DeserializeOwned>(mut bytes: &[u8]) -> Option<T> {
     load(&mut bytes).filter(|_| bytes.is_empty())
 }
 
+/// Appends the answer to a call.
+pub(super) fn save_answer<T: Serialize>(
+    answer: &io::Result<T>,
+    bytes: &mut Vec<u8>,
+) -> Result<(), String> {
+    save(&answer.as_ref().map_err(SavedError::from), bytes)
+}
+
+/// The answer to a call, which is all of `bytes`.
+pub(super) fn load_answer<T: DeserializeOwned>(bytes: &[u8]) -> Option<io::Result<T>> {
+    let saved: Result<T, SavedError> = load_whole(bytes)?;
+    Some(saved.map_err(io::Error::from))
+}
+
 /// A socket's address, saved as text. Serde's own form leaves out an IPv6 address's scope.
 #[derive(Clone, Copy, Debug)]
 pub struct Address(pub SocketAddr);
 
 impl Address {
-    /// A busy socket has the same peer again and again, and to format an address is slow.
-    fn with_text<R>(self, look: impl FnOnce(&str) -> R) -> R {
+    /// Calls `use_text` with the address as text. The last one is cached, since formatting is slow
+    /// and a busy socket has the same peer again and again.
+    fn with_text<R>(self, use_text: impl FnOnce(&str) -> R) -> R {
         thread_local!(static LAST: Cell<Option<(SocketAddr, String)>> = const { Cell::new(None) });
-        let last = LAST.try_with(Cell::take).ok().flatten().filter(|last| last.0 == self.0);
-        let last = last.unwrap_or_else(|| (self.0, self.0.to_string()));
-        let result = look(&last.1);
-        let _ = LAST.try_with(|cell| cell.set(Some(last)));
+        let text = match LAST.try_with(Cell::take) {
+            Ok(Some((address, text))) if address == self.0 => text,
+            _ => self.0.to_string(),
+        };
+        let result = use_text(&text);
+        let _ = LAST.try_with(|last| last.set(Some((self.0, text))));
         result
     }
 }
@@ -81,17 +95,27 @@ impl<'de> Deserialize<'de> for Address {
     }
 }
 
-/// An `io::Error`: the system's number for it if it has one, the name of its kind, and its text.
-pub struct SavedError(Option<i32>, String, String);
+/// An `io::Error` as a journal has it.
+pub struct SavedError {
+    /// The system's number for it, if it has one.
+    number: Option<i32>,
+    /// The name of its kind.
+    kind: String,
+    text: String,
+}
 
 impl From<&io::Error> for SavedError {
     fn from(error: &io::Error) -> Self {
-        Self(error.raw_os_error(), format!("{:?}", error.kind()), error.to_string())
+        Self {
+            number: error.raw_os_error(),
+            kind: format!("{:?}", error.kind()),
+            text: error.to_string(),
+        }
     }
 }
 
 impl From<SavedError> for io::Error {
-    fn from(SavedError(number, kind, text): SavedError) -> Self {
+    fn from(SavedError { number, kind, text }: SavedError) -> Self {
         use io::ErrorKind::*;
         const KINDS: [io::ErrorKind; 20] = [
             AddrInUse,
@@ -115,63 +139,32 @@ impl From<SavedError> for io::Error {
             Unsupported,
             WouldBlock,
         ];
-        // On another system the number may mean something else.
-        number.map(Self::from_raw_os_error).filter(|it| it.to_string() == text).unwrap_or_else(
-            || {
-                Self::new(
-                    KINDS.into_iter().find(|it| format!("{it:?}") == kind).unwrap_or(Other),
-                    text,
-                )
-            },
-        )
+        // On another system the number may mean something else, so its text has to match too.
+        if let Some(error) = number.map(Self::from_raw_os_error)
+            && error.to_string() == text
+        {
+            return error;
+        }
+        let kind = KINDS.into_iter().find(|known| format!("{known:?}") == kind);
+        Self::new(kind.unwrap_or(Other), text)
     }
 }
 
 impl Serialize for SavedError {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.0, &self.1, &self.2).serialize(serializer)
+        (self.number, &self.kind, &self.text).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for SavedError {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Deserialize::deserialize(deserializer).map(|(number, kind, text)| Self(number, kind, text))
+        let (number, kind, text) = Deserialize::deserialize(deserializer)?;
+        Ok(Self { number, kind, text })
     }
 }
 
 impl fmt::Debug for SavedError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.2.fmt(f)
+        self.text.fmt(f)
     }
-}
-
-/// The seed, the time limit, the livelock limit, and the time of day at time zero: whether that is
-/// before 1970, and how far from it. Then the speed. A reader leaves aside whatever follows.
-type Settings = (u64, Instant, Option<u64>, bool, Duration, f64);
-
-pub(super) fn save_settings(
-    config: &Config,
-    speed: f64,
-    bytes: &mut Vec<u8>,
-) -> Result<(), String> {
-    let start = config.start_time.duration_since(SystemTime::UNIX_EPOCH);
-    let (is_early, distance) = (start.is_err(), start.unwrap_or_else(|early| early.duration()));
-    save::<Settings>(
-        &(config.seed, config.time_limit, config.livelock_limit, is_early, distance, speed),
-        bytes,
-    )
-}
-
-/// A journal's settings in place of those of `config`, but for limits that this has of its own.
-pub(super) fn load_settings(mut bytes: &[u8], config: Config) -> Option<(Config, f64)> {
-    let (seed, time_limit, livelock_limit, is_early, distance, speed): Settings = load(&mut bytes)?;
-    // Further off, adding the clock's time to it might overflow.
-    let distance = Some(distance).filter(|it| it.as_secs() < 1 << 40)?;
-    let epoch = SystemTime::UNIX_EPOCH;
-    let start_time =
-        if is_early { epoch.checked_sub(distance) } else { epoch.checked_add(distance) }?;
-    let time_limit = if config.time_limit == Instant::MAX { time_limit } else { config.time_limit };
-    let livelock_limit = config.livelock_limit.or(livelock_limit);
-    (speed > 0.0)
-        .then_some((Config { seed, time_limit, livelock_limit, start_time, ..config }, speed))
 }

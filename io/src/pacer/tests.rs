@@ -20,7 +20,7 @@ struct Script {
     /// How late a sleep ends.
     oversleep: Cell<u64>,
     datagram: Cell<Option<u64>>,
-    mail: Cell<Option<u64>>,
+    message: Cell<Option<u64>>,
     /// A time at which a sleep ends for no reason.
     signal: Cell<Option<u64>>,
     /// The times that each sleep was to end.
@@ -39,7 +39,7 @@ impl Script {
             micros: Cell::new(0),
             oversleep: Cell::new(30),
             datagram: Cell::new(None),
-            mail: Cell::new(None),
+            message: Cell::new(None),
             signal: Cell::new(None),
             parks: RefCell::default(),
             stats: RefCell::default(),
@@ -50,10 +50,10 @@ impl Script {
 
     /// The answer to a wait, and the wall time that it came at.
     fn wait(&self, pacer: &Pacer, until: Instant) -> (Wake, u64) {
-        self.ask(pacer, until, false, None)
+        self.request(pacer, until, false, None)
     }
 
-    fn ask(
+    fn request(
         &self,
         pacer: &Pacer,
         until: Instant,
@@ -66,7 +66,7 @@ impl Script {
 
     /// Waits for an event and runs it for `work`. Gives the wall time at which it began.
     fn run(&self, pacer: &Pacer, time: u64, emulated: bool, work: u64) -> Result<u64, ErrorKind> {
-        let (wake, began) = self.ask(pacer, at(time), emulated, None);
+        let (wake, began) = self.request(pacer, at(time), emulated, None);
         assert_eq!(wake, Wake::Due);
         pacer.admit(at(time), emulated, &mut self.stats.borrow_mut())?;
         self.micros.set(began + work);
@@ -76,13 +76,13 @@ impl Script {
     /// Does at wall time `micros` what a control handle and then the runtime do.
     fn steer(&self, pacer: &Pacer, micros: u64, now: u64, next: u64, change: impl Fn(&mut Pace)) {
         self.micros.set(micros);
-        let mut pace = pacer.pace.get().moved_to(self.origin + us(micros));
+        let mut pace = pacer.pace.get().anchored_at(self.origin + us(micros));
         change(&mut pace);
         pacer.pace.set(pace.fitted(at(now), Some(at(next)), pacer.lead));
     }
 }
 
-impl World for Script {
+impl Platform for Script {
     fn now(&self) -> WallInstant {
         self.micros.update(|micros| micros + 1);
         self.origin + us(self.micros.get())
@@ -92,15 +92,15 @@ impl World for Script {
         self.datagram.get().is_some()
     }
 
-    fn has_mail(&self) -> bool {
-        self.mail.get().is_some_and(|sent| sent <= self.micros.get())
+    fn has_messages(&self) -> bool {
+        self.message.get().is_some_and(|sent| sent <= self.micros.get())
     }
 
     fn poll(&self, deadline: Option<WallInstant>) -> io::Result<bool> {
         let end = deadline.map_or(u64::MAX, |end| (end - self.origin).as_micros() as u64);
         if end > self.micros.get() {
             self.parks.borrow_mut().push(end);
-            let causes = [self.datagram.get(), self.mail.get(), self.signal.take()];
+            let causes = [self.datagram.get(), self.message.get(), self.signal.take()];
             let timer = end.saturating_add(self.oversleep.get());
             self.micros.set(causes.into_iter().flatten().fold(timer, u64::min));
         }
@@ -140,11 +140,11 @@ fn the_margin_follows_the_wake_up_delay_up_to_its_cap() {
 }
 
 #[test]
-fn input_and_mail_end_the_park_and_the_spin() {
+fn input_and_messages_end_the_park_and_the_spin() {
     for arrival in [300, 985] {
-        for is_mail in [false, true] {
+        for is_message in [false, true] {
             let (script, pacer) = Script::with(Spin::Fixed(us(100)));
-            if is_mail { &script.mail } else { &script.datagram }.set(Some(arrival));
+            if is_message { &script.message } else { &script.datagram }.set(Some(arrival));
             let (wake, time) = script.wait(&pacer, at(1_000));
             assert_eq!(wake, Wake::Input);
             assert!((arrival..=arrival + 2).contains(&time), "{arrival} was seen at {time}");
@@ -180,9 +180,9 @@ fn a_long_run_of_due_events_lets_input_in() {
 }
 
 #[test]
-fn mail_does_not_hold_back_what_is_due() {
+fn a_message_does_not_hold_back_what_is_due() {
     let (script, pacer) = Script::with(Spin::default());
-    script.mail.set(Some(0));
+    script.message.set(Some(0));
     assert_eq!(script.wait(&pacer, Instant::ZERO).0, Wake::Due);
 }
 
@@ -263,14 +263,14 @@ fn simulated_events_run_ahead_by_the_lead_at_most_and_emulated_ones_stay_punctua
     assert_eq!(script.run(&pacer, 4_000, false, 0).unwrap(), 1);
     // Three milliseconds of work just before an emulated event.
     assert_eq!(script.run(&pacer, 19_900, false, 3_000).unwrap(), 14_902);
-    assert_eq!(pacer.hold(at(19_900), script.origin + us(17_902)).0, us(1_998));
+    assert_eq!(pacer.output_delay(at(19_900), script.origin + us(17_902)), us(1_998));
     assert_eq!(script.run(&pacer, 20_000, true, 0).unwrap(), 20_000);
     let stats = script.stats.borrow();
     assert_eq!((stats.timeliness().count(), stats.timeliness().max()), (1, us(0)));
 }
 
 #[test]
-fn run_ahead_looks_for_input_within_the_responsiveness_and_at_each_emulated_event() {
+fn run_ahead_polls_for_input_within_the_responsiveness_and_at_each_emulated_event() {
     let (script, pacer) = Script::new(ahead());
     script.datagram.set(Some(0));
     script.run(&pacer, 0, false, 2_400).unwrap();
@@ -279,14 +279,14 @@ fn run_ahead_looks_for_input_within_the_responsiveness_and_at_each_emulated_even
 
     script.datagram.set(Some(0));
     script.run(&pacer, 0, false, 0).unwrap();
-    assert_eq!(script.ask(&pacer, at(0), true, None).0, Wake::Input);
+    assert_eq!(script.request(&pacer, at(0), true, None).0, Wake::Input);
 }
 
 #[test]
 fn a_tick_gives_up_in_time_and_never_runs_ahead_of_its_own_end() {
     let (script, pacer) = Script::new(ahead());
     script.oversleep.set(0);
-    assert_eq!(script.ask(&pacer, at(900), false, Some(1_000)), (Wake::Due, 1));
-    assert_eq!(script.ask(&pacer, at(3_000), false, Some(1_000)), (Wake::GaveUp, 1_002));
-    assert_eq!(script.ask(&pacer, at(3_000), false, Some(0)), (Wake::GaveUp, 1_003));
+    assert_eq!(script.request(&pacer, at(900), false, Some(1_000)), (Wake::Due, 1));
+    assert_eq!(script.request(&pacer, at(3_000), false, Some(1_000)), (Wake::GaveUp, 1_002));
+    assert_eq!(script.request(&pacer, at(3_000), false, Some(0)), (Wake::GaveUp, 1_003));
 }

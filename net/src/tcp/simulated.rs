@@ -13,8 +13,8 @@ use crate::world::{Handle, World};
 pub(super) struct Connection {
     handle: Handle,
     signals: Signals,
-    /// The local address and the peer's.
-    addresses: (SocketAddr, SocketAddr),
+    local: SocketAddr,
+    peer: SocketAddr,
 }
 
 impl Connection {
@@ -24,10 +24,10 @@ impl Connection {
     }
 
     fn new(handle: Handle) -> Self {
-        let (signals, addresses) = handle.with(|world, key| {
+        let (signals, (local, peer)) = handle.with(|world, key| {
             (world.connections[key].signals.clone(), world.connections[key].addresses())
         });
-        Self { handle, signals, addresses }
+        Self { handle, signals, local, peer }
     }
 }
 
@@ -37,11 +37,11 @@ impl Stream for Connection {
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
-        Ok(self.addresses.0)
+        Ok(self.local)
     }
 
     fn peer_addr(&self) -> io::Result<SocketAddr> {
-        Ok(self.addresses.1)
+        Ok(self.peer)
     }
 
     fn read(&self, buffer: &mut [u8], peek: bool) -> io::Result<usize> {
@@ -100,7 +100,7 @@ impl Listener for Acceptor {
     fn accept(&self) -> io::Result<(Box<dyn Stream>, SocketAddr)> {
         let key = self.handle.with(World::tcp_accept)?;
         let connection = Connection::new(self.handle.sibling(key, World::tcp_close));
-        let peer = connection.addresses.1;
+        let peer = connection.peer;
         Ok((Box::new(connection), peer))
     }
 

@@ -15,7 +15,7 @@ impl TcpStream {
     /// Halves that own the stream, and can go to different tasks.
     pub fn into_split(self) -> (OwnedReadHalf, OwnedWriteHalf) {
         let stream = Arc::new(self);
-        (OwnedReadHalf(stream.clone()), OwnedWriteHalf(stream, true))
+        (OwnedReadHalf(stream.clone()), OwnedWriteHalf(stream, OnDrop::Shutdown))
     }
 }
 
@@ -33,7 +33,13 @@ pub struct OwnedReadHalf(Arc<TcpStream>);
 
 /// The writing half of [`TcpStream::into_split`]. Dropping it closes that half.
 #[derive(Debug)]
-pub struct OwnedWriteHalf(Arc<TcpStream>, bool);
+pub struct OwnedWriteHalf(Arc<TcpStream>, OnDrop);
+
+#[derive(Debug)]
+enum OnDrop {
+    Shutdown,
+    LeaveOpen,
+}
 
 macro_rules! halves {
     ($($half:ty),+) => {$(
@@ -89,13 +95,13 @@ impl OwnedWriteHalf {
 
     /// Drops this half without closing it.
     pub fn forget(mut self) {
-        self.1 = false;
+        self.1 = OnDrop::LeaveOpen;
     }
 }
 
 impl Drop for OwnedWriteHalf {
     fn drop(&mut self) {
-        if self.1 {
+        if let OnDrop::Shutdown = self.1 {
             let _ = self.0.stream.shutdown();
         }
     }

@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use twinclock_io::seam::{Address, Class, Tap, load, save, socket_buffer};
 
 use super::{Datagram, Flag, Membership, Transport};
-use crate::os::{Kind, Os, Read, unrecorded_address};
+use crate::os::{Kind, OsSocket, ReadOutcome, option_request, unrecorded_address};
 use crate::wait::Signals;
 
 pub(super) struct Datagrams;
@@ -15,20 +15,26 @@ impl Kind for Datagrams {
     type Socket = UdpSocket;
     type Item = Datagram;
 
-    fn read(socket: &UdpSocket, scratch: &mut [u8]) -> Read<Datagram> {
+    fn local_addr(socket: &UdpSocket) -> io::Result<SocketAddr> {
+        socket.local_addr()
+    }
+
+    fn read(socket: &UdpSocket, scratch: &mut [u8]) -> ReadOutcome<Datagram> {
         match socket.recv_from(scratch) {
             Ok((length, from)) => {
                 let datagram = Datagram { bytes: scratch[..length].into(), start: 0, from };
                 let weight = datagram.weight();
-                Read::Item(datagram, weight)
+                ReadOutcome::Item(datagram, weight)
             }
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Read::Nothing,
-            Err(error) => Read::Error(error),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => ReadOutcome::WouldBlock,
+            Err(error) => ReadOutcome::Error(error),
         }
     }
 
     fn save(datagram: &Datagram, bytes: &mut Vec<u8>) -> Result<(), String> {
-        save(&Address(datagram.from), bytes).map(|()| bytes.extend_from_slice(&datagram.bytes))
+        save(&Address(datagram.from), bytes)?;
+        bytes.extend_from_slice(&datagram.bytes);
+        Ok(())
     }
 
     fn load(mut bytes: &[u8]) -> Option<Datagram> {
@@ -37,34 +43,43 @@ impl Kind for Datagrams {
     }
 }
 
-impl Os<Datagrams> {
+impl OsSocket<Datagrams> {
     pub(super) fn bind(address: SocketAddr) -> io::Result<Self> {
         let bind = || {
             let socket = UdpSocket::bind(address)?;
             socket.set_nonblocking(true)?;
-            socket.local_addr().map(|own| (socket, own))
+            Ok(socket)
         };
-        let (tap, request) = (Tap::new(Class::Udp), format_args!("bind {address}"));
+        let tap = Tap::new(Class::Udp);
+        let request = format_args!("bind {address}");
         let socket =
             Self::open(tap, request, socket_buffer(), bind, || unrecorded_address(address))?;
-        socket.start().map(|()| socket)
+        socket.start_reading()?;
+        Ok(socket)
     }
 }
 
-impl Transport for Os<Datagrams> {
+impl Transport for OsSocket<Datagrams> {
     fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.address(false, UdpSocket::local_addr)
+        self.local_address()
     }
 
     fn peer_addr(&self) -> io::Result<SocketAddr> {
-        self.address(true, UdpSocket::peer_addr)
+        self.peer_address(UdpSocket::peer_addr)
     }
 
     fn connect(&self, peer: SocketAddr) -> io::Result<()> {
         self.signals.writable.assert_at_home();
-        let connect = |it: &UdpSocket| it.connect(peer).map(|()| it.local_addr().ok().map(Address));
-        let own = self.call(format_args!("connect to {peer}"), connect, None)?;
-        self.set_peer(own.map(|own| own.0), peer);
+        if !self.tap.is_on() {
+            return self.socket()?.connect(peer);
+        }
+        // Connecting may fix the local address, which a replay can learn only from the journal.
+        let connect = |socket: &UdpSocket| {
+            socket.connect(peer)?;
+            Ok(socket.local_addr().ok().map(Address))
+        };
+        let local = self.call(format_args!("connect to {peer}"), connect, None)?;
+        self.set_peer(local.map(|Address(local)| local), peer);
         Ok(())
     }
 
@@ -93,7 +108,7 @@ impl Transport for Os<Datagrams> {
     }
 
     fn can_send(&self) -> bool {
-        Os::can_send(self)
+        OsSocket::can_send(self)
     }
 
     fn flag(&self, flag: Flag, value: Option<bool>) -> io::Result<bool> {
@@ -105,21 +120,24 @@ impl Transport for Os<Datagrams> {
             (Flag::LoopV4, Some(on)) => socket.set_multicast_loop_v4(on).map(|()| on),
             (Flag::LoopV6, Some(on)) => socket.set_multicast_loop_v6(on).map(|()| on),
         };
-        let (name, usual) =
-            [("broadcast", false), ("IPv4 loop", true), ("IPv6 loop", true)][flag as usize];
-        self.call(format_args!("{} {name}", crate::os::verb(value)), call, value.unwrap_or(usual))
+        let (name, default) = match flag {
+            Flag::Broadcast => ("broadcast", false),
+            Flag::LoopV4 => ("IPv4 loop", true),
+            Flag::LoopV6 => ("IPv6 loop", true),
+        };
+        self.call(format_args!("{} {name}", option_request(value)), call, value.unwrap_or(default))
     }
 
-    fn set_member(&self, group: Membership, is_member: bool) -> io::Result<()> {
-        let Membership { group, address, index } = group;
+    fn set_member(&self, membership: Membership, is_member: bool) -> io::Result<()> {
+        let Membership { group, address, index } = membership;
         let call = |socket: &UdpSocket| match (group, is_member) {
             (IpAddr::V4(group), true) => socket.join_multicast_v4(&group, &address),
             (IpAddr::V4(group), false) => socket.leave_multicast_v4(&group, &address),
             (IpAddr::V6(group), true) => socket.join_multicast_v6(&group, index),
             (IpAddr::V6(group), false) => socket.leave_multicast_v6(&group, index),
         };
-        let verb = if is_member { "join" } else { "leave" };
-        self.call(format_args!("{verb} {group} on {address} or {index}"), call, ())
+        let action = if is_member { "join" } else { "leave" };
+        self.call(format_args!("{action} {group} on {address} or {index}"), call, ())
     }
 
     fn signals(&self) -> &Signals {

@@ -1,0 +1,127 @@
+//! How a replay answers the calls of its sources.
+
+use std::io;
+
+use serde::de::DeserializeOwned;
+use twinclock_executor::seam::journal::position;
+use twinclock_executor::seam::{errors, runtime};
+use twinclock_executor::time::Instant;
+
+use super::Player;
+use crate::journal::describe::compare;
+use crate::journal::format::Reader;
+use crate::journal::record::{Class, Head, Kind, NO_MEMO, Record, Source};
+use crate::journal::values::load_answer;
+
+/// Which call is being made.
+#[derive(Clone, Copy)]
+pub(in crate::journal) struct CallId {
+    pub kind: Kind,
+    pub source: Source,
+    pub memo: u8,
+}
+
+/// A second pass over the journal, for the calls that made the sources of one class. After a
+/// departure such a call may come long before or after its record.
+pub(super) struct OpenSearch {
+    reader: Reader,
+    /// The last of those records that was read, unless it has been used.
+    found: Option<Record>,
+}
+
+impl Player {
+    /// Answers a call, with `fallback` if the journal has nothing for it. `write_request` appends
+    /// the call's request, which depends on the answer: a short write sends only some of its bytes.
+    pub fn answer<T: DeserializeOwned>(
+        &self,
+        call: CallId,
+        write_request: &impl Fn(&io::Result<T>, &mut Vec<u8>),
+        fallback: impl FnOnce() -> io::Result<T>,
+    ) -> io::Result<T> {
+        let head = Head {
+            kind: call.kind,
+            source: call.source,
+            part: NO_MEMO,
+            time: Instant::now(),
+            position: position(),
+        };
+        let request_for = |answer: &io::Result<T>| {
+            let mut bytes = Vec::new();
+            write_request(answer, &mut bytes);
+            bytes
+        };
+        let was_strict = self.is_strict();
+        if was_strict && let Some(answer) = self.recorded_answer(head, request_for) {
+            self.take();
+            return answer;
+        }
+
+        // Past the last record any answer is made up, which only a lenient replay or a destructor
+        // at shutdown may get.
+        if !self.may_outlast_journal()
+            && !runtime::is_shutting_down()
+            && let Some(error) = self.premature_end()
+        {
+            errors::fail(error);
+        }
+        let kept = match call.kind {
+            Kind::Open => {
+                self.open_answer(call.source, || request_for(&Err(io::ErrorKind::Other.into())))
+            }
+            _ => self.sources.borrow_mut().recall(call.source, call.memo),
+        };
+        let answer = kept.and_then(|bytes| load_answer(&bytes)).unwrap_or_else(fallback);
+        if was_strict {
+            let found = Record { head, request: request_for(&answer), value: Vec::new() };
+            self.depart(|expected| compare(expected, &found)).unwrap_or_else(errors::fail);
+        }
+        answer
+    }
+
+    /// The answer in the next record, if that is this very call.
+    fn recorded_answer<T: DeserializeOwned>(
+        &self,
+        call: Head,
+        request_for: impl Fn(&io::Result<T>) -> Vec<u8>,
+    ) -> Option<io::Result<T>> {
+        let next = self.next.borrow();
+        let Record { head, request, value } = next.as_ref()?;
+        let is_same_call = head.kind == call.kind && head.source == call.source;
+        let is_same_moment = head.time == call.time && head.position == call.position;
+        if !is_same_call || !is_same_moment {
+            return None;
+        }
+        load_answer(value).filter(|answer| request_for(answer) == *request)
+    }
+
+    /// The recorded answer to the call that made `source`, wherever in the journal that is.
+    fn open_answer(&self, source: Source, request: impl FnOnce() -> Vec<u8>) -> Option<Vec<u8>> {
+        let record = self.find_open(source)?;
+        // The answer of another name or address says nothing about this one.
+        let is_addressed = matches!(source.class, Class::Lookup | Class::Dialled);
+        if is_addressed && record.request != request() {
+            return None;
+        }
+        Some(record.value)
+    }
+
+    /// Sources of a class are made in the order of their numbers, so the search never goes back.
+    fn find_open(&self, source: Source) -> Option<Record> {
+        let mut searches = self.open_searches.borrow_mut();
+        let start = || OpenSearch { reader: self.reader.borrow().rewound(), found: None };
+        let OpenSearch { reader, found } = searches.entry(source.class).or_insert_with(start);
+        while found.as_ref().is_none_or(|record| record.head.source < source) {
+            let record = match reader.next() {
+                Ok(record) => record?,
+                Err(error) => {
+                    errors::fail(error);
+                    return None;
+                }
+            };
+            let is_of_class =
+                record.head.kind == Kind::Open && record.head.source.class == source.class;
+            *found = is_of_class.then_some(record);
+        }
+        found.take_if(|record| record.head.source == source)
+    }
+}

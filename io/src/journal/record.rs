@@ -1,0 +1,117 @@
+//! What a journal holds. The numbers here are those in the file, and so must never change.
+
+use twinclock_executor::time::Instant;
+
+/// The part of a record whose kind has no use for one.
+pub(super) const NO_PART: u8 = 0;
+
+/// The part of an [`End`](Kind::End) record whose last run ended in an error or a panic.
+pub(super) const FAILED: u8 = 1;
+
+/// The memo of a call whose answer is not kept. See [`Head::part`].
+pub(super) const NO_MEMO: u8 = 0;
+
+/// The memo of a short or failed write.
+pub(super) const WRITE_MEMO: u8 = 255;
+
+/// Numbers the variants of an enum as they are in the file.
+macro_rules! numbered {
+    ($(#[$outer:meta])* $visibility:vis enum $name:ident { $($(#[$inner:meta])* $variant:ident = $number:literal,)+ }) => {
+        $(#[$outer])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        $visibility enum $name { $($(#[$inner])* $variant = $number,)+ }
+
+        impl $name {
+            pub(super) fn from_number(number: u8) -> Option<Self> {
+                [$(Self::$variant),+].into_iter().find(|&it| it as u8 == number)
+            }
+        }
+    };
+}
+
+numbered! {
+    /// A kind of record.
+    pub(super) enum Kind {
+        /// The seed and the limits. It is the first record.
+        Settings = 1,
+        /// The call that makes a source.
+        Open = 2,
+        Call = 3,
+        Input = 4,
+        /// The run has got this far.
+        Mark = 5,
+        /// A call of `block_on`, `run`, `run_until` or `step` has returned.
+        Return = 6,
+        /// The runtime has shut down.
+        End = 7,
+    }
+}
+
+numbered! {
+    /// A kind of source.
+    pub enum Class {
+        /// The run itself.
+        Run = 0,
+        /// A UDP socket.
+        Udp = 1,
+        /// A TCP listener.
+        Listener = 2,
+        /// A TCP connection that the model made.
+        Dialled = 3,
+        /// A TCP connection that it accepted.
+        Accepted = 4,
+        /// An inlet.
+        Inlet = 5,
+        /// A blocking job.
+        Job = 6,
+        /// A name lookup.
+        Lookup = 7,
+    }
+}
+
+/// Sources count from 0 within their class and, for accepted connections, their listener.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Source {
+    pub class: Class,
+    pub parent: u32,
+    pub number: u64,
+}
+
+impl Source {
+    pub const RUN: Self = Self { class: Class::Run, parent: 0, number: 0 };
+}
+
+impl std::fmt::Display for Source {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { class, parent, number } = self;
+        match class {
+            Class::Run => f.write_str("the run"),
+            Class::Udp => write!(f, "UDP socket {number}"),
+            Class::Listener => write!(f, "listener {number}"),
+            Class::Dialled => write!(f, "outgoing connection {number}"),
+            Class::Accepted => write!(f, "connection {number} of listener {parent}"),
+            Class::Inlet => write!(f, "inlet {number}"),
+            Class::Job => write!(f, "blocking job {number}"),
+            Class::Lookup => write!(f, "name lookup {number}"),
+        }
+    }
+}
+
+/// A record's fields.
+#[derive(Clone, Copy)]
+pub(super) struct Head {
+    pub kind: Kind,
+    pub source: Source,
+    /// For input, which of its source's kinds of input it is. For a call, its *memo*: the key under
+    /// which a replay that has departed from its journal keeps the answer for a later call.
+    pub part: u8,
+    pub time: Instant,
+    /// How many of the model's events had begun.
+    pub position: u64,
+}
+
+pub(super) struct Record {
+    pub head: Head,
+    pub request: Vec<u8>,
+    pub value: Vec<u8>,
+}

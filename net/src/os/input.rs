@@ -1,0 +1,182 @@
+//! The reactor's side of a socket. A socket has three kinds of input, and each becomes visible to
+//! the model in an event of its own:
+//!
+//! | Input | Is held in | Its part in a journal |
+//! |---|---|---|
+//! | Items: datagrams, chunks or connections | The [`Intake`] | 0 |
+//! | Room to send | [`Writability`] | [`WRITABLE`] |
+//! | An error | [`PendingError`] | [`ERROR`] |
+//!
+//! None of the three holds the descriptor, so a pending event does not keep a dropped socket open.
+
+use std::cell::RefCell;
+use std::io;
+use std::sync::{Arc, Mutex};
+
+use twinclock_executor::seam::events::{Callback, schedule};
+use twinclock_executor::seam::waits::Confined;
+use twinclock_executor::time::Instant;
+use twinclock_io::seam::{Feed, Intake, Interest, SavedError, Source, Tap, load, save};
+use twinclock_support::{Signal, lock};
+
+use super::{Kind, ReadOutcome};
+use crate::MAX_PACKET_SIZE;
+use crate::wait::Signals;
+
+/// The most reads in one turn of the reactor, so that a flood cannot keep timers waiting.
+const MAX_READS: usize = 256;
+
+const WRITABLE: u8 = 1;
+const ERROR: u8 = 2;
+
+pub(super) struct Input<K: Kind> {
+    /// `None` in a replay.
+    socket: Option<Arc<K::Socket>>,
+    pub intake: Intake<K::Item>,
+    pub writability: Arc<Writability>,
+    pub error: Arc<PendingError>,
+}
+
+impl<K: Kind> Input<K> {
+    pub fn new(
+        socket: Option<Arc<K::Socket>>,
+        intake: Intake<K::Item>,
+        signals: &Signals,
+        tap: Tap,
+        is_blocked: bool,
+    ) -> Self {
+        let writability = Writability {
+            is_blocked: Confined::new(is_blocked),
+            signal: signals.writable.clone(),
+            tap,
+        };
+        let error = PendingError { error: Mutex::new(None), signal: signals.readable.clone(), tap };
+        Self { socket, intake, writability: Arc::new(writability), error: Arc::new(error) }
+    }
+
+    /// Has the items recorded or, in a replay, takes all input from the journal for as long as the
+    /// result is kept.
+    pub fn join_journal(&self, tap: Tap) -> Option<Feed> {
+        self.intake.record(tap, K::save);
+        let add_item = self.intake.replayer();
+        let (writability, pending) = (self.writability.clone(), self.error.clone());
+        tap.listen(move |part, mut bytes| match part {
+            WRITABLE => bytes.is_empty().then(|| writability.clone().call()),
+            ERROR => load::<SavedError>(&mut bytes).map(|error| {
+                *lock(&pending.error) = Some((error.into(), Stage::Announced));
+                pending.clone().call();
+            }),
+            _ => K::load(bytes).map(&add_item),
+        })
+    }
+}
+
+impl<K: Kind> Source for Input<K> {
+    fn drain(&self, ready: Interest) -> Interest {
+        thread_local!(static SCRATCH: RefCell<Vec<u8>> = vec![0; MAX_PACKET_SIZE].into());
+        let Some(socket) = self.socket.as_ref().filter(|_| ready.read) else {
+            return Interest::NONE;
+        };
+        SCRATCH.with_borrow_mut(|scratch| {
+            for _ in 0..MAX_READS {
+                if !self.intake.has_room() {
+                    return Interest::NONE;
+                }
+                match K::read(socket, scratch) {
+                    ReadOutcome::Item(item, weight) => self.intake.push(item, weight),
+                    ReadOutcome::Last(item) => {
+                        self.intake.push(item, 0);
+                        return Interest::NONE;
+                    }
+                    ReadOutcome::Error(error) => self.error.set_if_none(error),
+                    ReadOutcome::Interrupted => {}
+                    ReadOutcome::WouldBlock => break,
+                }
+            }
+            Interest::READ
+        })
+    }
+
+    fn announce(self: Arc<Self>, ready: Interest, at: Instant) {
+        self.intake.announce();
+        self.error.announce(at);
+        if ready.write {
+            schedule(at, self.writability.clone());
+        }
+    }
+}
+
+/// Whether the model has been told that the socket has room to send. Its event says that it has.
+pub(super) struct Writability {
+    is_blocked: Arc<Confined<bool>>,
+    signal: Signal,
+    tap: Tap,
+}
+
+impl Writability {
+    pub fn is_blocked(&self) -> bool {
+        *self.is_blocked.get()
+    }
+
+    pub fn block(&self) {
+        *self.is_blocked.get() = true;
+    }
+}
+
+impl Callback for Writability {
+    fn call(self: Arc<Self>) {
+        self.tap.input(WRITABLE, |_| Ok(()));
+        *self.is_blocked.get() = false;
+        self.signal.raise();
+    }
+}
+
+/// The error for the next send or receive. As in the kernel, a socket has at most one.
+pub(super) struct PendingError {
+    error: Mutex<Option<(io::Error, Stage)>>,
+    signal: Signal,
+    tap: Tap,
+}
+
+/// How far an error has come on its way to the model.
+#[derive(PartialEq)]
+enum Stage {
+    /// The reactor has read it.
+    Queued,
+    /// It has an event.
+    Announced,
+    /// That event has run.
+    Visible,
+}
+
+impl PendingError {
+    fn set_if_none(&self, error: io::Error) {
+        lock(&self.error).get_or_insert((error, Stage::Queued));
+    }
+
+    fn announce(self: &Arc<Self>, at: Instant) {
+        if let Some((_, stage @ Stage::Queued)) = &mut *lock(&self.error) {
+            *stage = Stage::Announced;
+            schedule(at, self.clone());
+        }
+    }
+
+    pub fn is_visible(&self) -> bool {
+        matches!(*lock(&self.error), Some((_, Stage::Visible)))
+    }
+
+    pub fn take_visible(&self) -> Option<io::Error> {
+        let (error, _) = lock(&self.error).take_if(|(_, stage)| *stage == Stage::Visible)?;
+        Some(error)
+    }
+}
+
+impl Callback for PendingError {
+    fn call(self: Arc<Self>) {
+        if let Some((error, stage)) = &mut *lock(&self.error) {
+            self.tap.input(ERROR, |bytes| save(&SavedError::from(&*error), bytes));
+            *stage = Stage::Visible;
+        }
+        self.signal.raise();
+    }
+}
