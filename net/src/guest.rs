@@ -1,8 +1,9 @@
 //! Real Linux kernels as hosts of a simulated network, on the simulator's clock.
 //!
 //! A guest is an unmodified User Mode Linux kernel that runs one command. Its timer is an event in
-//! the runtime's queue, so while it is idle it costs next to nothing, and its packets cross the same
-//! links as any host's. `scripts/guest-kernel` builds a suitable kernel and a small root folder.
+//! the runtime's queue, so while it is idle it costs next to nothing, and its packets cross the
+//! same links as any host's. `scripts/guest-kernel` builds a suitable kernel and a small root
+//! folder.
 //!
 //! ```no_run
 //! use sim::guest::Image;
@@ -16,8 +17,8 @@
 //! # Ok(()) }
 //! ```
 
+mod affinity;
 mod clock;
-mod core;
 mod device;
 mod driver;
 mod ethernet;
@@ -54,6 +55,10 @@ use output::Stream;
 /// second to notice, 5 for its command to end, and 60 for its last TCP data to leave.
 const SHUTDOWN_LIMIT: Duration = Duration::from_secs(90);
 
+const MIN_MEMORY: u64 = 32 << 20;
+const DEFAULT_MEMORY: u64 = 128 << 20;
+const DEFAULT_WATCHDOG: Duration = Duration::from_secs(30);
+
 /// What a guest boots from. One image can start any number of guests.
 #[derive(Clone, Debug)]
 #[must_use = "an image does nothing until it starts a guest"]
@@ -70,8 +75,13 @@ impl Image {
     ///
     /// A static `busybox` starts each guest up: the one beside the kernel, or else the system's.
     pub fn new(kernel: impl Into<PathBuf>, root: impl Into<PathBuf>) -> Self {
-        let (kernel, root, watchdog) = (kernel.into(), root.into(), Duration::from_secs(30));
-        Self { kernel, root, is_writable: false, memory: 128 << 20, watchdog }
+        Self {
+            kernel: kernel.into(),
+            root: root.into(),
+            is_writable: false,
+            memory: DEFAULT_MEMORY,
+            watchdog: DEFAULT_WATCHDOG,
+        }
     }
 
     /// Lets guests change the root folder. By default it is read-only.
@@ -86,8 +96,8 @@ impl Image {
         self
     }
 
-    /// Sets how long, in wall time, a guest may compute without waiting before it fails. The default
-    /// is 30 seconds, and `Duration::MAX` waits for good.
+    /// Sets how long, in wall time, a guest may compute without waiting before it fails. The
+    /// default is 30 seconds, and `Duration::MAX` waits for good.
     pub fn watchdog(mut self, limit: Duration) -> Self {
         self.watchdog = limit;
         self
@@ -104,7 +114,7 @@ impl Image {
         command: impl IntoIterator<Item = impl AsRef<OsStr>>,
     ) -> Result<Guest, Error> {
         let command: Vec<_> = command.into_iter().map(|word| word.as_ref().to_owned()).collect();
-        if self.memory < 32 << 20 {
+        if self.memory < MIN_MEMORY {
             return Err(Error::setting(
                 "a guest's memory",
                 self.memory,
@@ -166,6 +176,7 @@ impl Shared {
 
     /// The first ending is the one that counts.
     fn end(&self, ending: Result<u8, String>) {
+        // A wait status has the exit code in its second byte.
         let status = |code| ExitStatus::from_raw(i32::from(code) << 8);
         self.ending.borrow_mut().get_or_insert(ending.map(status));
         self.changed.raise();
@@ -234,8 +245,8 @@ impl Guest {
         })
     }
 
-    /// Shuts the guest down cleanly, and then does as [`wait`](Self::wait). Within a simulated second
-    /// its processes get `SIGTERM`, and five seconds later `SIGKILL`.
+    /// Shuts the guest down cleanly, and then does as [`wait`](Self::wait). Within a simulated
+    /// second its processes get `SIGTERM`, and five seconds later `SIGKILL`.
     pub async fn shutdown(&self) -> Result<ExitStatus, Error> {
         if self.shared.ending.borrow().is_none() {
             std::fs::write(&self.shared.stop, "")
@@ -248,8 +259,8 @@ impl Guest {
         self.wait().await
     }
 
-    /// Stops the guest dead, so that its peers see only silence. The host can start another at once.
-    /// `Host::crash` does this too.
+    /// Stops the guest dead, so that its peers see only silence. The host can start another at
+    /// once. `Host::crash` does this too.
     pub fn crash(&self) {
         self.task.end_now();
     }

@@ -8,6 +8,7 @@ use std::pin::Pin;
 use std::task::Poll;
 
 use futures_io::AsyncRead;
+use rustix::net::{AddressFamily, SocketType, netdevice};
 use tun_rs::DeviceBuilder;
 use twinclock_executor::seam::driver::catch_up;
 use twinclock_executor::seam::errors::{MakeError, MakeKind, fail};
@@ -15,8 +16,14 @@ use twinclock_executor::task::{AbortHandle, Builder};
 use twinclock_executor::{Clock, Error, ErrorKind};
 use twinclock_io::Async;
 
-use crate::Host;
 use crate::world::{Edge, World};
+use crate::{Host, MAX_PACKET_SIZE};
+
+const MTU: u16 = 1500;
+
+/// The prefix of the IPv4 route, unless the network has too many hosts for it.
+const IPV4_PREFIX: u32 = 24;
+const IPV6_PREFIX: u8 = 64;
 
 /// A TUN device that joins this machine to a simulated network. Dropping this handle leaves it
 /// there, until the host crashes or the runtime ends.
@@ -39,8 +46,8 @@ impl Tun {
 }
 
 impl Host {
-    /// Makes this machine the host: creates a TUN device called `name`, with the host's addresses, so
-    /// that the machine's own programs reach the network. Its routes are `fd00::/64` and
+    /// Makes this machine the host: creates a TUN device called `name`, with the host's addresses,
+    /// so that the machine's own programs reach the network. Its routes are `fd00::/64` and
     /// `10.0.0.0/24`, or a wider one if the network has more hosts by now.
     ///
     /// It needs the real clock, and the privilege `CAP_NET_ADMIN`.
@@ -55,24 +62,18 @@ impl Host {
                 "it needs the real clock",
             )));
         }
-        // Opening one that exists would take it over, and leave it changed.
-        if rustix::net::socket(
-            rustix::net::AddressFamily::UNIX,
-            rustix::net::SocketType::DGRAM,
-            None,
-        )
-        .and_then(|socket| rustix::net::netdevice::name_to_index(socket, name))
-        .is_ok()
-        {
+        // Opening a device that exists would take it over, and leave it changed.
+        if device_exists(name) {
             return Err(refusal(io::Error::new(
                 io::ErrorKind::AlreadyExists,
                 "a device has that name",
             )));
         }
         let hosts = World::of(self.runtime, |world| world.nets[self.net].nodes.len() as u32);
-        let prefix = (hosts + 1).leading_zeros().min(24) as u8;
-        let builder = DeviceBuilder::new().name(name).mtu(1500);
-        let device = builder.ipv4(self.ipv4(), prefix, None).ipv6(self.ipv6(), 64).build_sync();
+        let prefix = (hosts + 1).leading_zeros().min(IPV4_PREFIX) as u8;
+        let builder = DeviceBuilder::new().name(name).mtu(MTU);
+        let device =
+            builder.ipv4(self.ipv4(), prefix, None).ipv6(self.ipv6(), IPV6_PREFIX).build_sync();
         let device = device.map_err(explain).map_err(refusal)?;
         let name = device.name().map_err(refusal)?;
         self.enter(|| {
@@ -90,6 +91,13 @@ impl Host {
     }
 }
 
+fn device_exists(name: &str) -> bool {
+    // The lookup is an `ioctl`, which any socket will do for.
+    let socket = rustix::net::socket(AddressFamily::UNIX, SocketType::DGRAM, None);
+    socket.and_then(|socket| netdevice::name_to_index(socket, name)).is_ok()
+}
+
+/// Adds what to do about an error of making the device.
 fn explain(error: io::Error) -> io::Error {
     let advice = match error.kind() {
         io::ErrorKind::PermissionDenied => {
@@ -103,7 +111,7 @@ fn explain(error: io::Error) -> io::Error {
 }
 
 async fn relay(mut device: Async<File>, edge: Edge) {
-    let mut buffer = vec![0; 1 << 16];
+    let mut buffer = vec![0; MAX_PACKET_SIZE];
     let error = poll_fn(|cx| {
         edge.arrived.register(cx);
         while let Some(packet) = edge.take() {

@@ -1,8 +1,8 @@
 //! The controller's side of User Mode Linux's time-travel protocol.
 //!
-//! A message is 16 bytes: an operation, a sequence number and a time. Each is acknowledged. The guest
-//! asks for a time and waits, and is told to run when that has come. While it runs it may move its
-//! own clock up to a *free-until* time without asking.
+//! A message is 16 bytes: an operation, a sequence number and a time. Each is acknowledged. The
+//! guest asks for a time and waits, and is told to run when that has come. While it runs it may
+//! move its own clock up to a *free-until* time without asking.
 //!
 //! A guest's time counts from its start, and it panics if it is told a time before its own.
 
@@ -22,16 +22,24 @@ const RUN: u32 = 6;
 const FREE_UNTIL: u32 = 7;
 const GET_TIME_OF_DAY: u32 = 8;
 
+const MESSAGE_SIZE: usize = 16;
+
+/// What a guest asks for when it has nothing to wait for.
+const NEVER: u64 = i64::MAX as u64;
+
 pub(super) struct Clock {
     pub socket: Option<UnixStream>,
+    /// The runtime's time at the guest's time zero.
     origin: Instant,
-    /// When it wants to run next.
+    /// When the guest wants to run next.
     pub requested: Instant,
+    /// Whether the guest waits to be told to run.
     pub is_waiting: bool,
-    /// The latest time that it is known to have reached.
+    /// The latest time that the guest is known to have reached.
     pub reached: Instant,
-    /// It has not gone past this.
+    /// The guest may move its clock up to here, so its true time is from `reached` to this.
     pub free_until: Instant,
+    /// The sequence numbers of the last message to the guest, and of the last it acknowledged.
     sent: u32,
     acknowledged: u32,
 }
@@ -43,15 +51,14 @@ pub(super) fn malformed(problem: impl Into<String>) -> io::Error {
 impl Clock {
     /// For a guest that starts now, and runs until it first waits.
     pub fn new() -> Self {
-        let (origin, requested) = (now(), Instant::MAX);
-        let (reached, free_until) = (origin, origin);
+        let origin = now();
         Self {
             socket: None,
             origin,
-            requested,
+            requested: Instant::MAX,
             is_waiting: false,
-            reached,
-            free_until,
+            reached: origin,
+            free_until: origin,
             sent: 0,
             acknowledged: 0,
         }
@@ -68,12 +75,8 @@ impl Clock {
         let [operation, sequence] = [bytes[0], bytes[1]].map(u32::from_ne_bytes);
         let nanos =
             u64::from_ne_bytes(bytes[2..].as_flattened().try_into().expect("they are eight"));
-        // It asks for the largest signed time when it has nothing to wait for.
-        let time = if nanos >= i64::MAX as u64 {
-            Instant::MAX
-        } else {
-            self.origin + Duration::from_nanos(nanos)
-        };
+        let time =
+            if nanos >= NEVER { Instant::MAX } else { self.origin + Duration::from_nanos(nanos) };
         let mut answer = 0;
         match operation {
             ACK if self.awaits_acknowledgement()
@@ -112,18 +115,20 @@ impl Clock {
     /// Tells a guest that waits to run, now.
     pub fn run(&mut self, free_until: Instant) -> io::Result<()> {
         self.reach_now();
-        (self.is_waiting, self.requested) = (false, Instant::MAX);
-        // In one write, so that they cost one round trip.
-        let both = [self.free(free_until), self.next(RUN, self.reached)];
+        self.is_waiting = false;
+        self.requested = Instant::MAX;
+        // Both messages go in one write, so that they cost one round trip.
+        let both = [self.free_until_message(free_until), self.next_message(RUN, self.reached)];
         self.socket()?.write_all(both.as_flattened())
     }
 
-    /// Changes how far a guest that runs may go. Its clock must be known, and stand still meanwhile.
+    /// Changes how far a guest that runs may go. Its clock must be known, and stand still
+    /// meanwhile.
     pub fn set_free_until(&mut self, time: Instant) -> io::Result<()> {
         if time == self.free_until {
             return Ok(());
         }
-        let message = self.free(time);
+        let message = self.free_until_message(time);
         self.socket()?.write_all(&message)
     }
 
@@ -132,12 +137,12 @@ impl Clock {
         self.free_until = self.free_until.max(self.reached);
     }
 
-    fn free(&mut self, time: Instant) -> [u8; 16] {
+    fn free_until_message(&mut self, time: Instant) -> [u8; MESSAGE_SIZE] {
         self.free_until = time;
-        self.next(FREE_UNTIL, time)
+        self.next_message(FREE_UNTIL, time)
     }
 
-    fn next(&mut self, operation: u32, time: Instant) -> [u8; 16] {
+    fn next_message(&mut self, operation: u32, time: Instant) -> [u8; MESSAGE_SIZE] {
         self.sent = self.sent.wrapping_add(1);
         message(operation, self.sent, self.nanos(time))
     }
@@ -151,8 +156,8 @@ impl Clock {
     }
 }
 
-fn message(operation: u32, sequence: u32, time: u64) -> [u8; 16] {
-    let mut bytes = [0; 16];
+fn message(operation: u32, sequence: u32, time: u64) -> [u8; MESSAGE_SIZE] {
+    let mut bytes = [0; MESSAGE_SIZE];
     bytes[..4].copy_from_slice(&operation.to_ne_bytes());
     bytes[4..8].copy_from_slice(&sequence.to_ne_bytes());
     bytes[8..].copy_from_slice(&time.to_ne_bytes());

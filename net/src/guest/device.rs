@@ -1,8 +1,9 @@
 //! A virtio network card, which the guest reaches through vhost-user.
 //!
-//! Under time travel, neither side may notify the other behind the clock's back. So a *kick* from the
-//! guest and a *call* to it are messages, and each is acknowledged. Every address that the guest gives
-//! goes through `vm-memory`, which checks it against the memory that the guest has shared.
+//! Under time travel, neither side may notify the other behind the clock's back. So a *kick* from
+//! the guest and a *call* to it are messages, and each is acknowledged. Every address that the
+//! guest gives goes through `vm-memory`, which checks it against the memory that the guest has
+//! shared.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -31,31 +32,64 @@ const KICK: u32 = 35;
 /// The one request that goes the other way.
 const CALL: u32 = 4;
 
-/// It has a MAC address, it has protocol features, and it follows virtio 1.0.
-const FEATURES: u64 = 1 << 5 | 1 << 30 | 1 << 32;
-/// Acknowledgements, a socket for calls, a configuration space, and in-band notifications.
-const PROTOCOL_FEATURES: u64 = 1 << 3 | 1 << 5 | 1 << 9 | 1 << 14;
+const F_MAC: u64 = 1 << 5;
+const F_PROTOCOL_FEATURES: u64 = 1 << 30;
+const F_VERSION_1: u64 = 1 << 32;
+const FEATURES: u64 = F_MAC | F_PROTOCOL_FEATURES | F_VERSION_1;
 
+const PROTOCOL_F_REPLY_ACK: u64 = 1 << 3;
+const PROTOCOL_F_BACKEND_REQ: u64 = 1 << 5;
+const PROTOCOL_F_CONFIG: u64 = 1 << 9;
+const PROTOCOL_F_INBAND_NOTIFICATIONS: u64 = 1 << 14;
+const PROTOCOL_FEATURES: u64 = PROTOCOL_F_REPLY_ACK
+    | PROTOCOL_F_BACKEND_REQ
+    | PROTOCOL_F_CONFIG
+    | PROTOCOL_F_INBAND_NOTIFICATIONS;
+
+/// The body of a reply that reports success.
+const SUCCESS: [u8; 8] = [0; 8];
+
+/// The configuration space is the MAC address, and then zeros up to this size.
+const CONFIG_SIZE: usize = 256;
+
+/// The indices of the two rings.
 const RECEIVE: usize = 0;
 const TRANSMIT: usize = 1;
-const LARGEST_RING: u16 = 1024;
+const MAX_RING_SIZE: u16 = 1024;
 
 /// What comes before each frame. It asks for no offload, and says that the frame is in one buffer.
 const FRAME_HEADER: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0];
-const LONGEST_FRAME: usize = 1514;
+const MAX_FRAME_SIZE: usize = 1514;
+
+/// A piece of the guest's memory.
+struct Region {
+    /// Where it is in the kernel's process, which is how the addresses of rings are given.
+    process_address: u64,
+    guest_address: u64,
+    length: u64,
+}
+
+impl Region {
+    /// The guest's address for one of the kernel's process, if that is in this region.
+    fn translate(&self, address: u64) -> Option<GuestAddress> {
+        let offset = address.checked_sub(self.process_address).filter(|&it| it < self.length)?;
+        offset.checked_add(self.guest_address).map(GuestAddress)
+    }
+}
 
 pub(super) struct Device {
     pub socket: Option<UnixStream>,
+    /// The socket for calls, and their acknowledgements.
     pub calls: Option<UnixStream>,
     mac: Mac,
     memory: GuestMemoryMmap,
-    /// For each region: its address in the kernel's process, its length, and its address in the guest.
-    regions: Vec<(u64, u64, u64)>,
+    regions: Vec<Region>,
     rings: [Queue; 2],
     /// Whether each ring has used buffers that the guest has not been told of.
-    has_news: [bool; 2],
-    /// The guest stands still until this is acknowledged.
+    needs_call: [bool; 2],
+    /// Whether a kick has not been acknowledged yet. The guest stands still until it is.
     pub is_kicked: bool,
+    /// Whether the guest has not acknowledged a call yet.
     pub awaits_acknowledgement: bool,
 }
 
@@ -72,19 +106,18 @@ fn next_buffer<'a>(
 
 impl Device {
     pub fn new(mac: Mac) -> Self {
-        let rings = [(); 2].map(|()| Queue::new(LARGEST_RING).expect("the size is a power of two"));
-        let (socket, calls, memory, regions, has_news, is_kicked, awaits_acknowledgement) =
-            Default::default();
+        let rings =
+            [(); 2].map(|()| Queue::new(MAX_RING_SIZE).expect("the size is a power of two"));
         Self {
-            socket,
-            calls,
+            socket: None,
+            calls: None,
             mac,
-            memory,
-            regions,
+            memory: GuestMemoryMmap::default(),
+            regions: Vec::new(),
             rings,
-            has_news,
-            is_kicked,
-            awaits_acknowledgement,
+            needs_call: [false; 2],
+            is_kicked: false,
+            awaits_acknowledgement: false,
         }
     }
 
@@ -95,16 +128,7 @@ impl Device {
         let answer = match message.request {
             GET_FEATURES => FEATURES.to_ne_bytes().into(),
             GET_PROTOCOL_FEATURES => PROTOCOL_FEATURES.to_ne_bytes().into(),
-            GET_CONFIG => {
-                let fields = [message.u32()?, message.u32()?, message.u32()?];
-                let space = self.mac.into_iter().chain([0; 250]).skip(fields[0] as usize);
-                fields
-                    .map(u32::to_ne_bytes)
-                    .into_iter()
-                    .flatten()
-                    .chain(space.take(fields[1] as usize))
-                    .collect()
-            }
+            GET_CONFIG => self.read_config(&mut message)?,
             KICK if message.flags & WANTS_REPLY != 0 => {
                 self.is_kicked = true;
                 return Ok(());
@@ -114,10 +138,19 @@ impl Device {
                 if message.flags & WANTS_REPLY == 0 {
                     return Ok(());
                 }
-                vec![0; 8]
+                SUCCESS.into()
             }
         };
         self.socket.iter().try_for_each(|it| vhost::send(it, message.request, IS_REPLY, &answer))
+    }
+
+    /// The reply to `GET_CONFIG`: the request's fields again, and the bytes that they ask for.
+    fn read_config(&self, message: &mut Message) -> io::Result<Vec<u8>> {
+        let [offset, size, flags] = [message.u32()?, message.u32()?, message.u32()?];
+        let mut reply = [offset, size, flags].map(u32::to_ne_bytes).concat();
+        let space = self.mac.into_iter().chain([0; CONFIG_SIZE - size_of::<Mac>()]);
+        reply.extend(space.skip(offset as usize).take(size as usize));
+        Ok(reply)
     }
 
     fn set(&mut self, message: &mut Message) -> io::Result<()> {
@@ -145,7 +178,8 @@ impl Device {
     }
 
     fn map(&mut self, message: &mut Message) -> io::Result<()> {
-        let ((count, _), mut ranges) = ((message.u32()?, message.u32()?), Vec::new());
+        let count = message.u32()?;
+        let _padding = message.u32()?;
         let files = std::mem::take(&mut message.descriptors);
         if count as usize != files.len() {
             return Err(malformed(format!(
@@ -154,16 +188,17 @@ impl Device {
             )));
         }
         self.regions.clear();
+        let mut ranges = Vec::new();
         for file in files.into_iter().map(File::from) {
-            let [guest, length, own, offset] =
+            let [guest_address, length, process_address, offset] =
                 [message.u64()?, message.u64()?, message.u64()?, message.u64()?];
             // To touch a mapping beyond the end of its file would end this process.
             if offset.saturating_add(length) > file.metadata()?.len() {
                 return Err(malformed("its device's memory is larger than the file that holds it"));
             }
-            self.regions.push((own, length, guest));
+            self.regions.push(Region { process_address, guest_address, length });
             ranges.push((
-                GuestAddress(guest),
+                GuestAddress(guest_address),
                 length as usize,
                 Some(FileOffset::new(file, offset)),
             ));
@@ -182,10 +217,7 @@ impl Device {
             .ok_or_else(|| bad_ring(format!("there is no ring {index}")))?;
         let mut address = || {
             let address = message.u64()?;
-            let inside = |&(own, length, guest): &(u64, u64, u64)| {
-                address.checked_sub(own).filter(|&offset| offset < length)?.checked_add(guest)
-            };
-            let found = self.regions.iter().find_map(inside).map(GuestAddress);
+            let found = self.regions.iter().find_map(|region| region.translate(address));
             found.ok_or_else(|| bad_ring(format!("{address:#x} is outside its memory")))
         };
         match request {
@@ -209,7 +241,7 @@ impl Device {
 
     pub fn acknowledge_kick(&mut self) -> io::Result<()> {
         self.is_kicked = false;
-        self.socket.iter().try_for_each(|socket| vhost::send(socket, KICK, IS_REPLY, &[0; 8]))
+        self.socket.iter().try_for_each(|socket| vhost::send(socket, KICK, IS_REPLY, &SUCCESS))
     }
 
     /// Puts the next frame that the guest has sent in `frame`, and says whether there was one. One
@@ -219,14 +251,13 @@ impl Device {
         let Some(chain) = next_buffer(ring, memory)? else { return Ok(false) };
         let (head, mut reader) = (chain.head_index(), chain.reader(memory).map_err(bad_ring)?);
         frame.clear();
-        if (FRAME_HEADER.len()..=FRAME_HEADER.len() + LONGEST_FRAME)
-            .contains(&reader.available_bytes())
-        {
+        let allowed = FRAME_HEADER.len()..=FRAME_HEADER.len() + MAX_FRAME_SIZE;
+        if allowed.contains(&reader.available_bytes()) {
             reader.read_exact(&mut FRAME_HEADER.clone())?;
             reader.read_to_end(frame)?;
         }
         ring.add_used(memory, head, 0).map_err(bad_ring)?;
-        self.has_news[TRANSMIT] = true;
+        self.needs_call[TRANSMIT] = true;
         Ok(true)
     }
 
@@ -237,43 +268,37 @@ impl Device {
         let (head, mut writer) = (chain.head_index(), chain.writer(memory).map_err(bad_ring)?);
         writer.write_all(&FRAME_HEADER).and_then(|()| writer.write_all(frame)).map_err(bad_ring)?;
         ring.add_used(memory, head, writer.bytes_written() as u32).map_err(bad_ring)?;
-        self.has_news[RECEIVE] = true;
+        self.needs_call[RECEIVE] = true;
         Ok(true)
     }
 
-    pub fn has_news(&self) -> bool {
-        self.has_news.contains(&true)
+    pub fn needs_call(&self) -> bool {
+        self.needs_call.contains(&true)
     }
 
-    /// Interrupts the guest for one ring that has news, and says whether there was one.
+    /// Interrupts the guest for one ring that has used buffers, and says whether there was one.
     pub fn call(&mut self) -> io::Result<bool> {
-        let Some(ring) = self.has_news.iter_mut().position(std::mem::take) else {
+        let Some(ring) = self.needs_call.iter().position(|&needs| needs) else {
             return Ok(false);
         };
+        self.needs_call[ring] = false;
         let socket =
             self.calls.as_ref().ok_or_else(|| malformed("its device has no socket for calls"))?;
         self.awaits_acknowledgement = true;
-        vhost::send(
-            socket,
-            CALL,
-            WANTS_REPLY,
-            [ring as u32, 0].map(u32::to_ne_bytes).as_flattened(),
-        )
-        .map(|()| true)
+        let body = [ring as u32, 0].map(u32::to_ne_bytes);
+        vhost::send(socket, CALL, WANTS_REPLY, body.as_flattened())?;
+        Ok(true)
     }
 
     /// Reads the acknowledgement of a call.
     pub fn serve_calls(&mut self) -> io::Result<()> {
         let Some(socket) = &self.calls else { return Ok(()) };
         let Message { request, flags, .. } = Message::receive(socket)?;
-        match std::mem::take(&mut self.awaits_acknowledgement)
-            && request == CALL
-            && flags & IS_REPLY != 0
-        {
-            true => Ok(()),
-            false => {
-                Err(malformed(format!("its device answered request {request}, which was not made")))
-            }
+        let was_awaited = std::mem::take(&mut self.awaits_acknowledgement);
+        let is_reply_to_call = request == CALL && flags & IS_REPLY != 0;
+        if was_awaited && is_reply_to_call {
+            return Ok(());
         }
+        Err(malformed(format!("its device answered request {request}, which was not made")))
     }
 }

@@ -1,62 +1,62 @@
 //! The task that stands for a guest. Only one of the two runs at a time: while the guest does, this
 //! task blocks the runtime's thread, and serves all of the guest's sockets.
 //!
-//! A guest that runs may move its clock up to the runtime's next event, and no more than [`STRIDE`].
-//! When it sends a packet, it is held until the runtime has caught up with it.
+//! | The guest is | This task | Until |
+//! |---|---|---|
+//! | Running | Blocks, and serves its sockets (see `sockets`) | The guest waits, kicks its device, or exits |
+//! | Held at a kick, having sent packets | Sleeps until the guest's time, and puts them on the network | The kick is acknowledged, and the guest runs on |
+//! | Waiting | Sleeps, and delivers the packets that arrive | The time that the guest asked for |
+//! | Exited | Finds out why (see `ending`) | |
+//!
+//! A running guest may move its own clock up to its *free-until* time: the runtime's next event,
+//! and no more than [`MAX_LEAD`] ahead. It can never be told to go back. So nothing is delivered to
+//! it, and nothing that it printed is shown, before the runtime has reached that time.
 
 mod ending;
+mod sockets;
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
-use std::os::fd::AsFd;
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::net::UnixListener;
 use std::pin::pin;
 use std::rc::Rc;
 use std::task::Poll;
-use std::time::{Duration, Instant as WallInstant};
+use std::time::Duration;
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::driver::next_deadline;
 use twinclock_executor::seam::errors::{MakeKind, fail};
 use twinclock_executor::time::{Instant, now, sleep_until};
 
-use super::clock::{Clock, malformed};
+use super::clock::Clock;
 use super::device::Device;
 use super::ethernet::{self, Mac, Outgoing};
 use super::folder::Folder;
-use super::output::{LIMIT, Stream};
+use super::output::Stream;
 use super::process::{self, CLOCK, DEVICE, Process};
 use super::{Image, Shared};
 use crate::Host;
 use crate::world::Edge;
 
 /// How far ahead of the runtime a guest may get. Its output and its end are seen that late at most.
-const STRIDE: Duration = Duration::from_millis(1);
-
-/// While a guest computes, its output and the watchdog get a look this often.
-const GLANCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
-
-/// The rest of a message must follow its start within this.
-const MESSAGE_LIMIT: Duration = Duration::from_secs(5);
-
-/// A kernel that has not connected to the clock after this long never will.
-const GREETING_LIMIT: Duration = Duration::from_secs(10);
+const MAX_LEAD: Duration = Duration::from_millis(1);
 
 /// A guest that asks for a time this far off is idle. One that spins on its clock asks for less.
-const IDLING: Duration = Duration::from_micros(10);
+const IDLE_THRESHOLD: Duration = Duration::from_micros(10);
 
 /// The most answers to ARP and neighbour discovery that wait for a buffer.
-const MOST_ANSWERS: usize = 64;
+const MAX_ANSWERS: usize = 64;
 
 pub(super) struct Driver {
     /// First, so that it is ended before its folder is removed.
     process: Process,
     folder: Folder,
     shared: Rc<Shared>,
-    /// For the clock and the device, until each has connected.
-    listeners: [Option<UnixListener>; 2],
+    /// `None` once the kernel has connected to the clock.
+    clock_listener: Option<UnixListener>,
+    /// `None` once the kernel has connected to the device.
+    device_listener: Option<UnixListener>,
     clock: Clock,
     device: Device,
     edge: Edge,
@@ -77,10 +77,12 @@ impl Driver {
         edge: Edge,
         shared: Rc<Shared>,
     ) -> Result<Self, String> {
-        let listen = |name| process::listen(folder.path(), name).map(Some);
-        let listeners = listen(CLOCK).and_then(|clock| Ok([clock, listen(DEVICE)?]));
-        let listeners =
-            listeners.map_err(|error| format!("its sockets could not be made: {error}"))?;
+        let listen = |name| {
+            process::listen(folder.path(), name)
+                .map_err(|error| format!("its sockets could not be made: {error}"))
+        };
+        let clock_listener = Some(listen(CLOCK)?);
+        let device_listener = Some(listen(DEVICE)?);
         let process = Process::start(image, folder.path(), &shared.log.file)
             .map_err(|error| format!("{} could not be started: {error}", image.kernel.display()))?;
         let mac = ethernet::mac(host.ipv4().into());
@@ -88,7 +90,8 @@ impl Driver {
             process,
             folder,
             shared,
-            listeners,
+            clock_listener,
+            device_listener,
             clock: Clock::new(),
             device: Device::new(mac),
             edge,
@@ -117,13 +120,17 @@ impl Driver {
     async fn take_turns(&mut self) -> io::Result<()> {
         loop {
             self.serve_until(|this| this.clock.is_waiting || this.device.is_kicked)?;
-            if self.device.is_kicked && !self.has_exited {
+            if self.has_exited {
+                return Ok(());
+            }
+            if self.device.is_kicked {
                 if self.clock.reached > now() {
                     sleep_until(self.clock.reached).await;
                 }
                 self.transmit()?;
-            } else if !self.has_exited {
-                if self.clock.requested > self.clock.free_until + IDLING {
+            } else {
+                let is_idle = self.clock.requested > self.clock.free_until + IDLE_THRESHOLD;
+                if is_idle {
                     self.busy = Duration::ZERO;
                 }
                 self.wait_for_turn().await?;
@@ -141,29 +148,31 @@ impl Driver {
             match ethernet::outgoing(&frame) {
                 Some(Outgoing::Packet(packet)) => self.edge.send(packet),
                 Some(Outgoing::Answer(target, answer))
-                    if self.edge.is_neighbour(target) && self.incoming.len() < MOST_ANSWERS =>
+                    if self.edge.is_neighbour(target) && self.incoming.len() < MAX_ANSWERS =>
                 {
                     self.incoming.push_back(answer);
                 }
                 _ => {}
             }
         }
-        // It is interrupted only while it waits, so if there is cause it must wait before long.
-        self.clock.set_free_until(if self.has_input() { now() } else { free_until() })?;
-        self.serve_until(|_| true)?;
+        // A guest can be interrupted only while it waits. With input pending it gets no free time,
+        // so that it waits as soon as its clock moves.
+        let limit = if self.has_input() { now() } else { free_until() };
+        self.clock.set_free_until(limit)?;
+        self.await_acknowledgements()?;
         self.device.acknowledge_kick()
     }
 
     /// Passes packets to a guest that waits, until its time has come, and then tells it to run.
     async fn wait_for_turn(&mut self) -> io::Result<()> {
-        if self.streams().into_iter().any(Stream::has_news) {
-            self.check_on_it()?;
+        if self.streams().into_iter().any(Stream::has_hidden_output) {
+            self.check_health()?;
             self.catch_up().await;
         }
         loop {
-            // Its own clock may be ahead until then, and it cannot be told to go back.
-            let is_early = now() < self.clock.free_until;
-            if !is_early {
+            // Before its free-until time the guest's clock may be ahead of the runtime's.
+            let may_be_ahead = now() < self.clock.free_until;
+            if !may_be_ahead {
                 self.deliver()?;
             }
             if self.has_exited {
@@ -172,7 +181,7 @@ impl Driver {
                 return self.clock.run(free_until());
             }
             let wake =
-                if is_early && self.has_input() { self.clock.free_until } else { Instant::MAX };
+                if may_be_ahead && self.has_input() { self.clock.free_until } else { Instant::MAX };
             let mut alarm = pin!(sleep_until(wake.min(self.clock.requested)));
             let mut arrival = pin!(self.edge.arrived.wait());
             poll_fn(|cx| match alarm.as_mut().poll(cx) {
@@ -184,7 +193,7 @@ impl Driver {
     }
 
     fn has_input(&self) -> bool {
-        self.device.has_news() || !self.incoming.is_empty() || self.edge.has_packets()
+        self.device.needs_call() || !self.incoming.is_empty() || self.edge.has_packets()
     }
 
     /// Gives the guest all the frames that it has buffers for, and interrupts it.
@@ -197,12 +206,12 @@ impl Driver {
             }
         }
         while !self.has_exited && self.device.call()? {
-            self.serve_until(|_| true)?;
+            self.await_acknowledgements()?;
         }
         Ok(())
     }
 
-    /// Waits until the runtime is surely as far as the guest, and shows what that has printed.
+    /// Waits until the runtime is surely as far as the guest, and shows what the guest has printed.
     async fn catch_up(&self) {
         if self.clock.free_until > now() {
             sleep_until(self.clock.free_until).await;
@@ -213,95 +222,6 @@ impl Driver {
 
     fn streams(&self) -> [&Stream; 3] {
         [&self.shared.stdout, &self.shared.stderr, &self.shared.log]
-    }
-
-    /// Blocks, and serves the guest's sockets, until `is_done` and nothing awaits an acknowledgement,
-    /// or until the kernel has exited.
-    fn serve_until(&mut self, is_done: impl Fn(&Self) -> bool) -> io::Result<()> {
-        let _visit = self.process.core.visit();
-        let (mut last, mut last_glance) = (WallInstant::now(), self.busy);
-        while !self.has_exited
-            && (!is_done(self)
-                || self.clock.awaits_acknowledgement()
-                || self.device.awaits_acknowledgement)
-        {
-            self.serve_one()?;
-            self.busy += std::mem::replace(&mut last, WallInstant::now()).elapsed();
-            if self.busy > self.watchdog {
-                return Err(io::ErrorKind::TimedOut.into());
-            } else if self.busy - last_glance > Duration::from_millis(50) {
-                last_glance = self.busy;
-                self.check_on_it()?;
-            }
-        }
-        Ok(())
-    }
-
-    fn serve_one(&mut self) -> io::Result<()> {
-        let (clock, device) = (&self.clock.socket, &self.device.socket);
-        let ends = [
-            clock.as_ref().map(AsFd::as_fd).or(self.listeners[0].as_ref().map(AsFd::as_fd)),
-            device.as_ref().map(AsFd::as_fd).or(self.listeners[1].as_ref().map(AsFd::as_fd)),
-            self.device.calls.as_ref().map(AsFd::as_fd),
-            Some(self.process.exited.as_fd()),
-        ];
-        // One that has closed is stood in for by the last, which is served first.
-        let exited = self.process.exited.as_fd();
-        let mut ends =
-            ends.map(|end| PollFd::from_borrowed_fd(end.unwrap_or(exited), PollFlags::IN));
-        match poll(&mut ends, Some(&GLANCE)) {
-            Err(rustix::io::Errno::INTR) => return Ok(()),
-            polled => polled?,
-        };
-        let ready = ends.map(|end| !end.revents().is_empty());
-        let (served, socket) = match ready {
-            [.., true] => {
-                self.has_exited = true;
-                return Ok(());
-            }
-            [true, ..] if self.listeners[0].is_some() => {
-                (self.accept(0).map(|it| self.clock.socket = it), &mut self.clock.socket)
-            }
-            [true, ..] => (self.clock.serve(), &mut self.clock.socket),
-            [_, true, ..] if self.listeners[1].is_some() => {
-                (self.accept(1).map(|it| self.device.socket = it), &mut self.device.socket)
-            }
-            [_, true, ..] => (self.device.serve(), &mut self.device.socket),
-            [_, _, true, _] => (self.device.serve_calls(), &mut self.device.calls),
-            _ => return Ok(()),
-        };
-        match served {
-            // A kernel closes its sockets on its way out.
-            Err(error) if is_hang_up(&error) => {
-                *socket = None;
-                Ok(())
-            }
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                Err(malformed("it sent only a part of one"))
-            }
-            served => served,
-        }
-    }
-
-    fn accept(&mut self, index: usize) -> io::Result<Option<UnixStream>> {
-        let Some(listener) = self.listeners[index].take() else { return Ok(None) };
-        let (socket, _) = listener.accept()?;
-        socket.set_read_timeout(Some(MESSAGE_LIMIT))?;
-        socket.set_write_timeout(Some(MESSAGE_LIMIT))?;
-        Ok(Some(socket))
-    }
-
-    /// Fails on what no message would show.
-    fn check_on_it(&self) -> io::Result<()> {
-        if self.streams().iter().any(|stream| stream.written() > LIMIT) {
-            return Err(io::Error::other(format!("it has printed more than {} MiB", LIMIT >> 20)));
-        }
-        // A kernel with time travel connects to the clock before it does anything else.
-        let has_moved_on = self.listeners[1].is_none() || self.busy > GREETING_LIMIT;
-        if self.listeners[0].is_some() && has_moved_on {
-            return Err(io::ErrorKind::TimedOut.into());
-        }
-        Ok(())
     }
 }
 
@@ -314,10 +234,5 @@ impl Drop for Driver {
 
 /// How far a guest that runs now may go. Nothing can reach it before the next event.
 fn free_until() -> Instant {
-    next_deadline().unwrap_or(Instant::MAX).min(now() + STRIDE)
-}
-
-fn is_hang_up(error: &io::Error) -> bool {
-    use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
-    matches!(error.kind(), UnexpectedEof | BrokenPipe | ConnectionReset)
+    next_deadline().unwrap_or(Instant::MAX).min(now() + MAX_LEAD)
 }

@@ -1,15 +1,20 @@
 //! The edge between a guest's Ethernet and the network, which carries bare IP packets.
 //!
-//! Each host's MAC address follows from its number, so ARP and neighbour discovery are answered here,
-//! at once, and never cross a link.
+//! Each host's MAC address follows from its number, so ARP and neighbour discovery are answered
+//! here, at once, and never cross a link.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use smoltcp::phy::ChecksumCapabilities;
-use smoltcp::wire::{Icmpv6Packet, IpProtocol, IpRepr, Ipv6Packet};
+use smoltcp::wire::{Icmpv6Packet, IpProtocol, IpRepr, Ipv4Packet, Ipv6Packet};
 
 pub(super) type Mac = [u8; 6];
 
+/// How each host's MAC address starts: it is locally administered. The host's number follows.
+const MAC_PREFIX: [u8; 3] = [2, 0, 10];
+const BROADCAST: Mac = [0xff; 6];
+
+/// An Ethernet header: the destination, the source, and one of the EtherTypes below.
 const HEADER: usize = 14;
 const IPV4: [u8; 2] = [0x08, 0x00];
 const ARP: [u8; 2] = [0x08, 0x06];
@@ -19,7 +24,12 @@ const IPV6: [u8; 2] = [0x86, 0xdd];
 const ARP_START: [u8; 7] = [0, 1, 0x08, 0x00, 6, 4, 0];
 const ARP_REQUEST: u8 = 1;
 const ARP_REPLY: u8 = 2;
+/// The size of a MAC address and an IPv4 address. An ARP packet has the sender's, then the
+/// target's.
+const ARP_ADDRESSES: usize = 10;
 
+/// Neighbour discovery accepts only packets with this hop limit, which no router has lowered.
+const HOP_LIMIT: u8 = 255;
 const SOLICITATION: u8 = 135;
 /// An advertisement that was solicited and overrides, up to its target.
 const ADVERTISEMENT: [u8; 8] = [136, 0, 0, 0, 0x60, 0, 0, 0];
@@ -32,7 +42,8 @@ pub(super) fn mac(ip: IpAddr) -> Mac {
         IpAddr::V4(ip) => ip.octets(),
         IpAddr::V6(ip) => (ip.to_bits() as u32).to_be_bytes(),
     };
-    [2, 0, 10, a, b, c]
+    let [x, y, z] = MAC_PREFIX;
+    [x, y, z, a, b, c]
 }
 
 /// What a frame from a guest calls for.
@@ -55,8 +66,9 @@ pub(super) fn outgoing(frame: &[u8]) -> Option<Outgoing<'_>> {
 }
 
 fn answer_arp(request: &[u8]) -> Option<(IpAddr, Vec<u8>)> {
-    let addresses = request.strip_prefix(&ARP_START)?.strip_prefix(&[ARP_REQUEST])?.get(..20)?;
-    let (asker, wanted): (_, [u8; 4]) = (&addresses[..10], *addresses.last_chunk()?);
+    let addresses =
+        request.strip_prefix(&ARP_START)?.strip_prefix(&[ARP_REQUEST])?.get(..2 * ARP_ADDRESSES)?;
+    let (asker, wanted): (_, [u8; 4]) = (&addresses[..ARP_ADDRESSES], *addresses.last_chunk()?);
     let target = Ipv4Addr::from(wanted).into();
     Some((target, [&ARP_START[..], &[ARP_REPLY], &mac(target), &wanted, asker].concat()))
 }
@@ -73,18 +85,30 @@ fn advertise(solicitation: &[u8]) -> Option<(IpAddr, Vec<u8>)> {
     let target = Ipv6Addr::from(wanted);
     let mut icmp = [&ADVERTISEMENT[..], &wanted, &TARGET_MAC, &mac(target.into())].concat();
     Icmpv6Packet::new_unchecked(&mut icmp).fill_checksum(&target, &asker);
-    let header = IpRepr::new(target.into(), asker.into(), IpProtocol::Icmpv6, icmp.len(), 255);
+    let header =
+        IpRepr::new(target.into(), asker.into(), IpProtocol::Icmpv6, icmp.len(), HOP_LIMIT);
     let mut packet = vec![0; header.header_len()];
     header.emit(&mut packet[..], &ChecksumCapabilities::ignored());
-    // One from no address only checks that the guest's own is free.
+    // A solicitation from no address is duplicate address detection, which an answer would fail.
     (!asker.is_unspecified()).then(|| (target.into(), [packet, icmp].concat()))
 }
 
 /// The frame that brings a packet, whose IP header has been checked, to the guest with `own`.
 pub(super) fn incoming(own: Mac, packet: &[u8]) -> Vec<u8> {
-    let (kind, from, is_for_many) = match packet[0] >> 4 {
-        4 => (IPV4, &packet[13..16], packet[16] >= 224 || packet[17..20] == [255; 3]),
-        _ => (IPV6, &packet[21..24], packet[24] == 0xff),
+    let version = packet[0] >> 4;
+    // `sender` is the last three bytes of the source address, which are that host's number.
+    let (kind, sender, is_for_many) = if version == 4 {
+        let ip = Ipv4Packet::new_unchecked(packet);
+        let [_, sender @ ..] = ip.src_addr().octets();
+        let [first, rest @ ..] = ip.dst_addr().octets();
+        let is_multicast = first >= 224;
+        let is_broadcast = rest == [255; 3];
+        (IPV4, sender, is_multicast || is_broadcast)
+    } else {
+        let ip = Ipv6Packet::new_unchecked(packet);
+        let [.., a, b, c] = ip.src_addr().octets();
+        (IPV6, [a, b, c], ip.dst_addr().is_multicast())
     };
-    [&if is_for_many { [0xff; 6] } else { own }[..], &own[..3], from, &kind, packet].concat()
+    let destination = if is_for_many { BROADCAST } else { own };
+    [&destination[..], &MAC_PREFIX, &sender, &kind, packet].concat()
 }

@@ -18,7 +18,9 @@ use crate::world::World;
 /// Where a command is looked for.
 const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
-/// Dropping it removes it.
+const MAX_REPORT_SIZE: u64 = 200;
+
+/// Dropping it removes the folder.
 pub(super) struct Folder(TempDir);
 
 impl Folder {
@@ -42,24 +44,7 @@ impl Folder {
             format!("there is no program {program:?} in {}", image.root.display())
         })?;
 
-        // A folder with anything in it may be what the command needs.
-        let has_scratch = fs::read_dir(root.join("tmp")).is_ok_and(|mut it| it.next().is_none());
-        let mut script = format!(
-            "name={} ipv4={} ipv6={} mode={} scratch={}\nexport PATH={PATH}\nset --",
-            host.name(),
-            host.ipv4(),
-            host.ipv6(),
-            if image.is_writable { "rw" } else { "ro" },
-            if has_scratch && !image.is_writable { "yes" } else { "no" },
-        )
-        .into_bytes();
-        for word in std::iter::once(program.as_os_str()).chain(arguments.iter().map(AsRef::as_ref))
-        {
-            let pieces: Vec<_> = word.as_bytes().split(|&byte| byte == b'\'').collect();
-            script.extend([b" '", &pieces.join(&br"'\''"[..])[..], b"'"].concat());
-        }
-        script.extend(concat!("\n", include_str!("init.sh")).bytes());
-
+        let script = init_script(image, host, &root, &program, arguments);
         let fill = || {
             let private = fs::Permissions::from_mode(0o700);
             let folder = tempfile::Builder::new()
@@ -86,12 +71,40 @@ impl Folder {
         self.0.path()
     }
 
-    /// What the guest left in a small file.
-    pub fn note(&self, name: &str) -> Option<String> {
-        let text =
-            io::read_to_string(io::Read::take(fs::File::open(self.path().join(name)).ok()?, 200));
-        text.ok().map(|text| text.trim().into())
+    /// The start of a file in which `init.sh` reports how the guest has ended.
+    pub fn read_report(&self, name: &str) -> Option<String> {
+        let file = fs::File::open(self.path().join(name)).ok()?;
+        let text = io::read_to_string(io::Read::take(file, MAX_REPORT_SIZE)).ok()?;
+        Some(text.trim().into())
     }
+}
+
+/// The script of the first process: its variables and its command, and then `init.sh`.
+fn init_script(
+    image: &Image,
+    host: &Host,
+    root: &Path,
+    program: &Path,
+    arguments: &[OsString],
+) -> Vec<u8> {
+    // Scratch space covers `/tmp` only if that is empty, since the command may need what is in it.
+    let has_scratch = fs::read_dir(root.join("tmp")).is_ok_and(|mut it| it.next().is_none());
+    let mut script = format!(
+        "name={} ipv4={} ipv6={} mode={} scratch={}\nexport PATH={PATH}\nset --",
+        host.name(),
+        host.ipv4(),
+        host.ipv6(),
+        if image.is_writable { "rw" } else { "ro" },
+        if has_scratch && !image.is_writable { "yes" } else { "no" },
+    )
+    .into_bytes();
+    for word in std::iter::once(program.as_os_str()).chain(arguments.iter().map(AsRef::as_ref)) {
+        // Each word goes in single quotes, within which only a single quote needs escaping.
+        let pieces: Vec<_> = word.as_bytes().split(|&byte| byte == b'\'').collect();
+        script.extend([b" '", &pieces.join(&br"'\''"[..])[..], b"'"].concat());
+    }
+    script.extend(concat!("\n", include_str!("init.sh")).bytes());
+    script
 }
 
 /// A program's path as the guest sees it. With only a name, busybox would run its own instead.

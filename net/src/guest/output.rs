@@ -34,10 +34,11 @@ impl Stream {
         self.file.metadata().map_or(self.visible.get(), |metadata| metadata.len())
     }
 
-    pub fn has_news(&self) -> bool {
+    pub fn has_hidden_output(&self) -> bool {
         self.written() > self.visible.get()
     }
 
+    /// Lets the model see all that has been written.
     pub fn reveal(&self) {
         self.visible.set(self.written().min(LIMIT));
     }

@@ -1,8 +1,8 @@
 //! A guest's processes: the kernel, and one of the machine's for each of the guest's.
 //!
 //! The kernel traces the others, and that is all that keeps their system calls from reaching this
-//! machine. So it must never die before them: they are all killed at once, as a group. A kernel that
-//! powers off or panics ends them itself.
+//! machine. So it must never die before them: they are all killed at once, as a group. A kernel
+//! that powers off or panics ends them itself.
 
 use std::fs::File;
 use std::io;
@@ -18,7 +18,7 @@ use rustix::process::{
 };
 
 use super::Image;
-use super::core::Core;
+use super::affinity::Affinity;
 
 /// The sockets in a guest's folder.
 pub(super) const CLOCK: &str = "clock";
@@ -27,17 +27,19 @@ pub(super) const DEVICE: &str = "device";
 /// Virtio's number for a network card.
 const NETWORK_CARD: u8 = 1;
 
-/// What the undertaker does, given the folder. A kernel that panics sends its group `TERM`.
-const LAST_RITES: &str = r#"trap '' TERM; read _; rm -rf -- "$0"; kill -KILL 0"#;
+/// The *reaper* is a shell in the guest's process group. It blocks on a pipe from this process, and
+/// if this process is killed, it removes the folder (`$0`) and kills the group. It ignores `TERM`,
+/// which a kernel that panics sends to its group.
+const REAPER_SCRIPT: &str = r#"trap '' TERM; read _; rm -rf -- "$0"; kill -KILL 0"#;
 
 /// Dropping it ends them all.
 pub(super) struct Process {
     kernel: Child,
-    /// It waits for the end of its input, which comes only if this process is killed.
-    undertaker: Option<Child>,
+    /// See [`REAPER_SCRIPT`].
+    reaper: Option<Child>,
     /// Readable once the kernel has exited.
     pub exited: OwnedFd,
-    pub core: Rc<Core>,
+    pub affinity: Rc<Affinity>,
     status: Option<io::Result<ExitStatus>>,
 }
 
@@ -65,14 +67,14 @@ impl Process {
         let exited =
             pidfd_open(pid, PidfdFlags::empty()).inspect_err(|_| drop(kill(&mut kernel)))?;
         let mut process =
-            Self { kernel, undertaker: None, exited, core: Core::of_runtime(), status: None };
-        // A kernel that panics aborts, and its core would be as large as the guest's memory.
+            Self { kernel, reaper: None, exited, affinity: Affinity::of_runtime(), status: None };
+        // A kernel that panics aborts, and its core dump would be as large as the guest's memory.
         let _ = prlimit(Some(pid), Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
-        process.core.keep(pid);
+        process.affinity.pin_process(pid);
         let mut command = Command::new("/bin/sh");
-        command.args(["-c", LAST_RITES]).arg(folder).process_group(pid.as_raw_pid());
+        command.args(["-c", REAPER_SCRIPT]).arg(folder).process_group(pid.as_raw_pid());
         command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
-        process.undertaker = Some(command.spawn()?);
+        process.reaper = Some(command.spawn()?);
         Ok(process)
     }
 
@@ -82,14 +84,15 @@ impl Process {
             Ok(status) => status.to_string(),
             Err(error) => error.to_string(),
         };
-        if let Some(mut undertaker) = self.undertaker.take() {
-            let _ = undertaker.wait();
+        if let Some(mut reaper) = self.reaper.take() {
+            let _ = reaper.wait();
         }
         ending
     }
 }
 
-/// The kernel must not have been waited for, which is what keeps its group's number from being reused.
+/// Kills the kernel's whole group. The kernel must not have been waited for, since only that keeps
+/// the group's number from being reused.
 fn kill(kernel: &mut Child) -> io::Result<ExitStatus> {
     let _ = kill_process_group(Pid::from_child(kernel), Signal::KILL);
     kernel.wait()

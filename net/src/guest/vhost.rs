@@ -9,37 +9,45 @@ use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg}
 
 use super::clock::malformed;
 
+/// The bits of the flags that hold the version.
+const VERSION_MASK: u32 = 0b11;
 const VERSION: u32 = 1;
 pub(super) const IS_REPLY: u32 = 1 << 2;
 pub(super) const WANTS_REPLY: u32 = 1 << 3;
 
-const LONGEST: usize = 1024;
-const MOST_DESCRIPTORS: usize = 8;
+const MAX_BODY_SIZE: usize = 1024;
+const MAX_DESCRIPTORS: usize = 8;
 
 pub(super) struct Message {
     pub request: u32,
     pub flags: u32,
     pub descriptors: Vec<OwnedFd>,
     body: Vec<u8>,
+    /// How much of the body has been read.
     read: usize,
 }
 
 impl Message {
     pub fn receive(mut socket: &UnixStream) -> io::Result<Self> {
-        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MOST_DESCRIPTORS))];
-        let (mut header, mut extras) = ([[0; 4]; 3], RecvAncillaryBuffer::new(&mut space));
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_DESCRIPTORS))];
+        let mut ancillary = RecvAncillaryBuffer::new(&mut space);
+        let mut header = [[0; 4]; 3];
         let bytes = header.as_flattened_mut();
-        let first =
-            recvmsg(socket, &mut [IoSliceMut::new(bytes)], &mut extras, RecvFlags::CMSG_CLOEXEC)?;
+        let first = recvmsg(
+            socket,
+            &mut [IoSliceMut::new(bytes)],
+            &mut ancillary,
+            RecvFlags::CMSG_CLOEXEC,
+        )?;
         let mut descriptors = Vec::new();
-        for extra in extras.drain() {
-            if let RecvAncillaryMessage::ScmRights(more) = extra {
+        for control in ancillary.drain() {
+            if let RecvAncillaryMessage::ScmRights(more) = control {
                 descriptors.extend(more);
             }
         }
         socket.read_exact(&mut bytes[first.bytes..])?;
         let [request, flags, length] = header.map(u32::from_ne_bytes);
-        if flags & 3 != VERSION || length as usize > LONGEST {
+        if flags & VERSION_MASK != VERSION || length as usize > MAX_BODY_SIZE {
             let problem = format!(
                 "its device sent request {request} with flags {flags:#x} and {length} bytes"
             );

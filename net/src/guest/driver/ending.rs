@@ -2,21 +2,31 @@
 
 use std::io;
 
-use super::{Driver, is_hang_up};
+use super::Driver;
+use super::sockets::is_hang_up;
+
+/// How much of the end of the kernel's log is searched for a panic.
+const LOG_TAIL_SIZE: u64 = 16 << 10;
+
+/// How many lines of that log an error quotes.
+const QUOTED_LINES: usize = 5;
+
+const PANIC_MARKER: &str = "Kernel panic - ";
 
 impl Driver {
     /// The command's status, or what went wrong.
     pub(super) fn ending(&self, error: Option<io::Error>, exit: &str) -> Result<u8, String> {
-        let log = String::from_utf8_lossy(&self.shared.log.tail(16 << 10).unwrap_or_default())
-            .into_owned();
-        let panic = log.lines().find_map(|line| line.split_once("Kernel panic - ")).map(|it| it.1);
-        let status = self.folder.note("status").and_then(|status| status.parse().ok());
+        let log = self.shared.log.tail(LOG_TAIL_SIZE).unwrap_or_default();
+        let log = String::from_utf8_lossy(&log);
+        let panic = log.lines().find_map(|line| line.split_once(PANIC_MARKER)).map(|(_, why)| why);
+        let has_connected = self.clock_listener.is_none();
+        let status = self.folder.read_report("status").and_then(|status| status.parse().ok());
         let problem = match (error.filter(|error| !is_hang_up(error)), panic, status) {
-            (None, None, Some(status)) if self.listeners[0].is_none() => return Ok(status),
+            (None, None, Some(status)) if has_connected => return Ok(status),
             (Some(error), ..) if error.kind() == io::ErrorKind::InvalidData => {
                 return Err(format!("a malformed message: {error}"));
             }
-            _ if self.listeners[0].is_some() => format!(
+            _ if !has_connected => format!(
                 "it never connected to the clock ({exit}). It must be a User Mode Linux kernel with \
                  UML_TIME_TRAVEL_SUPPORT, which Debian's is not; scripts/guest-kernel builds one. It \
                  also needs ptrace, and room for its memory in /dev/shm"
@@ -34,14 +44,19 @@ impl Driver {
             (Some(error), ..) => return Err(error.to_string()),
             _ => self
                 .folder
-                .note("problem")
+                .read_report("problem")
                 .unwrap_or(format!("its kernel ended before its command did ({exit})")),
         };
-        let lines: Vec<_> = log.lines().filter(|line| !line.trim().is_empty()).collect();
-        let end =
-            lines.iter().position(|line| line.contains("Kernel panic - ")).unwrap_or(lines.len());
-        Err(lines[end.saturating_sub(5)..end]
-            .iter()
-            .fold(problem, |text, line| format!("{text}\n  | {line}")))
+        Err(problem + &quote(&log))
     }
+}
+
+/// The last lines of a log, or the last before its panic, each on a line of its own.
+fn quote(log: &str) -> String {
+    let lines: Vec<_> = log.lines().filter(|line| !line.trim().is_empty()).collect();
+    let end = lines.iter().position(|line| line.contains(PANIC_MARKER)).unwrap_or(lines.len());
+    lines[end.saturating_sub(QUOTED_LINES)..end]
+        .iter()
+        .map(|line| format!("\n  | {line}"))
+        .collect()
 }

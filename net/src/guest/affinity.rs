@@ -10,9 +10,9 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity}
 use twinclock_executor::seam::runtime::extension;
 
 /// The core of one runtime's guests. It is only a matter of speed, so errors are ignored.
-pub(super) struct Core(CpuSet);
+pub(super) struct Affinity(CpuSet);
 
-impl Core {
+impl Affinity {
     /// The one that the runtime was on when it started its first guest.
     pub fn of_runtime() -> Rc<Self> {
         extension("a guest", || {
@@ -22,22 +22,26 @@ impl Core {
         })
     }
 
-    /// Keeps a process here, with those that it starts from now on.
-    pub fn keep(&self, process: Pid) {
+    /// Pins a process to the core, with those that it starts from now on.
+    pub fn pin_process(&self, process: Pid) {
         let _ = sched_setaffinity(Some(process), &self.0);
     }
 
-    /// Keeps this thread here until the result is dropped. Any longer, and the threads that the model
-    /// starts would be kept here too.
-    pub fn visit(&self) -> impl Drop + use<> {
-        struct Leave(Option<CpuSet>);
+    /// Pins this thread to the core until the result is dropped. If it stayed pinned, the threads
+    /// that the model starts would inherit that.
+    pub fn pin_thread(&self) -> impl Drop + use<> {
+        struct Restore(Option<CpuSet>);
 
-        impl Drop for Leave {
+        impl Drop for Restore {
             fn drop(&mut self) {
-                self.0.inspect(|before| _ = sched_setaffinity(None, before));
+                if let Some(before) = &self.0 {
+                    let _ = sched_setaffinity(None, before);
+                }
             }
         }
 
-        Leave(sched_getaffinity(None).ok().filter(|_| sched_setaffinity(None, &self.0).is_ok()))
+        let before = sched_getaffinity(None).ok();
+        let is_pinned = before.is_some() && sched_setaffinity(None, &self.0).is_ok();
+        Restore(before.filter(|_| is_pinned))
     }
 }

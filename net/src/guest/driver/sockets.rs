@@ -1,0 +1,158 @@
+//! Serving a guest while it runs. All of this blocks the runtime's thread, under a watchdog.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::time::{Duration, Instant as WallInstant};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use super::Driver;
+use crate::guest::clock::malformed;
+use crate::guest::output::LIMIT;
+
+/// While a guest computes, its output and the watchdog are checked this often.
+const CHECK_INTERVAL: Duration = Duration::from_millis(50);
+const POLL_TIMEOUT: Timespec = Timespec { tv_sec: 0, tv_nsec: CHECK_INTERVAL.subsec_nanos() as _ };
+
+/// The rest of a message must follow its start within this.
+const MESSAGE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A kernel that has not connected to the clock after this long never will.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// What a guest can be heard from on.
+#[derive(Clone, Copy)]
+enum Channel {
+    /// The kernel's process, which is readable once it has exited.
+    Exit,
+    Clock,
+    Device,
+    /// The acknowledgements of the device's calls.
+    Calls,
+}
+
+impl Driver {
+    /// Blocks, and serves the guest's sockets, until `is_done` and nothing awaits an
+    /// acknowledgement, or until the kernel has exited.
+    pub(super) fn serve_until(&mut self, is_done: impl Fn(&Self) -> bool) -> io::Result<()> {
+        let _pinned = self.process.affinity.pin_thread();
+        let mut counted_until = WallInstant::now();
+        let mut busy_at_last_check = self.busy;
+        while !self.has_exited && (!is_done(self) || self.awaits_acknowledgement()) {
+            self.serve_one()?;
+            let wall = WallInstant::now();
+            self.busy += wall - counted_until;
+            counted_until = wall;
+            if self.busy > self.watchdog {
+                return Err(io::ErrorKind::TimedOut.into());
+            }
+            if self.busy - busy_at_last_check > CHECK_INTERVAL {
+                busy_at_last_check = self.busy;
+                self.check_health()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Serves the guest's sockets until it has acknowledged all that it was sent.
+    pub(super) fn await_acknowledgements(&mut self) -> io::Result<()> {
+        self.serve_until(|_| true)
+    }
+
+    fn awaits_acknowledgement(&self) -> bool {
+        self.clock.awaits_acknowledgement() || self.device.awaits_acknowledgement
+    }
+
+    /// The first channel that is ready, or `None` if none is within the [`POLL_TIMEOUT`].
+    fn poll_channels(&self) -> io::Result<Option<Channel>> {
+        let exit = self.process.exited.as_fd();
+        let channels = [
+            (Channel::Exit, Some(exit)),
+            (Channel::Clock, either_fd(&self.clock.socket, &self.clock_listener)),
+            (Channel::Device, either_fd(&self.device.socket, &self.device_listener)),
+            (Channel::Calls, self.device.calls.as_ref().map(AsFd::as_fd)),
+        ];
+        // A channel with no socket polls `exit` in its place. If that is ready, `Exit` comes first.
+        let mut polled =
+            channels.map(|(_, fd)| PollFd::from_borrowed_fd(fd.unwrap_or(exit), PollFlags::IN));
+        match poll(&mut polled, Some(&POLL_TIMEOUT)) {
+            Err(rustix::io::Errno::INTR) => return Ok(None),
+            outcome => outcome?,
+        };
+        let first_ready = polled.iter().position(|fd| !fd.revents().is_empty());
+        Ok(first_ready.map(|index| channels[index].0))
+    }
+
+    /// Accepts one connection or serves one message, if either comes soon.
+    fn serve_one(&mut self) -> io::Result<()> {
+        let Some(channel) = self.poll_channels()? else { return Ok(()) };
+        let (served, socket) = match channel {
+            Channel::Exit => {
+                self.has_exited = true;
+                return Ok(());
+            }
+            Channel::Clock => {
+                let served = match self.clock_listener.take() {
+                    Some(listener) => accept(&listener, &mut self.clock.socket),
+                    None => self.clock.serve(),
+                };
+                (served, &mut self.clock.socket)
+            }
+            Channel::Device => {
+                let served = match self.device_listener.take() {
+                    Some(listener) => accept(&listener, &mut self.device.socket),
+                    None => self.device.serve(),
+                };
+                (served, &mut self.device.socket)
+            }
+            Channel::Calls => (self.device.serve_calls(), &mut self.device.calls),
+        };
+        match served {
+            // A kernel closes its sockets on its way out.
+            Err(error) if is_hang_up(&error) => {
+                *socket = None;
+                Ok(())
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                Err(malformed("it sent only a part of one"))
+            }
+            served => served,
+        }
+    }
+
+    /// Fails on what no message would show: too much output, or a kernel without time travel.
+    pub(super) fn check_health(&self) -> io::Result<()> {
+        if self.streams().iter().any(|stream| stream.written() > LIMIT) {
+            return Err(io::Error::other(format!("it has printed more than {} MiB", LIMIT >> 20)));
+        }
+        // A kernel with time travel connects to the clock before it does anything else.
+        let has_moved_on = self.device_listener.is_none() || self.busy > CONNECT_TIMEOUT;
+        if self.clock_listener.is_some() && has_moved_on {
+            return Err(io::ErrorKind::TimedOut.into());
+        }
+        Ok(())
+    }
+}
+
+/// The socket once the kernel has connected, and the listener before that.
+fn either_fd<'a>(
+    socket: &'a Option<UnixStream>,
+    listener: &'a Option<UnixListener>,
+) -> Option<BorrowedFd<'a>> {
+    socket.as_ref().map(AsFd::as_fd).or(listener.as_ref().map(AsFd::as_fd))
+}
+
+/// Accepts the kernel's connection, and puts it in `slot`.
+fn accept(listener: &UnixListener, slot: &mut Option<UnixStream>) -> io::Result<()> {
+    let (socket, _) = listener.accept()?;
+    socket.set_read_timeout(Some(MESSAGE_TIMEOUT))?;
+    socket.set_write_timeout(Some(MESSAGE_TIMEOUT))?;
+    *slot = Some(socket);
+    Ok(())
+}
+
+pub(super) fn is_hang_up(error: &io::Error) -> bool {
+    use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
+    matches!(error.kind(), UnexpectedEof | BrokenPipe | ConnectionReset)
+}
