@@ -1,5 +1,6 @@
 //! The settings of a runtime.
 
+use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use twinclock_executor::seam::errors::{MakeError, MakeKind};
@@ -23,6 +24,7 @@ use crate::settings::{self, OutputFile, Scope};
 pub struct Builder {
     pub(crate) config: Config,
     pub(crate) clock: Clock,
+    /// Which `SIM_` settings are still to be applied.
     environment: Option<Scope>,
     start_time: Option<SystemTime>,
     pub(crate) pcap: Option<OutputFile>,
@@ -30,7 +32,7 @@ pub struct Builder {
     #[cfg(feature = "io")]
     pub(crate) live: twinclock_io::LiveConfig,
     #[cfg(feature = "io")]
-    pub(crate) journal: crate::journal::Journal,
+    pub(crate) journal: crate::journal::JournalSettings,
     #[cfg(feature = "parallel")]
     pub(crate) workers: Option<usize>,
 }
@@ -100,7 +102,7 @@ impl Builder {
     /// Writes every packet that a simulated host sends to a pcap file, with simulated timestamps.
     /// The file is made, or emptied, by [`build`](Self::build).
     #[cfg(feature = "net")]
-    pub fn pcap(mut self, path: impl Into<std::path::PathBuf>) -> Self {
+    pub fn pcap(mut self, path: impl Into<PathBuf>) -> Self {
         self.pcap = Some(OutputFile::Exactly(path.into()));
         self
     }
@@ -108,25 +110,25 @@ impl Builder {
     /// Writes a timeline of the tasks in simulated time, in the Chrome trace format that Perfetto
     /// opens. The file is made, or emptied, by [`build`](Self::build), and is complete once the
     /// runtime has been dropped.
-    pub fn trace(mut self, path: impl Into<std::path::PathBuf>) -> Self {
+    pub fn trace(mut self, path: impl Into<PathBuf>) -> Self {
         self.trace = Some(OutputFile::Exactly(path.into()));
         self
     }
 
-    /// For runs that are one of many.
-    pub(crate) fn without_files(self) -> Self {
+    /// For a run that is one of many, which would all write the same files.
+    pub(crate) fn without_files(mut self) -> Self {
+        self.pcap = None;
+        self.trace = None;
         #[cfg(feature = "io")]
-        let this = Self {
-            journal: crate::journal::Journal { record: None, ..self.journal.clone() },
-            ..self
-        };
-        #[cfg(not(feature = "io"))]
-        let this = self;
-        Self { pcap: None, trace: None, ..this }
+        {
+            self.journal.record = None;
+        }
+        self
     }
 
-    /// Lets `SIM_SEED`, `SIM_QUEUE`, `SIM_PCAP`, `SIM_TRACE`, `SIM_RECORD` and `SIM_REPLAY` override
-    /// this builder's settings, as they do under the macros. They are read by [`build`](Self::build).
+    /// Lets `SIM_SEED`, `SIM_QUEUE`, `SIM_PCAP`, `SIM_TRACE`, `SIM_RECORD` and `SIM_REPLAY`
+    /// override this builder's settings, as they do under the macros. They are read by
+    /// [`build`](Self::build).
     pub fn read_env(self) -> Self {
         self.environment(Scope::Any)
     }
@@ -138,22 +140,28 @@ impl Builder {
 
     /// Makes the runtime, at time zero. It fails on a setting that cannot be used.
     pub fn build(self) -> Result<Runtime, Error> {
-        let mut builder = self.resolve()?;
+        let builder = self.resolve()?;
         let seed = builder.config.seed;
-        let [pcap, trace] =
-            [&mut builder.pcap, &mut builder.trace].map(|it| it.take().map(OutputFile::into_path));
-        let runtime = builder.checked().and_then(Self::runtime).and_then(|runtime| {
-            trace.map(|path| crate::trace::attach(&runtime.executor, path)).transpose()?;
-            capture(runtime, pcap)
-        });
-        runtime.map_err(|kind| Error::at(kind, Instant::ZERO, seed))
+        builder.runtime_with_files().map_err(|kind| Error::at(kind, Instant::ZERO, seed))
+    }
+
+    fn runtime_with_files(mut self) -> Result<Runtime, ErrorKind> {
+        let pcap = self.pcap.take().map(OutputFile::into_path);
+        let trace = self.trace.take().map(OutputFile::into_path);
+        let runtime = self.checked()?.runtime()?;
+        if let Some(path) = trace {
+            crate::trace::attach(&runtime.executor, path)?;
+        }
+        if let Some(path) = pcap {
+            attach_capture(&runtime.executor, path)?;
+        }
+        Ok(runtime)
     }
 
     /// Applies the environment's settings, if that is still to do.
     pub(crate) fn resolve(mut self) -> Result<Self, Error> {
-        let (seed, Some(scope)) = (self.config.seed, self.environment.take()) else {
-            return Ok(self);
-        };
+        let Some(scope) = self.environment.take() else { return Ok(self) };
+        let seed = self.config.seed;
         settings::apply(self, scope).map_err(|kind| Error::at(kind, Instant::ZERO, seed))
     }
 
@@ -176,7 +184,7 @@ impl Builder {
             return self.live_runtime();
         }
         match self.clock {
-            Clock::Virtual => Ok(Runtime::around(Executor::new(self.config, None))),
+            Clock::Virtual => Ok(Runtime::new(Executor::new(self.config, None))),
             _ => Err(ErrorKind::setting("clock", "real", crate::__needs_io!())),
         }
     }
@@ -189,22 +197,16 @@ impl Builder {
     }
 }
 
-fn capture(runtime: Runtime, path: Option<std::path::PathBuf>) -> Result<Runtime, ErrorKind> {
-    match path {
-        #[cfg(feature = "net")]
-        Some(path) => {
-            let capture = std::rc::Rc::new(twinclock_net::Capture::create(path)?);
-            runtime
-                .executor
-                .enter(|| twinclock_executor::seam::runtime::extension("a capture", || capture));
-            Ok(runtime)
-        }
-        #[cfg(not(feature = "net"))]
-        Some(path) => {
-            Err(ErrorKind::setting("SIM_PCAP", path.display(), "it needs the `net` feature"))
-        }
-        None => Ok(runtime),
-    }
+#[cfg(feature = "net")]
+fn attach_capture(executor: &Executor, path: PathBuf) -> Result<(), ErrorKind> {
+    let capture = std::rc::Rc::new(twinclock_net::Capture::create(path)?);
+    executor.enter(|| twinclock_executor::seam::runtime::extension("a capture", || capture));
+    Ok(())
+}
+
+#[cfg(not(feature = "net"))]
+fn attach_capture(_: &Executor, path: PathBuf) -> Result<(), ErrorKind> {
+    Err(ErrorKind::setting("SIM_PCAP", path.display(), "it needs the `net` feature"))
 }
 
 #[doc(hidden)]

@@ -16,8 +16,12 @@ const KEPT: usize = 1 << 20;
 #[derive(Default)]
 struct History {
     steps: Vec<(Instant, Step)>,
+    /// A digest of the steps after those.
     rest: DefaultHasher,
 }
+
+#[derive(Default)]
+struct Recorder(RefCell<History>);
 
 impl Observer for Recorder {
     fn saw(&self, time: Instant, step: &Step) {
@@ -30,9 +34,6 @@ impl Observer for Recorder {
     }
 }
 
-#[derive(Default)]
-struct Recorder(RefCell<History>);
-
 /// Calls `run` twice, one after the other, each on a fresh thread. Gives the first failure, or a
 /// report if the two runs differ. Only the first writes any files.
 pub(crate) fn twice<E: Send>(
@@ -40,17 +41,22 @@ pub(crate) fn twice<E: Send>(
     run: impl Fn(Result<Runtime, Error>) -> Result<(), E> + Sync,
 ) -> Result<Result<(), E>, String> {
     let seed = builder.config.seed;
-    let [first, second] = [builder.clone(), builder.without_files()].map(|builder| {
-        let job = |_| {
-            let recorder = Rc::new(Recorder::default());
-            let runtime =
-                builder.clone().build().inspect(|it| it.executor.observe(recorder.clone()));
-            Ok::<_, ()>(Some((run(runtime), recorder.0.take())))
-        };
-        on_all_cores(1, None, job).ok().and_then(|mut all| all.pop()).expect("the job cannot fail")
-    });
-    match difference(&first.1, &second.1) {
-        None => Ok(first.0.and(second.0)),
+    let [(first_result, first), (second_result, second)] =
+        [builder.clone(), builder.without_files()].map(|builder| {
+            let job = |_| {
+                let recorder = Rc::new(Recorder::default());
+                let runtime =
+                    builder.clone().build().inspect(|it| it.executor.observe(recorder.clone()));
+                let result = run(runtime);
+                Ok::<_, ()>(Some((result, recorder.0.take())))
+            };
+            on_all_cores(1, None, job)
+                .ok()
+                .and_then(|mut all| all.pop())
+                .expect("the job cannot fail")
+        });
+    match difference(&first, &second) {
+        None => Ok(first_result.and(second_result)),
         Some(difference) => Err(format!(
             "the run is not deterministic (seed {seed}): {difference}\nlook for a std HashMap or \
              HashSet, futures::select!, the wall clock, other threads, or a generator that is not \

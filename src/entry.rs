@@ -11,6 +11,13 @@ use crate::check;
 use crate::settings::{self, Repeats, Scope};
 use crate::{Builder, Clock, Error, Runtime};
 
+/// The status of a process that a panic has ended.
+const PANIC_STATUS: u8 = 101;
+
+/// What a shell reports for a process that Ctrl-C has ended.
+#[cfg(all(feature = "io", unix))]
+const INTERRUPTED_STATUS: u8 = 130;
+
 /// A macro's arguments, and where it stands.
 #[derive(Debug)]
 pub struct Entry {
@@ -27,6 +34,7 @@ enum Failure {
     Panic(Box<dyn Any + Send>),
     /// The body returned this, having printed its error.
     Status(ExitCode),
+    /// `SIM_CHECK` found two runs to differ, and this is its report.
     Difference(String),
 }
 
@@ -64,37 +72,42 @@ impl Entry {
             if repeats.seeds > 1 || repeats.check {
                 eprintln!("note: SIM_SEEDS and SIM_CHECK apply only to `main` itself and to tests");
             }
-            self.watched(builder.build()?, body)
+            self.run_interactively(builder.build()?, body)
         });
         ran.unwrap_or_else(|error| process::exit(print_error(&error).into()))
     }
 
     /// Runs a program.
     pub fn run_main<T: Termination, F: Future<Output = T>>(self, body: fn() -> F) -> ExitCode {
-        let Err((failure, context)) = self.repeat(body) else { return ExitCode::SUCCESS };
+        let Err((failure, advice)) = self.repeat(body) else { return ExitCode::SUCCESS };
         let status = match failure {
             Failure::Error(error) => print_error(&error).into(),
             Failure::Status(status) => status,
-            // The hook has printed it, and this is the status that it would have given.
-            Failure::Panic(_) => 101.into(),
-            Failure::Difference(report) => (eprintln!("error: {report}"), ExitCode::FAILURE).1,
+            // The panic hook has printed the message.
+            Failure::Panic(_) => PANIC_STATUS.into(),
+            Failure::Difference(report) => {
+                eprintln!("error: {report}");
+                ExitCode::FAILURE
+            }
         };
-        context.inspect(|context| eprintln!("{context}"));
+        if let Some(advice) = advice {
+            eprintln!("{advice}");
+        }
         status
     }
 
     /// Runs a test.
     #[track_caller]
     pub fn run_test<T: Termination, F: Future<Output = T>>(self, body: fn() -> F) {
-        let Err((failure, context)) = self.repeat(body) else { return };
+        let Err((failure, advice)) = self.repeat(body) else { return };
         let cause = match failure {
-            Failure::Panic(payload) if context.is_none() => resume_unwind(payload),
+            Failure::Panic(payload) if advice.is_none() => resume_unwind(payload),
             Failure::Panic(payload) => panic_message(&*payload),
             Failure::Error(error) => error.to_string(),
             Failure::Status(_) => "the test returned an error".into(),
             Failure::Difference(report) => report,
         };
-        panic!("{cause}{}", context.map(|context| format!("\n{context}")).unwrap_or_default());
+        panic!("{cause}{}", advice.map(|advice| format!("\n{advice}")).unwrap_or_default());
     }
 
     /// Runs the body as often as the settings say. A sweep's failure comes with what to do next.
@@ -105,11 +118,11 @@ impl Entry {
         let (builder, Repeats { seeds, check }) = settings::for_macro(self.builder, self.seeds)
             .map_err(|error| (Failure::Error(error), None))?;
         self.builder = builder;
-        let first = self.builder.config.seed;
+        let first_seed = self.builder.config.seed;
         let attempt = |builder: Builder| match check {
-            true => check::twice(builder, |runtime| self.judge(runtime, body, false))
+            true => check::twice(builder, |runtime| self.run_seed(runtime, body, false))
                 .unwrap_or_else(|report| Err(Failure::Difference(report))),
-            false => self.judge(builder.build(), body, seeds == 1),
+            false => self.run_seed(builder.build(), body, seeds == 1),
         };
         if seeds == 1 {
             return attempt(self.builder.clone()).map_err(|failure| (failure, None));
@@ -119,23 +132,25 @@ impl Entry {
         let job = |number| {
             #[cfg(feature = "report")]
             progress.advance();
-            let builder = self.builder.clone().without_files().seed(first.wrapping_add(number));
+            let builder =
+                self.builder.clone().without_files().seed(first_seed.wrapping_add(number));
             attempt(builder).map(|()| None::<()>)
         };
         on_all_cores(seeds, None, job).map(drop).map_err(|(number, failure)| {
-            let (seed, command) = (first.wrapping_add(number), self.command());
+            let (seed, command) = (first_seed.wrapping_add(number), self.command());
             let clock =
                 if self.test.is_none() && cfg!(feature = "io") { " SIM_CLOCK=virtual" } else { "" };
             let check = if check { " SIM_CHECK=1" } else { "" };
-            let context = format!(
+            let advice = format!(
                 "seed {seed} is the lowest of {seeds} that fails; repeat it with:\n  \
                  SIM_SEED={seed}{clock}{check} {command}"
             );
-            (failure, Some(context))
+            (failure, Some(advice))
         })
     }
 
-    fn judge<T: Termination, F: Future<Output = T>>(
+    /// Runs the body with one seed. Only a run that `is_alone` is interactive.
+    fn run_seed<T: Termination, F: Future<Output = T>>(
         &self,
         runtime: Result<Runtime, Error>,
         body: fn() -> F,
@@ -145,15 +160,20 @@ impl Entry {
         let seed = runtime.seed();
         #[cfg(feature = "io")]
         let replay = runtime.replay.clone();
-        let run =
-            || if is_alone { self.watched(runtime, body()) } else { self.run(runtime, body()) };
+        let run = || {
+            if is_alone {
+                self.run_interactively(runtime, body())
+            } else {
+                self.run(runtime, body())
+            }
+        };
         let output = catch_unwind(AssertUnwindSafe(run)).map_err(Failure::Panic)?;
         #[cfg(feature = "io")]
         if let Err(error) = &output
             && matches!(error.kind(), crate::ErrorKind::Stopped)
             && replay.is_some_and(|replay| replay.has_reached_the_end())
         {
-            // That is how the recording of a server ends.
+            // The recording of a server ends with a stop, so the replay has succeeded.
             eprintln!(
                 "note: the replay was stopped at {}, as its run went no further",
                 error.time()
@@ -163,14 +183,20 @@ impl Entry {
         match output.map_err(Failure::Error)?.report() {
             ExitCode::SUCCESS => Ok(()),
             status => {
-                self.test.inspect(|_| eprintln!("run it again with SIM_SEED={seed}"));
+                if self.test.is_some() {
+                    eprintln!("run it again with SIM_SEED={seed}");
+                }
                 Err(Failure::Status(status))
             }
         }
     }
 
     /// Runs the body, and for a program shows its progress and lets Ctrl-C stop it.
-    fn watched<T>(&self, runtime: Runtime, body: impl Future<Output = T>) -> Result<T, Error> {
+    fn run_interactively<T>(
+        &self,
+        runtime: Runtime,
+        body: impl Future<Output = T>,
+    ) -> Result<T, Error> {
         #[cfg(all(feature = "io", unix))]
         let _watch = self.test.is_none().then(|| {
             twinclock_io::CtrlC::watch(runtime.control())
@@ -178,8 +204,8 @@ impl Entry {
         });
         #[cfg(feature = "report")]
         if self.test.is_none() && self.builder.clock == Clock::Virtual {
-            let limit =
-                Some(self.builder.config.time_limit.as_nanos()).filter(|&it| it != u64::MAX);
+            let limit = self.builder.config.time_limit;
+            let limit = (limit != crate::time::Instant::MAX).then(|| limit.as_nanos());
             let progress = twinclock_model::Progress::of_time(limit);
             runtime
                 .executor
@@ -191,8 +217,10 @@ impl Entry {
     fn run<T>(&self, runtime: Runtime, body: impl Future<Output = T>) -> Result<T, Error> {
         let ran = catch_unwind(AssertUnwindSafe(|| runtime.executor.block_on_at(body, self.site)));
         let output = ran.unwrap_or_else(|payload| {
-            // What the body's own message lacks.
-            advice_for_panic(&panic_message(&*payload)).inspect(|advice| eprintln!("{advice}"));
+            // The panic hook has printed the message, but knows neither the time nor the seed.
+            if let Some(advice) = advice_for_panic(&panic_message(&*payload)) {
+                eprintln!("{advice}");
+            }
             eprintln!(
                 "the panic was at {}; run it again with SIM_SEED={}",
                 runtime.now(),
@@ -226,8 +254,7 @@ fn print_error(error: &Error) -> u8 {
     #[cfg(all(feature = "io", unix))]
     if matches!(error.kind(), crate::ErrorKind::Stopped) && twinclock_io::CtrlC::was_pressed() {
         eprintln!("interrupted at {}", error.time());
-        // What a shell reports for a process that Ctrl-C ended.
-        return 130;
+        return INTERRUPTED_STATUS;
     }
     eprintln!("error: {error}");
     1

@@ -9,7 +9,7 @@ use crate::settings::OutputFile;
 use crate::{Builder, Runtime};
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Journal {
+pub(crate) struct JournalSettings {
     pub record: Option<OutputFile>,
     pub overwrite: bool,
     pub replay: Option<PathBuf>,
@@ -19,7 +19,8 @@ pub(crate) struct Journal {
 /// Recording a live run, and replaying it.
 impl Builder {
     /// Writes a journal of all that the run takes in from outside, for [`replay`](Self::replay). It
-    /// needs the real clock. The file is made by [`build`](Self::build), for its owner alone to read.
+    /// needs the real clock. The file is made by [`build`](Self::build), for its owner alone to
+    /// read.
     pub fn record(mut self, path: impl Into<PathBuf>) -> Self {
         self.journal.record = Some(OutputFile::Exactly(path.into()));
         self
@@ -31,16 +32,16 @@ impl Builder {
         self
     }
 
-    /// Runs in virtual time and with no real socket, on the input and with the seed of a journal. The
-    /// model sees what it saw then, so [`Clock::current`] is `Real`. If it does anything else than it
-    /// did then, the run fails.
+    /// Runs in virtual time and with no real socket, on the input and with the seed of a journal.
+    /// The model sees what it saw then, so [`Clock::current`] is `Real`. If it does anything else
+    /// than it did then, the run fails.
     pub fn replay(mut self, path: impl Into<PathBuf>) -> Self {
         self.journal.replay = Some(path.into());
         self
     }
 
-    /// Lets a [`replay`](Self::replay) go on where it departs from its journal. From there on, input
-    /// comes at its recorded times, and output is not checked.
+    /// Lets a [`replay`](Self::replay) go on where it departs from its journal. From there on,
+    /// input comes at its recorded times, and output is not checked.
     pub fn lenient_replay(mut self, is_lenient: bool) -> Self {
         self.journal.is_lenient = is_lenient;
         self
@@ -48,40 +49,46 @@ impl Builder {
 
     /// Makes a runtime that is on the real clock, or replays one.
     pub(crate) fn live_runtime(self) -> Result<Runtime, ErrorKind> {
-        let Journal { record, overwrite, replay, is_lenient } = self.journal;
+        let JournalSettings { record, overwrite, replay, is_lenient } = self.journal;
         if let Some(path) = replay {
             let (executor, replay) = twinclock_io::seam::replay(&path, is_lenient, self.config)?;
-            return Ok(Runtime { replay: Some(replay), ..Runtime::around(executor) });
+            return Ok(Runtime { replay: Some(replay), ..Runtime::new(executor) });
         }
         let (executor, live) = twinclock_io::Live::executor(self.config.clone(), &self.live)?;
         if let Some(path) = record.map(OutputFile::into_path) {
             executor.enter(|| live.record(&path, overwrite, &self.config))?;
         }
-        Ok(Runtime { live: Some(live), ..Runtime::around(executor) })
+        Ok(Runtime { live: Some(live), ..Runtime::new(executor) })
     }
 
     /// Refuses a journal that the other settings rule out.
     pub(crate) fn check_journal(&self) -> Result<(), ErrorKind> {
-        let (name, path, problem) = match (&self.journal.record, &self.journal.replay) {
-            (Some(file), Some(_)) => {
-                ("record or SIM_RECORD", file.path(), "a replay cannot be recorded")
+        let JournalSettings { record, replay, .. } = &self.journal;
+        if let Some(file) = record {
+            let refusal = |problem| {
+                ErrorKind::setting("record or SIM_RECORD", file.path().display(), problem)
+            };
+            if replay.is_some() {
+                return Err(refusal("a replay cannot be recorded"));
             }
-            (Some(file), None) if self.clock != Clock::Real => (
-                "record or SIM_RECORD",
-                file.path(),
-                "it needs the real clock; a run in virtual time repeats from its seed alone",
-            ),
-            (None, None) => return Ok(()),
-            _ if self.config.shuffle => {
-                ("shuffle", "true".as_ref(), "a journal cannot hold a shuffled run")
+            if self.clock != Clock::Real {
+                let problem =
+                    "it needs the real clock; a run in virtual time repeats from its seed alone";
+                return Err(refusal(problem));
             }
-            _ if self.config.event_limit != u64::MAX => (
-                "event_limit",
-                "set".as_ref(),
-                "a replay counts no input as events: use a time_limit",
-            ),
-            _ => return Ok(()),
-        };
-        Err(ErrorKind::setting(name, path.display(), problem))
+        }
+        let has_journal = record.is_some() || replay.is_some();
+        if has_journal && self.config.shuffle {
+            return Err(ErrorKind::setting(
+                "shuffle",
+                "true",
+                "a journal cannot hold a shuffled run",
+            ));
+        }
+        if has_journal && self.config.event_limit != u64::MAX {
+            let problem = "a replay counts no input as events: use a time_limit";
+            return Err(ErrorKind::setting("event_limit", "set", problem));
+        }
+        Ok(())
     }
 }

@@ -29,7 +29,7 @@ impl Builder {
     /// rest of the model work ahead of it.
     ///
     /// `responsiveness` is the wall time within which input should be handled. The clock gets at
-    /// most half of it ahead, and input is looked for at least four times in it and at every
+    /// most half of it ahead, and input is polled at least four times in it and at every
     /// emulated event. Writes to sockets and `Async`, and blocking jobs, wait for the wall clock.
     pub fn run_ahead(mut self, responsiveness: Duration) -> Self {
         self.live.responsiveness = Some(responsiveness);
@@ -42,8 +42,8 @@ impl Builder {
         self
     }
 
-    /// Sets how often sockets get a look while events are due back to back. The default is 100 µs,
-    /// and zero looks before every event. A look costs a few microseconds.
+    /// Sets how often sockets are polled while events are due back to back. The default is 100 µs,
+    /// and zero polls before every event. A poll costs a few microseconds.
     pub fn input_interval(mut self, interval: Duration) -> Self {
         self.live.input_interval = interval;
         self
@@ -62,6 +62,7 @@ impl Builder {
         self
     }
 
+    /// Has the run print a note, once, if a call seems to have blocked it.
     pub(crate) fn noting_blocking(mut self) -> Self {
         self.live.notes_blocking = true;
         self

@@ -43,7 +43,7 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    pub(crate) fn around(executor: Executor) -> Self {
+    pub(crate) fn new(executor: Executor) -> Self {
         Self {
             executor,
             #[cfg(feature = "io")]

@@ -7,10 +7,11 @@ use std::task::{Context, Poll};
 /// tokio's.
 ///
 /// Each branch reads `pattern = future, if condition => handler`, and the condition may be left
-/// out. Branches are tried in written order, so runs repeat. In a [shuffled](crate::Builder::shuffle)
-/// run the seed draws where to start, unless the branches follow `biased;`. A branch is
-/// disabled if its condition is false or its output does not match its pattern. Once all are, the
-/// `else => handler` branch runs. The futures are dropped before any handler runs.
+/// out. Branches are tried in written order, so runs repeat. In a
+/// [shuffled](crate::Builder::shuffle) run the seed draws where to start, unless the branches
+/// follow `biased;`. A branch is disabled if its condition is false or its output does not match
+/// its pattern. Once all are, the `else => handler` branch runs. The futures are dropped before any
+/// handler runs.
 ///
 /// ```
 /// use sim::time::{Duration, sleep};
@@ -44,7 +45,10 @@ pub fn select<T, const N: usize>(
     poll_fn(move |cx| {
         let first = if is_biased { 0 } else { twinclock_executor::seam::tasks::first_branch(N) };
         for branch in (first..N).chain(0..first) {
-            match if enabled[branch] { poll(branch, cx) } else { Poll::Pending } {
+            if !enabled[branch] {
+                continue;
+            }
+            match poll(branch, cx) {
                 Poll::Ready(None) => enabled[branch] = false,
                 Poll::Pending => {}
                 selected => return selected,

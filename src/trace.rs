@@ -28,11 +28,34 @@ struct Trace {
 
 struct Writer {
     file: BufWriter<File>,
+    /// Each host's index in `rows`, by its name. The root host's name is empty.
     processes: BTreeMap<String, usize>,
-    /// For each process, how many rows it has and which are free.
-    rows: Vec<(usize, BTreeSet<usize>)>,
-    /// Where each live task lies, and when it was last polled.
-    tasks: BTreeMap<Id, (Place, Instant)>,
+    rows: Vec<Rows>,
+    tasks: BTreeMap<Id, LiveTask>,
+}
+
+/// The rows of one process.
+#[derive(Default)]
+struct Rows {
+    count: usize,
+    free: BTreeSet<usize>,
+}
+
+struct LiveTask {
+    place: Place,
+    last_polled: Instant,
+}
+
+/// The format's kinds of event. Each is written as its letter.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+enum Phase {
+    Begin = b'B',
+    End = b'E',
+    /// A whole slice, with its length.
+    Complete = b'X',
+    Instant = b'i',
+    Metadata = b'M',
 }
 
 #[derive(Clone, Copy)]
@@ -107,12 +130,14 @@ impl Writer {
 
     fn event(
         &mut self,
-        phase: char,
+        phase: Phase,
         place: Place,
         time: Instant,
         rest: fmt::Arguments<'_>,
     ) -> io::Result<()> {
-        let (pid, tid, time) = (place.process + 1, place.row + 1, Micros(time.as_nanos()));
+        let phase = char::from(phase as u8);
+        let (pid, tid) = (place.process + 1, place.row + 1);
+        let time = Micros(time.as_nanos());
         write!(
             self.file,
             ",\n{{\"ph\":\"{phase}\",\"pid\":{pid},\"tid\":{tid},\"ts\":{time}{rest}}}"
@@ -122,7 +147,7 @@ impl Writer {
     fn name(&mut self, what: &str, place: Place, name: &str) -> io::Result<()> {
         let rest =
             format_args!(",\"name\":\"{what}_name\",\"args\":{{\"name\":{}}}", json_string(name));
-        self.event('M', place, Instant::ZERO, rest)
+        self.event(Phase::Metadata, place, Instant::ZERO, rest)
     }
 
     /// Takes the lowest free row of a host.
@@ -133,7 +158,7 @@ impl Writer {
             self.rows.push(Default::default());
             self.name("process", Place { process, row: 0 }, host)?;
         }
-        let (count, free) = &mut self.rows[process];
+        let Rows { count, free } = &mut self.rows[process];
         let place = Place { process, row: free.pop_first().unwrap_or(*count) };
         if place.row == *count {
             *count += 1;
@@ -145,25 +170,26 @@ impl Writer {
     fn waited(&mut self, place: Place, since: Instant, now: Instant) -> io::Result<()> {
         let length = Micros(now.as_nanos() - since.as_nanos());
         let rest = format_args!(",\"dur\":{length},\"name\":\"waiting\"");
-        if now > since { self.event('X', place, since, rest) } else { Ok(()) }
+        if now > since { self.event(Phase::Complete, place, since, rest) } else { Ok(()) }
     }
 
     fn ran(&mut self, now: Instant, id: Option<Id>, info: &TaskInfo) -> io::Result<()> {
-        if let Some((place, last)) = id.and_then(|id| self.tasks.get_mut(&id)) {
-            let (place, since) = (*place, std::mem::replace(last, now));
+        if let Some(task) = id.and_then(|id| self.tasks.get_mut(&id)) {
+            let place = task.place;
+            let since = std::mem::replace(&mut task.last_polled, now);
             return self.waited(place, since, now);
         }
         let place = self.place(info.host().unwrap_or(""))?;
         let site = format!("{}:{}", info.location().file(), info.location().line());
         let (name, site) = (json_string(info.name().unwrap_or(&site)), json_string(&site));
         let Some(id) = id else {
-            self.rows[place.process].1.insert(place.row);
+            self.rows[place.process].free.insert(place.row);
             let rest = format_args!(",\"s\":\"t\",\"name\":{name},\"args\":{{\"site\":{site}}}");
-            return self.event('i', place, now, rest);
+            return self.event(Phase::Instant, place, now, rest);
         };
-        self.tasks.insert(id, (place, now));
+        self.tasks.insert(id, LiveTask { place, last_polled: now });
         self.event(
-            'B',
+            Phase::Begin,
             place,
             now,
             format_args!(",\"name\":{name},\"args\":{{\"task\":{id},\"site\":{site}}}"),
@@ -171,9 +197,9 @@ impl Writer {
     }
 
     fn ended(&mut self, now: Instant, id: Id) -> io::Result<()> {
-        let Some((place, since)) = self.tasks.remove(&id) else { return Ok(()) };
-        self.waited(place, since, now)?;
-        self.rows[place.process].1.insert(place.row);
-        self.event('E', place, now, format_args!(""))
+        let Some(LiveTask { place, last_polled }) = self.tasks.remove(&id) else { return Ok(()) };
+        self.waited(place, last_polled, now)?;
+        self.rows[place.process].free.insert(place.row);
+        self.event(Phase::End, place, now, format_args!(""))
     }
 }

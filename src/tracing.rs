@@ -54,12 +54,12 @@ impl FormatTime for Stamp {
 /// `RUST_LOG` chooses the lines, as in `debug` or `warn,bank=trace`. The default is `info`.
 pub fn init() {
     let setting = std::env::var("RUST_LOG").unwrap_or_default();
-    let asked = Some(setting.trim()).filter(|text| !text.is_empty()).and_then(|text| {
+    let requested = Some(setting.trim()).filter(|text| !text.is_empty()).and_then(|text| {
         text.parse()
             .inspect_err(|error| eprintln!("note: RUST_LOG={text} is ignored: {error}"))
             .ok()
     });
-    let filter = asked.unwrap_or_else(|| Targets::new().with_default(LevelFilter::INFO));
+    let filter = requested.unwrap_or_else(|| Targets::new().with_default(LevelFilter::INFO));
     // This writer is standard error, or in a test whatever captures that.
     let writer = tracing_subscriber::fmt::TestWriter::with_stderr();
     let lines =

@@ -67,15 +67,25 @@ impl Arguments {
 
     /// The calls that apply the arguments to an `Entry`.
     pub fn calls(&self, root: &Path) -> Result<TokenStream> {
+        // Each is an iterator of no or one value, so that `#(...)*` leaves out the call or makes
+        // it.
         let seed = self.get("seed").map(|it| number("seed", it)).transpose()?.into_iter();
         let clock = self.get("clock").map(|value| clock(value, root)).transpose()?.into_iter();
         let limit = self.get("time_limit").map(duration).transpose()?.into_iter();
         let seeds = self.get("seeds").map(|it| number("seeds", it)).transpose()?.into_iter();
         let shuffle = self.get("shuffle").into_iter();
-        let (replay, lenient) = (self.get("replay").into_iter(), self.get("lenient").into_iter());
+        let replay = self.get("replay").into_iter();
+        let lenient = self.get("lenient").into_iter();
         let builder = Ident::new("builder", proc_macro2::Span::mixed_site());
         Ok(quote! {
-            .with(|#builder| #builder #(.seed(#seed))* #(.clock(#clock))* #(.time_limit(#limit))* #(.shuffle(#shuffle))* #(.replay(#replay))* #(.lenient_replay(#lenient))*)
+            .with(|#builder| #builder
+                #(.seed(#seed))*
+                #(.clock(#clock))*
+                #(.time_limit(#limit))*
+                #(.shuffle(#shuffle))*
+                #(.replay(#replay))*
+                #(.lenient_replay(#lenient))*
+            )
             #(.seeds(#seeds))*
         })
     }

@@ -21,7 +21,7 @@ pub(crate) fn expand(entry: Entry, arguments: TokenStream, item: TokenStream) ->
     };
     match wrap(entry, arguments, &function) {
         Ok(body) => function.block = parse_quote!({ #body }),
-        // In place of the body, so that the one error is not followed by others that it causes.
+        // The error replaces the body, so that it is not followed by others that it causes.
         Err(error) => {
             let error = error.into_compile_error();
             function.block = parse_quote!({ #error });
@@ -32,7 +32,8 @@ pub(crate) fn expand(entry: Entry, arguments: TokenStream, item: TokenStream) ->
         }
     }
     function.sig.asyncness = None;
-    // These two may run many times, on other threads, so each output is judged where it is made.
+    // Tests and `main` may run many times, on other threads, so each output is reported where it is
+    // made and the function does not return it.
     if entry == Entry::Test {
         function.attrs.push(parse_quote!(#[::core::prelude::v1::test]));
         function.sig.output = ReturnType::Default;
@@ -48,8 +49,9 @@ fn wrap(entry: Entry, arguments: TokenStream, function: &ItemFn) -> Result<Token
     let arguments: Arguments = syn::parse2(arguments)?;
     let root = arguments.root()?;
     let calls = arguments.calls(&root)?;
-    let (name, output, block) =
-        (&function.sig.ident, output(&function.sig.output), &function.block);
+    let name = &function.sig.ident;
+    let output = output(&function.sig.output);
+    let block = &function.block;
     // The span makes the function's name the spawn site of the main task.
     let start = match entry {
         Entry::Main => quote_spanned!(name.span()=> #root::__private::Entry::main()),

@@ -9,9 +9,11 @@ use syn::{Error, Expr, Pat, Result, Token, parse_quote};
 syn::custom_keyword!(biased);
 
 pub(crate) struct Select {
+    /// The `$crate` of `sim`.
     root: TokenTree,
     is_biased: bool,
     branches: Vec<Branch>,
+    /// The handler of the `else` branch.
     otherwise: Option<Expr>,
 }
 
@@ -24,7 +26,8 @@ struct Branch {
 
 impl Parse for Select {
     fn parse(input: ParseStream<'_>) -> Result<Self> {
-        let (root, is_biased) = (input.parse()?, input.peek(biased) && input.peek2(Token![;]));
+        let root = input.parse()?;
+        let is_biased = input.peek(biased) && input.peek2(Token![;]);
         let mut select = Self { root, is_biased, branches: Vec::new(), otherwise: None };
         if is_biased {
             input.parse::<biased>()?;
@@ -72,16 +75,17 @@ fn handler(input: ParseStream<'_>) -> Result<Expr> {
         handler,
         Expr::Block(_) | Expr::If(_) | Expr::Match(_) | Expr::Loop(_) | Expr::Group(_)
     );
-    if input.peek(Token![,]) || !(is_block || input.is_empty()) {
+    let needs_comma = !is_block && !input.is_empty();
+    if needs_comma || input.peek(Token![,]) {
         input.parse::<Token![,]>()?;
     }
     Ok(handler)
 }
 
 /// Takes `mut` off a pattern's bindings, which a test of the pattern has no use for.
-struct Plain;
+struct StripMut;
 
-impl VisitMut for Plain {
+impl VisitMut for StripMut {
     fn visit_pat_ident_mut(&mut self, binding: &mut syn::PatIdent) {
         binding.mutability = None;
         visit_mut::visit_pat_ident_mut(self, binding);
@@ -104,7 +108,7 @@ impl Select {
         let handler = branches.clone().map(|branch| &branch.handler);
         let test = branches.map(|branch| {
             let mut pattern = branch.pattern.clone();
-            Plain.visit_pat_mut(&mut pattern);
+            StripMut.visit_pat_mut(&mut pattern);
             pattern
         });
         let otherwise = self.otherwise.as_ref().map_or_else(
@@ -121,7 +125,8 @@ impl Select {
                 #(let mut #name = ::core::pin::pin!(::core::future::IntoFuture::into_future(#name));)*
                 #root::__private::select(#is_biased, enabled, |branch, cx| match branch {
                     #(#index => ::core::future::Future::poll(#name.as_mut(), cx).map(|output| {
-                        // The guard runs only if the pattern matches, and as it fails, nothing moves.
+                        // The guard runs only if the pattern matches, and as it fails, nothing
+                        // moves.
                         let mut matches = false;
                         #[allow(unused_variables, unused_parens, clippy::all)]
                         match output {

@@ -19,37 +19,52 @@ const NAMES: [&str; 14] = [
     "SIM_TRACE",
 ];
 
-/// It is only a note, and only for a near miss, since other programs use this prefix too.
+/// Names that one might expect to be settings, but that only the code can set.
+const CODE_ONLY: [&str; 3] = ["SIM_SHUFFLE", "SIM_TIME_LIMIT", "SIM_WORKERS"];
+
+/// A name this many edits from a setting's is taken for a misspelling of that.
+const MAX_DISTANCE: usize = 2;
+
+/// Prints a note for each near miss. It is not an error, since other programs use this prefix too.
 pub(super) fn note_once() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
-            let upper = name.to_uppercase();
-            if upper.starts_with("SIM") && !NAMES.contains(&&name[..]) {
-                let nearest = NAMES.map(|known| (distance(&upper, known), known)).into_iter().min();
-                if let "SIM_SHUFFLE" | "SIM_TIME_LIMIT" | "SIM_WORKERS" = &upper[..] {
-                    eprintln!(
-                        "note: {name} is not a setting, and has no effect; set that in the code"
-                    );
-                } else if let Some((..=2, known)) = nearest {
-                    eprintln!(
-                        "note: {name} is not a setting, and has no effect; did you mean {known}?"
-                    );
-                }
+            if let Some(advice) = advice_for(&name) {
+                eprintln!("note: {name} is not a setting, and has no effect; {advice}");
             }
         }
     });
 }
 
-/// How many bytes must be added, removed or changed to turn one into the other.
-fn distance(one: &str, other: &str) -> usize {
+fn advice_for(name: &str) -> Option<String> {
+    let upper = name.to_uppercase();
+    if !upper.starts_with("SIM") || NAMES.contains(&name) {
+        return None;
+    }
+    if CODE_ONLY.contains(&upper.as_str()) {
+        return Some("set that in the code".into());
+    }
+    let (distance, nearest) =
+        NAMES.map(|known| (edit_distance(&upper, known), known)).into_iter().min()?;
+    (distance <= MAX_DISTANCE).then(|| format!("did you mean {nearest}?"))
+}
+
+/// The Levenshtein distance: how many bytes must be added, removed or changed to turn one into the
+/// other.
+fn edit_distance(one: &str, other: &str) -> usize {
+    // `row[n]` is the distance from the part of `one` that is done to the first `n` bytes of
+    // `other`.
     let mut row: Vec<_> = (0..=other.len()).collect();
     for (done, byte) in one.bytes().enumerate() {
-        let mut diagonal = std::mem::replace(&mut row[0], done + 1);
+        let mut diagonal = row[0];
+        row[0] = done + 1;
         for (index, wanted) in other.bytes().enumerate() {
-            let best =
-                (diagonal + usize::from(byte != wanted)).min(row[index].min(row[index + 1]) + 1);
-            diagonal = std::mem::replace(&mut row[index + 1], best);
+            let by_changing = diagonal + usize::from(byte != wanted);
+            let by_adding = row[index] + 1;
+            let by_removing = row[index + 1] + 1;
+            diagonal = row[index + 1];
+            row[index + 1] = by_changing.min(by_adding).min(by_removing);
         }
     }
     row[other.len()]

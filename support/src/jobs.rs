@@ -1,6 +1,8 @@
 //! Numbered jobs, spread over all cores, with results that do not depend on how many those are.
 
+use std::any::Any;
 use std::num::NonZeroUsize;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering;
 use std::thread;
 
@@ -44,6 +46,12 @@ impl JobCounter {
     }
 }
 
+/// How a job went wrong.
+enum Failure<E> {
+    Error(E),
+    Panic(Box<dyn Any + Send>),
+}
+
 /// Does jobs `0..count` on fresh threads: one for each core, unless `threads` says otherwise. Gives
 /// the results that are `Some` in order, or the lowest job that fails. A job's panic is passed on.
 pub fn on_all_cores<T: Send, E: Send>(
@@ -53,14 +61,14 @@ pub fn on_all_cores<T: Send, E: Send>(
 ) -> Result<Vec<T>, (u64, E)> {
     let threads = threads.or_else(|| thread::available_parallelism().ok()).map_or(1, usize::from);
     let counter = JobCounter::new(count);
-    let job = |number| match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job(number)))
-    {
-        Ok(result) => result.map_err(Ok),
-        Err(payload) => Err(Err(payload)),
+    let job = |number| match catch_unwind(AssertUnwindSafe(|| job(number))) {
+        Ok(result) => result.map_err(Failure::Error),
+        Err(payload) => Err(Failure::Panic(payload)),
     };
     let work = || {
         let mut results = Vec::new();
-        (counter.work(&job, &mut results), results)
+        let failure = counter.work(&job, &mut results);
+        (failure, results)
     };
     let (failures, results): (Vec<_>, Vec<_>) = thread::scope(|scope| {
         let start = |_| thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work);
@@ -70,10 +78,12 @@ pub fn on_all_cores<T: Send, E: Send>(
         };
         workers.into_iter().map(join).unzip()
     });
-    if let Some((number, failure)) = failures.into_iter().flatten().min_by_key(|it| it.0) {
-        return Err((number, failure.unwrap_or_else(|payload| std::panic::resume_unwind(payload))));
+    match failures.into_iter().flatten().min_by_key(|&(number, _)| number) {
+        Some((number, Failure::Error(error))) => return Err((number, error)),
+        Some((_, Failure::Panic(payload))) => resume_unwind(payload),
+        None => {}
     }
     let mut results: Vec<_> = results.into_iter().flatten().collect();
-    results.sort_by_key(|result| result.0);
-    Ok(results.into_iter().map(|result| result.1).collect())
+    results.sort_by_key(|&(number, _)| number);
+    Ok(results.into_iter().map(|(_, result)| result).collect())
 }

@@ -1,4 +1,7 @@
-//! "Look again": how a socket or an inlet tells those who wait on it that something changed.
+//! How a socket or an inlet tells those who wait on it that something has changed.
+//!
+//! A signal carries no value and keeps no state, like a condition variable: a waiter checks its
+//! condition, waits for the next raise, and checks again.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -12,19 +15,20 @@ use twinclock_executor::{KeepAlive, keep_alive};
 
 #[derive(Default)]
 struct Waiters {
-    line: WaitList,
-    /// The last caller of a `poll_` method. It has no future whose drop would take it out of line.
+    /// The futures of [`Signal::wait`].
+    list: WaitList,
+    /// The last caller of a `poll_` method. It has no future whose drop would unlist it.
     poller: Option<(Wakeup, Option<KeepAlive>)>,
 }
 
 impl AsMut<WaitList> for Waiters {
     fn as_mut(&mut self) -> &mut WaitList {
-        &mut self.line
+        &mut self.list
     }
 }
 
 fn raise(waiters: &RefCell<Waiters>) {
-    wake_each(waiters, |waiters| waiters.line.call_first());
+    wake_each(waiters, |waiters| waiters.list.call_first());
     let poller = waiters.borrow_mut().poller.take();
     Wakeup::wake_any(poller.map(|(wakeup, _)| wakeup));
 }
@@ -39,18 +43,19 @@ impl OnEvent for Waiters {
 #[derive(Clone, Debug)]
 pub struct Signal {
     waiters: Arc<Confined<Waiters>>,
-    outside: bool,
+    /// Whether outside input raises it, so that a waiter keeps an idle run alive.
+    is_outside: bool,
 }
 
 impl Signal {
     /// A signal that the model itself raises.
     pub fn inside() -> Self {
-        Self { waiters: Confined::new(Waiters::default()), outside: false }
+        Self { waiters: Confined::new(Waiters::default()), is_outside: false }
     }
 
     /// A signal that outside input raises. An idle run waits while anyone waits for it.
     pub fn outside() -> Self {
-        Self { outside: true, ..Self::inside() }
+        Self { is_outside: true, ..Self::inside() }
     }
 
     /// Panics on another thread or in another runtime.
@@ -62,14 +67,15 @@ impl Signal {
 
     /// Waits for the next raise.
     pub async fn wait(&self) {
-        let _guard = self.outside.then(keep_alive);
+        let _guard = self.is_outside.then(keep_alive);
         Wait::new(&self.waiters).await;
     }
 
     /// Has the next raise wake `cx`, in place of the last one given here.
     pub fn register(&self, cx: &Context<'_>) {
         self.assert_at_home();
-        let poller = (Wakeup::new(cx), self.outside.then(keep_alive));
+        let poller = (Wakeup::new(cx), self.is_outside.then(keep_alive));
+        // The old waker is dropped after the borrow has ended, since that may run user code.
         let _displaced = self.waiters.get().poller.replace(poller);
     }
 
@@ -79,15 +85,15 @@ impl Signal {
         raise(self.waiters.cell());
     }
 
-    /// Blocks until output would no longer leave early, and says whether that time has come. If an
-    /// order of a control handle came first, the signal is raised once that has been carried out.
+    /// Blocks until output would no longer leave early, and says whether that time has come. If a
+    /// command of a control handle came first, the signal is raised once that has been carried out.
     pub fn may_output(&self) -> bool {
         self.assert_at_home();
-        let may = try_catch_up();
-        if !may {
+        let is_time = try_catch_up();
+        if !is_time {
             self.raise_at(Instant::ZERO);
         }
-        may
+        is_time
     }
 
     /// Schedules a raise.

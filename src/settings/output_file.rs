@@ -1,0 +1,46 @@
+//! The files that a run writes, and their names when several runs are given the same one.
+
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use twinclock_support::lock;
+
+/// A file that a run writes.
+#[derive(Clone, Debug)]
+pub(crate) enum OutputFile {
+    /// Named in the code, for one run.
+    Exactly(PathBuf),
+    /// Named in the environment, and so perhaps for several runs of this process.
+    Shared(PathBuf),
+}
+
+impl OutputFile {
+    /// As it was given.
+    pub fn path(&self) -> &Path {
+        let (Self::Exactly(path) | Self::Shared(path)) = self;
+        path
+    }
+
+    /// The path to write. The second run with a shared `run.pcap` gets `run.2.pcap`, and so on.
+    pub fn into_path(self) -> PathBuf {
+        static USES: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+        let path = match self {
+            Self::Exactly(path) => return path,
+            Self::Shared(path) => path,
+        };
+        let mut uses = lock(&USES);
+        uses.push(path.clone());
+        let number = uses.iter().filter(|used| **used == path).count();
+        if number == 1 {
+            return path;
+        }
+        let extension = path.extension().map(|it| format!(".{}", it.display())).unwrap_or_default();
+        let numbered = path.with_extension(format!("{number}{extension}"));
+        eprintln!(
+            "note: another run has {}, so this one writes {}",
+            path.display(),
+            numbered.display()
+        );
+        numbered
+    }
+}

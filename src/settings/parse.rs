@@ -1,0 +1,67 @@
+//! The forms of the settings' values. Each parser gets its text trimmed and in lower case.
+
+use std::time::Duration;
+
+use twinclock_executor::{Clock, Queue};
+
+/// A whole number as Rust source would have it: `1000`, `1_000` or `0x3e8`.
+pub(super) fn integer(text: &str) -> Option<u64> {
+    let digits = text.replace('_', "");
+    match digits.strip_prefix("0x") {
+        Some(hex) => u64::from_str_radix(hex, 16).ok(),
+        None => digits.parse().ok(),
+    }
+}
+
+pub(super) fn queue(text: &str) -> Option<Queue> {
+    match text {
+        "wheel" => Some(Queue::Wheel),
+        "heap" => Some(Queue::Heap),
+        "calendar" => Some(Queue::Calendar),
+        "list" => Some(Queue::List),
+        _ => None,
+    }
+}
+
+pub(super) fn clock(text: &str) -> Option<Clock> {
+    match text {
+        "virtual" => Some(Clock::Virtual),
+        "real" => Some(Clock::Real),
+        _ => None,
+    }
+}
+
+pub(super) fn switch(text: &str) -> Option<bool> {
+    match text {
+        "1" | "on" | "true" | "yes" => Some(true),
+        "0" | "off" | "false" | "no" => Some(false),
+        _ => None,
+    }
+}
+
+pub(super) fn speed(text: &str) -> Option<f64> {
+    text.trim_end_matches('x').trim_end().parse().ok().filter(|&speed| speed > 0.0)
+}
+
+#[cfg_attr(not(feature = "io"), expect(dead_code, reason = "it is only checked"))]
+pub(super) enum HardLimit {
+    /// The default limit.
+    On,
+    Of(Duration),
+    Off,
+}
+
+pub(super) fn hard_limit(text: &str) -> Option<HardLimit> {
+    // A bare 1 might be meant as a length, so it is refused.
+    match switch(text).filter(|_| text != "1") {
+        Some(true) => Some(HardLimit::On),
+        Some(false) => Some(HardLimit::Off),
+        None => duration(text).filter(|limit| !limit.is_zero()).map(HardLimit::Of),
+    }
+}
+
+fn duration(text: &str) -> Option<Duration> {
+    let text = if text.starts_with('.') { format!("0{text}") } else { text.into() };
+    // The parser knows the micro sign, but not the Greek letter mu, which looks the same.
+    humantime::parse_duration(&text.replace('\u{3bc}', "\u{b5}")).ok()
+}
