@@ -1,5 +1,6 @@
 //! Builds each contender's program, and runs it.
 
+use std::fmt;
 use std::process::Command;
 use std::sync::OnceLock;
 
@@ -8,40 +9,78 @@ use crate::measure::figures;
 const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/peers");
 const BUILT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/peers");
 
+/// The settings that a Rust contender is built with. The others have only one build.
+#[derive(Clone, Copy)]
+pub enum Profile {
+    Default,
+    Lto,
+}
+
+impl Profile {
+    pub const ALL: [Self; 2] = [Self::Default, Self::Lto];
+
+    /// Its name in `peers/Cargo.toml`.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Default => "release",
+            Self::Lto => "lto",
+        }
+    }
+}
+
+impl fmt::Display for Profile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Default => "Cargo's default profile",
+            Self::Lto => "thin LTO and one codegen unit",
+        })
+    }
+}
+
+/// The start of a command line, or why there is none.
+type Built = Result<Vec<String>, String>;
+
 /// A program that does the workloads of the `workloads` crate.
 pub struct Contender {
     pub name: &'static str,
-    /// Gives the start of its command line, or why there is none.
-    build: fn() -> Result<Vec<String>, String>,
-    built: OnceLock<Option<Vec<String>>>,
+    build: fn(Profile) -> Built,
+    built: [OnceLock<Option<Vec<String>>>; Profile::ALL.len()],
 }
 
-pub static TOKIO: Contender = Contender::new("tokio", || this_program("tokio"));
-pub static BACH: Contender = Contender::new("bach", || cargo("bach", ""));
-pub static NEXOSIM: Contender = Contender::new("NeXosim", || cargo("nexosim", ""));
-pub static MADSIM: Contender = Contender::new("madsim", || cargo("madsim", "--cfg madsim"));
-pub static ODEM: Contender = Contender::new("odem-rs", || cargo("odem", ""));
-pub static NS3: Contender = Contender::new("ns-3", ns3);
-pub static SIMPY: Contender = Contender::new("SimPy", simpy);
-pub static OURS: Contender = Contender::new("twinclock", || this_program("wheel"));
-pub static HEAP: Contender = Contender::new("heap", || this_program("heap"));
-pub static CALENDAR: Contender = Contender::new("calendar", || this_program("calendar"));
-pub static LIST: Contender = Contender::new("list", || this_program("list"));
+pub static TOKIO: Contender = Contender::new("tokio", |it| cargo("tokio", "", it));
+pub static BACH: Contender = Contender::new("bach", |it| cargo("bach", "", it));
+pub static NEXOSIM: Contender = Contender::new("NeXosim", |it| cargo("nexosim", "", it));
+pub static MADSIM: Contender = Contender::new("madsim", |it| cargo("madsim", "--cfg madsim", it));
+pub static ODEM: Contender = Contender::new("odem-rs", |it| cargo("odem", "", it));
+pub static NS3: Contender = Contender::new("ns-3", |_| ns3());
+pub static SIMPY: Contender = Contender::new("SimPy", |_| simpy());
+pub static OURS: Contender = Contender::new("twinclock", |it| ours("--wheel", it));
+pub static HEAP: Contender = Contender::new("heap", |it| ours("--heap", it));
+pub static CALENDAR: Contender = Contender::new("calendar", |it| ours("--calendar", it));
+pub static LIST: Contender = Contender::new("list", |it| ours("--list", it));
+pub static NO_SPIN: Contender = Contender::new("Spin::Off", |it| ours("--no-spin", it));
+/// twinclock, for the workloads that need more than its core. They are in this program.
+pub static THIS_PROGRAM: Contender = Contender::new("twinclock", |_| this_program());
 
 impl Contender {
-    const fn new(name: &'static str, build: fn() -> Result<Vec<String>, String>) -> Self {
-        Self { name, build, built: OnceLock::new() }
+    const fn new(name: &'static str, build: fn(Profile) -> Built) -> Self {
+        Self { name, build, built: [OnceLock::new(), OnceLock::new()] }
     }
 
     /// Builds it, if that has not been tried, and gives `None` if it is missing.
-    pub fn command(&self) -> Option<&[String]> {
+    pub fn command(&self, profile: Profile) -> Option<&[String]> {
         let missing = |why: &String| eprintln!("{} is missing: {why}", self.name);
-        self.built.get_or_init(|| (self.build)().inspect_err(missing).ok()).as_deref()
+        let build = || (self.build)(profile).inspect_err(missing).ok();
+        self.built[profile as usize].get_or_init(build).as_deref()
     }
 
     /// The numbers that it prints for a workload, or `None` if it is missing.
     pub fn run(&self, workload: &str, sizes: &[u64]) -> Option<Vec<f64>> {
-        let (program, arguments) = self.command()?.split_first()?;
+        self.run_with(Profile::Default, workload, sizes)
+    }
+
+    pub fn run_with(&self, profile: Profile, workload: &str, sizes: &[u64]) -> Option<Vec<f64>> {
+        let (program, arguments) = self.command(profile)?.split_first()?;
         let mut command = Command::new(program);
         command.args(arguments).arg(workload).args(sizes.iter().map(u64::to_string));
         Some(
@@ -51,9 +90,13 @@ impl Contender {
     }
 }
 
-fn this_program(variant: &str) -> Result<Vec<String>, String> {
+fn this_program() -> Built {
     let path = std::env::current_exe().map_err(|error| error.to_string())?;
-    Ok(vec![path.display().to_string(), format!("--child={variant}")])
+    Ok(vec![path.display().to_string(), "--child".into()])
+}
+
+fn ours(flag: &str, profile: Profile) -> Built {
+    Ok([cargo("twinclock", "", profile)?, vec![flag.into()]].concat())
 }
 
 fn succeed(command: &mut Command, advice: &str) -> Result<(), String> {
@@ -63,18 +106,18 @@ fn succeed(command: &mut Command, advice: &str) -> Result<(), String> {
     output.status.success().then_some(()).ok_or(format!("{advice} ({})", cause.unwrap_or("failed")))
 }
 
-fn cargo(name: &str, flags: &str) -> Result<Vec<String>, String> {
+fn cargo(name: &str, flags: &str, profile: Profile) -> Built {
     eprintln!("building {name}");
     // Other flags would rebuild what the peers share, so they get a folder of their own.
     let target = format!("{BUILT}/{}", if flags.is_empty() { "plain" } else { name });
     let mut command = Command::new("cargo");
-    command.args(["build", "--release", "--locked", "--bin", name, "--features", name]);
+    command.args(["build", "--profile", profile.name(), "--locked", "--bin", name, "--features", name]);
     command.args(["--target-dir", &target]).env("RUSTFLAGS", flags).current_dir(PEERS);
     succeed(&mut command, "Cargo could not build it")?;
-    Ok(vec![format!("{target}/release/{name}")])
+    Ok(vec![format!("{target}/{}/{name}", profile.name())])
 }
 
-fn ns3() -> Result<Vec<String>, String> {
+fn ns3() -> Built {
     std::fs::create_dir_all(BUILT).map_err(|error| error.to_string())?;
     let program = format!("{BUILT}/ns3");
     let mut command = Command::new("g++");
@@ -83,7 +126,7 @@ fn ns3() -> Result<Vec<String>, String> {
     Ok(vec![program])
 }
 
-fn simpy() -> Result<Vec<String>, String> {
+fn simpy() -> Built {
     succeed(
         Command::new("python3").args(["-c", "import simpy"]),
         "install python3, then `pip install simpy`",

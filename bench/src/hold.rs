@@ -1,6 +1,5 @@
 //! The hold workload: N tasks each sleep for a random time, again and again.
 
-use sim::Queue;
 use workloads::SHAPES;
 
 use crate::chart;
@@ -9,45 +8,10 @@ use crate::measure::{cell, header, interleave, quantile};
 
 const EVENTS: u64 = 2_000_000;
 
-/// The same model for both runtimes. It ends the process.
-macro_rules! model {
-    ($runtime:ident) => {
-        async {
-            let start = $runtime::time::Instant::now();
-            START.set(Some(start));
-            for mut rng in workloads::hold() {
-                $runtime::spawn(async move {
-                    loop {
-                        $runtime::time::sleep(workloads::delay(&mut rng)).await;
-                        workloads::event(|| START.get().unwrap().elapsed());
-                    }
-                });
-            }
-            std::future::pending::<()>().await
-        }
-    };
-}
-
-/// Does the workload of the command line on tokio, or on one of our queues.
-pub fn child(variant: &str) {
-    let queue = match variant {
-        "wheel" => Queue::Wheel,
-        "heap" => Queue::Heap,
-        "calendar" => Queue::Calendar,
-        "list" => Queue::List,
-        _ => {
-            thread_local!(static START: std::cell::Cell<Option<tokio::time::Instant>> = None.into());
-            return crate::measure::paused_tokio().block_on(model!(tokio));
-        }
-    };
-    thread_local!(static START: std::cell::Cell<Option<sim::time::Instant>> = None.into());
-    sim::Runtime::builder().queue(queue).build().unwrap().block_on(model!(sim)).unwrap();
-}
-
 /// Each contender's median nanoseconds an event and peak megabytes. The last must be one of ours.
-fn race(contenders: &[&Contender], rounds: usize, sizes: [u64; 3]) -> Vec<Option<[f64; 2]>> {
-    contenders.iter().for_each(|contender| _ = contender.command());
-    let runs = interleave(rounds, contenders, |contender| contender.run("hold", &sizes));
+fn race(profile: Profile, contenders: &[&Contender], rounds: usize, sizes: [u64; 3]) -> Vec<Option<[f64; 2]>> {
+    contenders.iter().for_each(|contender| _ = contender.command(profile));
+    let runs = interleave(rounds, contenders, |contender| contender.run_with(profile, "hold", &sizes));
     let end = runs[runs.len() - 1][0].as_ref().unwrap()[1];
     let medians = |(contender, runs): (&&Contender, Vec<Option<Vec<f64>>>)| {
         let runs: Vec<_> = runs.into_iter().collect::<Option<_>>()?;
@@ -67,13 +31,17 @@ fn cells(results: &[Option<[f64; 2]>], column: usize) -> String {
 }
 
 pub fn report() {
+    Profile::ALL.into_iter().for_each(report_for);
+}
+
+fn report_for(profile: Profile) {
     let all = [&SIMPY, &NEXOSIM, &BACH, &TOKIO, &MADSIM, &ODEM, &NS3, &OURS];
     let names = all.map(|contender| contender.name);
-    println!("\nHold: ns an event\n");
+    println!("\nHold, {profile}: ns an event\n");
     header(&[&["tasks"], &names[..], &["fastest peer / twinclock"]].concat());
     let mut rows = Vec::new();
     for (tasks, rounds) in [(10, 5), (1_000, 5), (100_000, 3), (1_000_000, 3)] {
-        let results = race(&all, rounds, [tasks, EVENTS, 0]);
+        let results = race(profile, &all, rounds, [tasks, EVENTS, 0]);
         let times: Vec<_> = results.iter().map(|it| it.map(|it| it[0])).collect();
         let (ours, peers) = times.split_last().unwrap();
         let ratio = peers.iter().flatten().copied().fold(f64::INFINITY, f64::min) / ours.unwrap();
@@ -83,11 +51,13 @@ pub fn report() {
         }
         rows.push((tasks, times));
     }
-    chart::save(&names, &rows);
+    if matches!(profile, Profile::Default) {
+ chart::save(&names, &rows);
+}
 }
 
 pub fn ten_million() {
-    let [each, peak] = race(&[&OURS], 1, [10_000_000, 20_000_000, 0])[0].unwrap();
+    let [each, peak] = race(Profile::Default, &[&OURS], 1, [10_000_000, 20_000_000, 0])[0].unwrap();
     println!("\nHold with ten million tasks: {each:.0} ns an event, {peak:.0} MB at the peak");
 }
 
@@ -99,7 +69,7 @@ pub fn shapes() {
         let is_small = tasks == 1_000;
         let all = &[&NS3, &OURS, &HEAP, &CALENDAR, &LIST][..4 + usize::from(is_small)];
         for (shape, name) in (0..).zip(SHAPES) {
-            let times = cells(&race(all, 3, [tasks, EVENTS, shape]), 0);
+            let times = cells(&race(Profile::Default, all, 3, [tasks, EVENTS, shape]), 0);
             println!("| {tasks} | {name} | {times} |{}", if is_small { "" } else { " not run |" });
         }
     }

@@ -2,63 +2,49 @@
 
 use std::time::{Duration, Instant};
 
-use sim::io::Spin;
 use workloads::XorShift;
+use workloads::lateness::{PERIOD, core_share, sample};
 
-use crate::contenders::NS3;
-use crate::measure::{core_share, header, interleave, quantile, real_clock};
+use crate::contenders::{Contender, NO_SPIN, NS3, OURS, Profile};
+use crate::measure::{header, interleave, quantile, real_clock};
 
 const DEADLINES: u32 = 1_000;
-const PERIOD: Duration = Duration::from_millis(1);
 const ROUNDS: usize = 5;
 
-/// Lateness in microseconds. `wait` gets each deadline as an offset from `start`.
-async fn sample(start: Instant, wait: impl AsyncFn(Duration)) -> Vec<f64> {
-    let mut lateness = Vec::with_capacity(DEADLINES as usize);
-    for offset in (1..=DEADLINES).map(|number| PERIOD * number) {
-        wait(offset).await;
-        let late = start.elapsed().checked_sub(offset).expect("a deadline came early");
-        lateness.push(late.as_secs_f64() * 1e6);
-    }
-    lateness
+/// Each deadline's lateness and the share of a core, or `None` if the contender is missing.
+type Samples = Option<(Vec<f64>, f64)>;
+
+fn live() -> sim::Runtime {
+    real_clock().build().unwrap()
 }
 
-fn live(spin: Spin) -> sim::Runtime {
-    real_clock().spin(spin).build().unwrap()
-}
-
-fn ours(spin: Spin) -> Vec<f64> {
-    let wait = async |offset| sim::time::sleep_until(sim::time::Instant::ZERO + offset).await;
-    let start = || sim::io::wall_time(sim::time::Instant::ZERO).unwrap();
-    live(spin).block_on(async { sample(start(), wait).await }).unwrap()
+fn in_its_own_process(contender: &Contender, profile: Profile) -> Samples {
+    let figures = contender.run_with(profile, "lateness", &[DEADLINES.into()])?;
+    Some((figures[1..].to_vec(), figures[0]))
 }
 
 fn async_io() -> Vec<f64> {
     let start = Instant::now();
-    async_io::block_on(sample(start, async |offset| _ = async_io::Timer::at(start + offset).await))
+    let wait = async |offset| _ = async_io::Timer::at(start + offset).await;
+    async_io::block_on(sample(DEADLINES, start, wait))
 }
 
 fn pure_spin() -> Vec<f64> {
     let start = Instant::now();
-    async_io::block_on(sample(start, async |offset| while start.elapsed() < offset {}))
+    async_io::block_on(sample(DEADLINES, start, async |offset| while start.elapsed() < offset {}))
 }
-
-/// Each deadline's lateness and the share of a core, or `None` if the contender is missing.
-type Sampler = fn() -> Option<(Vec<f64>, f64)>;
 
 pub fn report() {
     println!("\nLateness: {ROUNDS} runs of {DEADLINES} deadlines, {PERIOD:?} apart\n");
     header(&["", "median µs", "p99 µs", "core", "this / twinclock"]);
-    let contenders: [(&str, Sampler); 5] = [
-        ("twinclock", || Some(core_share(|| ours(Spin::default())))),
-        ("twinclock, `Spin::Off`", || Some(core_share(|| ours(Spin::Off)))),
+    let contenders: [(&str, fn() -> Samples); _] = [
+        ("twinclock", || in_its_own_process(&OURS, Profile::Default)),
+        ("twinclock, thin LTO", || in_its_own_process(&OURS, Profile::Lto)),
+        ("twinclock, `Spin::Off`", || in_its_own_process(&NO_SPIN, Profile::Default)),
         ("async-io", || Some(core_share(async_io))),
-        ("ns-3, real-time scheduler", || {
-            NS3.run("lateness", &[DEADLINES.into()]).map(|all| (all[1..].to_vec(), all[0]))
-        }),
+        ("ns-3, real-time scheduler", || in_its_own_process(&NS3, Profile::Default)),
         ("a pure spin", || Some(core_share(pure_spin))),
     ];
-    NS3.command();
     let mut baseline = None;
     for ((name, _), runs) in contenders.iter().zip(interleave(ROUNDS, &contenders, |it| it.1())) {
         let Some(runs) = runs.into_iter().collect::<Option<Vec<_>>>() else {
@@ -76,7 +62,7 @@ pub fn report() {
         let socket = sim::net::UdpSocket::bind("127.0.0.1:0").await.unwrap();
         sim::time::timeout(Duration::from_secs(2), socket.recv(&mut [])).await.unwrap_err()
     };
-    let (_, idle) = core_share(|| live(Spin::default()).block_on(listen).unwrap());
+    let (_, idle) = core_share(|| live().block_on(listen).unwrap());
     println!("\nWaiting on a silent socket for 2 s: {:.3}% of a core", 100.0 * idle);
 }
 
@@ -96,7 +82,7 @@ fn keeps_up(rate: u64) -> bool {
         sim::time::sleep(Duration::from_secs(1)).await;
         sim::io::wall_time(sim::time::now()).unwrap().elapsed()
     };
-    live(Spin::default()).block_on(model).unwrap() < Duration::from_millis(1)
+    live().block_on(model).unwrap() < Duration::from_millis(1)
 }
 
 pub fn rate() {

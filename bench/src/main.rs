@@ -47,10 +47,9 @@ const BENCHMARKS: &[(&str, fn())] = &[
 ];
 
 /// Does one measurement in a process of its own, as the peers do.
-fn child(variant: &str) {
+fn child() {
     let (workload, sizes) = workloads::arguments();
     match &workload[..] {
-        "hold" => hold::child(variant),
         "mmc" => queueing::mmc_child(sizes[0]),
         "hosts" => network::hosts_child(sizes[0] as u32).iter().for_each(|it| println!("{it}")),
         "phold" => phold::memory_child(sizes[0]),
@@ -62,8 +61,8 @@ fn child(variant: &str) {
 
 fn main() -> ExitCode {
     let asked: Vec<String> = std::env::args().skip(1).collect();
-    if let Some(variant) = asked.first().and_then(|flag| flag.strip_prefix("--child=")) {
-        child(variant);
+    if asked.first().is_some_and(|flag| flag == "--child") {
+        child();
         return ExitCode::SUCCESS;
     }
     let names: Vec<_> = BENCHMARKS.iter().map(|(name, _)| *name).collect();

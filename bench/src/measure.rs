@@ -3,8 +3,6 @@
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use rustix::time::{ClockId, clock_gettime};
-
 /// The value that this share of `values` is at or below.
 pub fn quantile(values: &mut [f64], share: f64) -> f64 {
     values.sort_by(f64::total_cmp);
@@ -20,14 +18,6 @@ pub fn interleave<C, T>(rounds: usize, contenders: &[C], run: impl Fn(&C) -> T) 
     results
 }
 
-/// The share of one core that the whole process uses during `work`.
-pub fn core_share<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let used = || Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap();
-    let (before, start) = (used(), Instant::now());
-    let output = work();
-    (output, (used() - before).div_duration_f64(start.elapsed()))
-}
-
 /// Starts a Markdown table.
 pub fn header(columns: &[&str]) {
     println!("| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
@@ -36,10 +26,6 @@ pub fn header(columns: &[&str]) {
 /// A figure of a contender that may be missing.
 pub fn cell(figure: Option<f64>) -> String {
     figure.map_or("missing".into(), |figure| format!("{figure:.0}"))
-}
-
-pub fn paused_tokio() -> tokio::runtime::Runtime {
-    tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap()
 }
 
 pub fn real_clock() -> sim::Builder {

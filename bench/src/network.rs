@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use futures::{AsyncReadExt, AsyncWriteExt};
 use sim::net::{Conditions, Network, TcpListener, TcpStream};
 
-use crate::contenders::OURS;
+use crate::contenders::THIS_PROGRAM;
 use crate::measure::{header, interleave, quantile};
 
 const LATENCY: Duration = Duration::from_millis(5);
@@ -135,7 +135,7 @@ pub fn hosts() {
     header(&["hosts", "µs a request", "events a request", "KiB a connection"]);
     let sizes = [1_000, 3_000, 10_000];
     for (size, runs) in
-        sizes.iter().zip(interleave(ROUNDS, &sizes, |&size| OURS.run("hosts", &[size]).unwrap()))
+        sizes.iter().zip(interleave(ROUNDS, &sizes, |&size| THIS_PROGRAM.run("hosts", &[size]).unwrap()))
     {
         let column =
             |index: usize| quantile(&mut Vec::from_iter(runs.iter().map(|run| run[index])), 0.5);

@@ -6,7 +6,7 @@ use sim::model::{Dist, Resource, interruptible};
 use sim::time::{now, sleep};
 use workloads::{XorShift, mmc};
 
-use crate::contenders::{ODEM, OURS, SIMPY};
+use crate::contenders::{Profile, ODEM, THIS_PROGRAM, SIMPY};
 use crate::measure::{header, interleave, quantile};
 
 const CUSTOMERS: u64 = 500_000;
@@ -48,8 +48,8 @@ fn erlang_wait() -> f64 {
 pub fn mmc() {
     println!("\nM/M/c: {CUSTOMERS} customers. Erlang C gives a wait of {:.2} s\n", erlang_wait());
     header(&["", "mean wait, s", "ns a customer", "this / twinclock"]);
-    let all = [&OURS, &ODEM, &SIMPY];
-    all.iter().for_each(|contender| _ = contender.command());
+    let all = [&THIS_PROGRAM, &ODEM, &SIMPY];
+    all.iter().for_each(|contender| _ = contender.command(Profile::Default));
     let mut baseline = None;
     for (it, runs) in all.iter().zip(interleave(ROUNDS, &all, |it| it.run("mmc", &[CUSTOMERS]))) {
         let Some(runs) = runs.into_iter().collect::<Option<Vec<_>>>() else {

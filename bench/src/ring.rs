@@ -70,7 +70,7 @@ fn in_child(workload: &str, workers: usize, ranks: usize) -> f64 {
         command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/mpirun"));
         command.arg("-np").arg(ranks.to_string()).arg(program);
     }
-    figures(command.args(["--child=", workload, &workers.to_string()])).unwrap()[0]
+    figures(command.args(["--child", workload, &workers.to_string()])).unwrap()[0]
 }
 
 pub fn report() {

@@ -1,6 +1,9 @@
 //! The work that every contender does. Each is a program that takes a workload's name and sizes,
 //! and prints numbers. `ns3.cc` and `simpy_models.py` do the same in their languages.
 
+pub mod lateness;
+pub mod portable;
+
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
