@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use twinclock_executor::Error;
-use twinclock_executor::seam::errors::MakeError;
+use twinclock_executor::seam::errors::{Contained, MakeError};
 use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::seam::tasks::{Group, SpawnAt};
 use twinclock_executor::task::{Builder, Completion, JoinHandle};
@@ -95,6 +95,7 @@ impl Host {
         program: impl Fn() -> F + 'static,
     ) {
         let site = Location::caller();
+        let program = Contained::new(program);
         let run = Rc::new(move || {
             let future = program();
             let checked = async move {

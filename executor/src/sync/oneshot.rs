@@ -14,6 +14,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use crate::base::unwind::drop_each;
 use crate::opaque_debug;
 use crate::wait::{Confined, Wakeup};
 use error::{RecvError, TryRecvError};
@@ -49,6 +50,15 @@ struct State<T> {
     closed: bool,
     receiver: Option<Wakeup>,
     sender: Option<Wakeup>,
+}
+
+/// So that a value which panics does not abort a thread that is unwinding.
+impl<T> Drop for State<T> {
+    fn drop(&mut self) {
+        if let Some(value) = self.value.take() {
+            drop_each(std::iter::once(value));
+        }
+    }
 }
 
 fn close<T>(state: &RefCell<State<T>>, wake: fn(&mut State<T>) -> Option<Wakeup>) {
