@@ -9,15 +9,15 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor};
 use twinclock_io::LiveConfig;
 
-use crate::barrier::Barrier;
-use crate::mailbox::Mailbox;
-use crate::model::Model;
-use crate::outcome::{Outcome, Remains};
-use crate::plan::{Plan, digest};
-use crate::ranks::{self, Border, Stage, Transport};
-use crate::round::{Goal, Referee};
-use crate::team;
-use crate::worker::{Crew, work};
+use crate::common::mailbox::Mailbox;
+use crate::common::team;
+use crate::conservative::barrier::Barrier;
+use crate::conservative::plan::{Plan, digest};
+use crate::conservative::ranks::{self, Border, Stage, Transport};
+use crate::conservative::round::{Goal, Referee};
+use crate::conservative::worker::{Crew, work};
+use crate::entities::model::Model;
+use crate::entities::outcome::{Outcome, Remains};
 
 /// A worker gives way this many times, for about 200 µs, before it sleeps at a barrier.
 const PATIENCE: u32 = 1000;
@@ -63,7 +63,7 @@ impl Settings {
             ));
         }
         #[cfg(feature = "mpi")]
-        let transport = crate::mpi::join()?.filter(|job| job.ranks() > 1);
+        let transport = crate::conservative::ranks::mpi::join()?.filter(|job| job.ranks() > 1);
         #[cfg(not(feature = "mpi"))]
         let transport = None;
         // Ranks may share a machine, or be on machines of different sizes.

@@ -6,40 +6,23 @@
 //! rounds, which `round.rs` describes. Start reading at `worker.rs`. [`Nodes`] run on that too, or
 //! else in `nodes/warp.rs`.
 
-mod barrier;
-mod codec;
+mod common;
+mod conservative;
 mod engine;
-mod key;
-mod mailbox;
-mod model;
-#[cfg(feature = "mpi")]
-mod mpi;
+mod entities;
 mod nodes;
-mod oldest;
-mod outcome;
-mod patience;
-mod pending;
-mod placement;
-mod plan;
-mod port;
-mod post;
-mod ranks;
-mod round;
-mod team;
-mod timeline;
-mod watch;
-mod worker;
+mod optimistic;
 
 pub use engine::{Engine, Settings};
-pub use model::{Answer, Entity, Model};
+pub use entities::model::{Answer, Entity, Model};
+pub use entities::outcome::Outcome;
+pub use entities::port::{Input, Output, shared};
 pub use nodes::{Context, Method, Node, Nodes, NodesOutcome};
-pub use outcome::Outcome;
-pub use port::{Input, Output, shared};
 
 /// The thread primitives of the modules that loom checks. Its tests put their own in this place.
 mod threads {
     pub(crate) use std::sync::atomic::AtomicU64;
     pub(crate) use std::sync::{Condvar, Mutex};
 
-    pub(crate) use crate::patience::give_way;
+    pub(crate) use crate::common::backoff::give_way;
 }

@@ -1,12 +1,9 @@
 //! Models made of state and event handlers, which can be rewound.
 
-mod context;
-mod history;
-mod hush;
-mod in_order;
-mod release;
-mod warp;
-mod window;
+mod as_entities;
+pub(crate) mod context;
+pub(crate) mod effects;
+mod panics;
 
 use std::collections::HashSet;
 use std::fmt;
@@ -18,8 +15,8 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind, Executor};
 
 use crate::Engine;
-use crate::key::{Key, Keyed};
-use crate::placement::{Piece, check_piece, share_out};
+use crate::common::key::{Key, Keyed};
+use crate::conservative::placement::{Piece, check_piece, share_out};
 pub use context::Context;
 use context::{Addressed, Cell, Rules};
 
@@ -101,10 +98,10 @@ pub struct Nodes<N: Node> {
 }
 
 #[derive(Clone, Copy)]
-struct Optimism {
-    window: Option<Duration>,
-    save_every: usize,
-    memory_cap: usize,
+pub(crate) struct Optimism {
+    pub window: Option<Duration>,
+    pub save_every: usize,
+    pub memory_cap: usize,
 }
 
 impl<N: Node> Nodes<N> {
@@ -215,9 +212,9 @@ impl<N: Node> Nodes<N> {
 }
 
 /// One worker's nodes and events.
-struct Share<N: Node> {
-    cells: Vec<Cell<N>>,
-    first: Vec<Addressed<N::Event>>,
+pub(crate) struct Share<N: Node> {
+    pub cells: Vec<Cell<N>>,
+    pub first: Vec<Addressed<N::Event>>,
 }
 
 impl<N: Node> Default for Share<N> {
@@ -227,11 +224,11 @@ impl<N: Node> Default for Share<N> {
 }
 
 /// What one worker has left.
-struct Done<N> {
-    cells: Vec<Cell<N>>,
-    events: u64,
-    rewound: u64,
-    peak_memory: usize,
+pub(crate) struct Done<N> {
+    pub cells: Vec<Cell<N>>,
+    pub events: u64,
+    pub rewound: u64,
+    pub peak_memory: usize,
 }
 
 /// The results of [`Engine::run_nodes`].
@@ -287,11 +284,11 @@ impl Engine {
             (if method == Method::Sequential { 1 } else { self.workers }, nodes.optimism);
         let (rules, shares) = nodes.deal(workers, self.settings.config.seed, end);
         let homes = rules.homes.clone();
-        hush::install();
+        panics::install();
         let done = match method {
-            Method::Sequential => in_order::sequential(self, rules, shares),
-            Method::Conservative => in_order::conservative(self, rules, shares),
-            Method::Optimistic => warp::run(&rules, shares, optimism),
+            Method::Sequential => as_entities::sequential(self, rules, shares),
+            Method::Conservative => as_entities::conservative(self, rules, shares),
+            Method::Optimistic => crate::optimistic::worker::run(&rules, shares, optimism),
         }?;
         let (events, rewound) =
             done.iter().fold((0, 0), |sum, it| (sum.0 + it.events, sum.1 + it.rewound));

@@ -1,11 +1,11 @@
 //! Every interleaving of the structures that threads share. The modules are the real source files,
 //! built on loom's primitives in place of std's.
 
-#[path = "../src/barrier.rs"]
+#[path = "../src/conservative/barrier.rs"]
 mod barrier;
-#[path = "../src/mailbox.rs"]
+#[path = "../src/common/mailbox.rs"]
 mod mailbox;
-#[path = "../src/oldest.rs"]
+#[path = "../src/optimistic/gvt.rs"]
 mod oldest;
 
 mod threads {

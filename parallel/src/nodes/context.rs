@@ -6,15 +6,15 @@ use std::time::Duration;
 use twinclock_executor::rand::Sequence;
 use twinclock_executor::time::Instant;
 
-use super::release::{Effect, Final};
-use super::{Node, hush};
-use crate::key::{Key, Keyed};
+use super::effects::{Effect, Final};
+use super::{Node, panics};
+use crate::common::key::{Key, Keyed};
 
 /// An event, with the node that it is for.
-pub(super) type Addressed<E> = Keyed<(u32, E)>;
+pub(crate) type Addressed<E> = Keyed<(u32, E)>;
 
 /// What holds for the whole run.
-pub(super) struct Rules {
+pub(crate) struct Rules {
     pub names: Vec<Box<str>>,
     /// Each node's worker, and its number there.
     pub homes: Vec<(u32, u32)>,
@@ -26,7 +26,7 @@ pub(super) struct Rules {
 
 /// All of a node that is saved and rewound.
 #[derive(Clone)]
-pub(super) struct Cell<N> {
+pub(crate) struct Cell<N> {
     pub state: N,
     pub random: Sequence,
     /// How many events it has scheduled.
@@ -130,7 +130,7 @@ impl<N: Node> Cell<N> {
         let Self { state, random, count } = self;
         let (effects, problem) = (Vec::new(), None);
         let mut context = Context { rules, now, node, random, count, scheduled, effects, problem };
-        let panic = hush::catch(|| state.handle(event, &mut context)).err();
+        let panic = panics::catch(|| state.handle(event, &mut context)).err();
         let (effects, problem) = (context.effects, context.problem.or(panic));
         if problem.is_some() {
             scheduled.clear();

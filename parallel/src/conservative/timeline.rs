@@ -17,14 +17,14 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind, Executor, task};
 use twinclock_io::seam::Pinned;
 
-use crate::codec::Value;
+use crate::conservative::plan::Plan;
+use crate::conservative::ranks::codec::Value;
+use crate::conservative::round::Window;
+use crate::conservative::router::Post;
+use crate::conservative::time_slice::Watch;
 use crate::engine::Settings;
-use crate::model::Body;
-use crate::outcome::Remains;
-use crate::plan::Plan;
-use crate::post::Post;
-use crate::round::Window;
-use crate::watch::Watch;
+use crate::entities::model::Body;
+use crate::entities::outcome::Remains;
 
 pub(crate) struct Timeline {
     /// Its number in the plan, and among its worker's.

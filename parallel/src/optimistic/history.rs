@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use super::Node;
-use super::context::{Addressed, Cell, Rules};
-use super::release::Final;
-use crate::key::Key;
+use crate::common::key::Key;
+use crate::nodes::Node;
+use crate::nodes::context::{Addressed, Cell, Rules};
+use crate::nodes::effects::Final;
 
 /// An event that has been handled.
 struct Step<N: Node> {
@@ -19,7 +19,7 @@ struct Step<N: Node> {
     size: usize,
 }
 
-pub(super) struct History<N: Node> {
+pub(crate) struct History<N: Node> {
     pub cell: Cell<N>,
     /// In order. Some at the front may be final, and kept only to be handled again from their save.
     steps: VecDeque<Step<N>>,

@@ -10,11 +10,11 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind, TaskInfo};
 use twinclock_io::Stats;
 
-use crate::codec::{Value, unbox};
+use crate::conservative::plan::Plan;
+use crate::conservative::ranks::codec::{Value, unbox};
+use crate::conservative::round::End;
 use crate::engine::Settings;
-use crate::model::{Answer, Entity, Handle};
-use crate::plan::Plan;
-use crate::round::End;
+use crate::entities::model::{Answer, Entity, Handle};
 
 /// The results of a run that ended well.
 pub struct Outcome {

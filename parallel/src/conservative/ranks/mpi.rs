@@ -13,7 +13,7 @@ use mpi::traits::{Communicator, CommunicatorCollectives};
 use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::errors::MakeKind;
 
-use crate::ranks::{Stage, Transport, greet};
+use crate::conservative::ranks::{Stage, Transport, greet};
 
 /// Launchers set one of these: Open MPI's, and those that speak PMI or PMIx.
 const SIGNS: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"];

@@ -16,7 +16,7 @@ const RARE: u32 = 24;
 /// many. More would gain nothing, and a worker that is never wrong would fill the memory cap.
 const AMPLE: usize = 256;
 
-pub(super) struct Window {
+pub(crate) struct Window {
     pub length: Duration,
     is_fixed: bool,
     /// Until the first shrinking it doubles, to find the model's scale.

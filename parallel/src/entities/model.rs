@@ -13,9 +13,9 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::codec::{Codec, Value, boxed};
-use crate::placement::Piece;
-use crate::port::{Closer, Input, Output};
+use crate::conservative::placement::Piece;
+use crate::conservative::ranks::codec::{Codec, Value, boxed};
+use crate::entities::port::{Closer, Input, Output};
 
 /// Entities, and the channels between them. An [`Engine`](crate::Engine) runs it.
 ///

@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
-use crate::model::Declared;
+use crate::entities::model::Declared;
 
 /// A timeline is closed once it has this many entities, so that it fits the second-level cache
 /// while it runs a window.

@@ -5,12 +5,12 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
 use super::context::Rules;
-use super::hush;
+use super::panics;
 
-pub(super) type Effect = Box<dyn FnOnce() + Send>;
+pub(crate) type Effect = Box<dyn FnOnce() + Send>;
 
 /// An event's effects and, behind them, its failure.
-pub(super) struct Final {
+pub(crate) struct Final {
     pub node: u32,
     pub effects: Vec<Effect>,
     pub problem: Option<String>,
@@ -19,7 +19,7 @@ pub(super) struct Final {
 impl Final {
     /// Runs the effects of the event at `time`. An error ends the run.
     pub fn release(self, time: Instant, rules: &Rules) -> Result<(), Error> {
-        let ran = hush::catch(|| self.effects.into_iter().for_each(|effect| effect()));
+        let ran = panics::catch(|| self.effects.into_iter().for_each(|effect| effect()));
         let problem = ran.err().map(|panic| format!("in an effect, {panic}")).or(self.problem);
         let name = &rules.names[self.node as usize];
         problem.map_or(Ok(()), |it| Err(Error::at(ErrorKind::node(name, it), time, rules.seed)))

@@ -9,17 +9,17 @@ use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
-use crate::barrier::Barrier;
+use crate::common::mailbox::Mailbox;
+use crate::conservative::barrier::Barrier;
+use crate::conservative::plan::Plan;
+use crate::conservative::ranks::{Border, Transport};
+use crate::conservative::round::{Referee, Report, Verdict, Window};
+use crate::conservative::router::{Envelope, Post};
+use crate::conservative::time_slice::Watch;
+use crate::conservative::timeline::{Status, Timeline};
 use crate::engine::Settings;
-use crate::mailbox::Mailbox;
-use crate::model::Body;
-use crate::outcome::Remains;
-use crate::plan::Plan;
-use crate::post::{Envelope, Post};
-use crate::ranks::{Border, Transport};
-use crate::round::{Referee, Report, Verdict, Window};
-use crate::timeline::{Status, Timeline};
-use crate::watch::Watch;
+use crate::entities::model::Body;
+use crate::entities::outcome::Remains;
 
 /// A round ends after this much wall time, done or not, so that a failure is heard of.
 const LONGEST_ROUND: Duration = Duration::from_millis(20);

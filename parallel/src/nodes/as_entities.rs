@@ -11,9 +11,9 @@ use twinclock_executor::time::{Instant, now, sleep_until, timeout_at};
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor};
 
 use super::context::{Addressed, Cell, Rules};
-use super::release::Final;
+use super::effects::Final;
 use super::{Done, Node, Share};
-use crate::key::Keyed;
+use crate::common::key::Keyed;
 use crate::{Engine, Input, Model, Output, Settings};
 
 const UNPOISONED: &str = "a run that has failed is not looked at";
@@ -109,7 +109,7 @@ fn config(engine: &Engine) -> Config {
     Config { seed, queue, ..Config::default() }
 }
 
-pub(super) fn sequential<N: Node>(
+pub(crate) fn sequential<N: Node>(
     engine: &Engine,
     rules: Rules,
     shares: Vec<Share<N>>,
@@ -128,7 +128,7 @@ pub(super) fn sequential<N: Node>(
 
 /// Each worker's share is one entity, with a channel to each other. One more, on the caller's thread,
 /// gets what is final a fixed delay after its time, and so in order.
-pub(super) fn conservative<N: Node>(
+pub(crate) fn conservative<N: Node>(
     engine: &Engine,
     rules: Rules,
     shares: Vec<Share<N>>,

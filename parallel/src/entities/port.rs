@@ -22,10 +22,10 @@ use twinclock_executor::sync::mpsc::error::TryRecvError;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
-use crate::codec::{Value, boxed, unbox};
-use crate::model::Handle;
-use crate::plan::{Link, Plan};
-use crate::post::{Post, Slot};
+use crate::conservative::plan::{Link, Plan};
+use crate::conservative::ranks::codec::{Value, boxed, unbox};
+use crate::conservative::router::{Post, Slot};
+use crate::entities::model::Handle;
 
 /// Sends to every input that it is connected to. A send never waits.
 ///

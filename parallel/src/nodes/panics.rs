@@ -12,7 +12,7 @@ thread_local! {
 }
 
 /// Wraps the process's panic hook, once. All other panics reach it as before.
-pub(super) fn install() {
+pub(crate) fn install() {
     static ONCE: Once = Once::new();
     // Where a panic ends the process, its message is all that is left.
     if cfg!(panic = "unwind") && !std::thread::panicking() {
@@ -28,7 +28,7 @@ pub(super) fn install() {
 
 /// Calls `call`. The error describes its panic.
 #[inline]
-pub(super) fn catch(call: impl FnOnce()) -> Result<(), String> {
+pub(crate) fn catch(call: impl FnOnce()) -> Result<(), String> {
     let was_hushed = IS_HUSHED.replace(true);
     let result = panic::catch_unwind(AssertUnwindSafe(call));
     IS_HUSHED.set(was_hushed);

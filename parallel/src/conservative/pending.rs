@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 
 use twinclock_executor::time::Instant;
 
-use crate::key::Keyed;
+use crate::common::key::Keyed;
 
 pub(crate) struct Pending<T> {
     /// Unsorted, and none of them in the window that is open.

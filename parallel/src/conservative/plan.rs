@@ -5,9 +5,9 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::codec::Codec;
-use crate::model::{Body, Channel, Declared, Model, Port, Type};
-use crate::placement::{Clusters, Placed, check_piece, place};
+use crate::conservative::placement::{Clusters, Placed, check_piece, place};
+use crate::conservative::ranks::codec::Codec;
+use crate::entities::model::{Body, Channel, Declared, Model, Port, Type};
 
 pub(crate) struct Plan {
     pub model: u32,

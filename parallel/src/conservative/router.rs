@@ -13,10 +13,10 @@ use twinclock_executor::seam::tasks::Tenant;
 use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::time::Instant;
 
-use crate::codec::Value;
-use crate::key::{Key, Keyed};
-use crate::pending::Pending;
-use crate::plan::{Home, Link, Plan};
+use crate::common::key::{Key, Keyed};
+use crate::conservative::pending::Pending;
+use crate::conservative::plan::{Home, Link, Plan};
+use crate::conservative::ranks::codec::Value;
 
 thread_local!(static POST: RefCell<Option<Post>> = const { RefCell::new(None) });
 

@@ -3,19 +3,23 @@
 //! Everything is one kind of step, in which each rank sends bytes to each. A run is a greeting, a
 //! step for each round, and a conclusion.
 
+pub(crate) mod codec;
+#[cfg(feature = "mpi")]
+pub(crate) mod mpi;
+
 use std::cell::Cell;
 
 use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
-use crate::codec::{read, write_own};
-use crate::key::{Key, Keyed};
-use crate::mailbox::Mailbox;
-use crate::outcome::{Cause, Remains};
-use crate::plan::Plan;
-use crate::post::{Envelope, Letter};
-use crate::round::Report;
+use crate::common::key::{Key, Keyed};
+use crate::common::mailbox::Mailbox;
+use crate::conservative::plan::Plan;
+use crate::conservative::ranks::codec::{read, write_own};
+use crate::conservative::round::Report;
+use crate::conservative::router::{Envelope, Letter};
+use crate::entities::outcome::{Cause, Remains};
 
 const OWN: &str = "ranks that agree on the model write what the others expect";
 

@@ -13,16 +13,16 @@ use twinclock_executor::Error;
 use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::time::Instant;
 
-use super::context::{Addressed, Rules};
 use super::history::History;
-use super::release::Final;
 use super::window::Window;
-use super::{Done, Node, Optimism, Share};
-use crate::key::{Key, Keyed};
-use crate::mailbox::Mailbox;
-use crate::oldest::{Known, Oldest, Voter};
-use crate::patience::give_way;
-use crate::team;
+use crate::common::backoff::give_way;
+use crate::common::key::{Key, Keyed};
+use crate::common::mailbox::Mailbox;
+use crate::common::team;
+use crate::nodes::context::{Addressed, Rules};
+use crate::nodes::effects::Final;
+use crate::nodes::{Done, Node, Optimism, Share};
+use crate::optimistic::gvt::{Known, Oldest, Voter};
 
 /// A busy worker takes part in a poll of the oldest time after this many events.
 const BETWEEN_POLLS: u32 = 16;
@@ -44,7 +44,7 @@ struct Shared<'a, E> {
     is_dismissed: AtomicBool,
 }
 
-pub(super) fn run<N: Node>(
+pub(crate) fn run<N: Node>(
     rules: &Rules,
     shares: Vec<Share<N>>,
     optimism: Optimism,

@@ -1,0 +1,4 @@
+pub(crate) mod backoff;
+pub(crate) mod key;
+pub(crate) mod mailbox;
+pub(crate) mod team;

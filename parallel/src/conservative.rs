@@ -1,0 +1,10 @@
+pub(crate) mod barrier;
+pub(crate) mod pending;
+pub(crate) mod placement;
+pub(crate) mod plan;
+pub(crate) mod ranks;
+pub(crate) mod round;
+pub(crate) mod router;
+pub(crate) mod time_slice;
+pub(crate) mod timeline;
+pub(crate) mod worker;

@@ -1,0 +1,3 @@
+pub(crate) mod model;
+pub(crate) mod outcome;
+pub(crate) mod port;
