@@ -1,4 +1,28 @@
-pub(crate) mod gvt;
-pub(crate) mod history;
-pub(crate) mod window;
-pub(crate) mod worker;
+//! The optimistic engine, Time Warp: workers handle events without waiting for each other.
+//!
+//! A *straggler* is an event in its node's past. It *rolls the node back* to a *checkpoint*, and an
+//! *anti-message* cancels each event that the undone ones had scheduled, which may roll back other
+//! nodes in turn. *Global virtual time* (GVT) is the least key that is pending or on its way
+//! anywhere. *Fossil collection* commits the events behind it, and frees their checkpoints. Start
+//! reading at `worker.rs`.
+//!
+//! - No rollback reaches behind GVT, and only committed events have effects.
+//! - Messages between two workers stay in order. So an anti-message always finds its event, and comes
+//!   before any new event with the same key.
+//! - Neither the window nor the memory cap holds back the event at GVT, so a run always advances.
+//!
+//! | File | Its job |
+//! |---|---|
+//! | `run.rs` | A whole run: start the workers, and run the committed effects in order |
+//! | `worker.rs` | One thread's loop: receive, roll back, handle, commit |
+//! | `history.rs` | One node's checkpoints and handled events |
+//! | `gvt.rs` | Computing GVT without a barrier |
+//! | `window.rs` | How far beyond GVT a worker may run |
+
+mod gvt;
+mod history;
+mod run;
+mod window;
+mod worker;
+
+pub(crate) use run::{Tuning, run};

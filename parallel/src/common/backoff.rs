@@ -3,23 +3,25 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-/// A yield that takes this long has given a whole time slice away.
-const SLOW: Duration = Duration::from_micros(700);
+/// A yield that takes this long has lost a whole time slice to another thread.
+const SLOW_YIELD: Duration = Duration::from_micros(700);
 
-/// After one, the thread does not yield again for this long.
-const SULK: Duration = Duration::from_millis(100);
+/// After a slow yield, the thread does not yield again for this long.
+const YIELD_COOLDOWN: Duration = Duration::from_millis(100);
 
-/// Lets a worker that shares the core get on, or says that the caller had better sleep.
+/// Yields, so that a worker on the same core can run. Returns `false`, without yielding, if the
+/// caller should sleep instead.
 ///
 /// On a core that something else keeps busy, each yield costs milliseconds, whereas a sleeper runs as
 /// soon as it is woken.
-pub(crate) fn give_way() -> bool {
-    thread_local!(static LAST_SLOW: Cell<Option<Instant>> = const { Cell::new(None) });
+pub(crate) fn try_yield() -> bool {
+    thread_local!(static LAST_SLOW_YIELD: Cell<Option<Instant>> = const { Cell::new(None) });
     let start = Instant::now();
-    if LAST_SLOW.get().is_some_and(|slow| start - slow < SULK) {
+    if LAST_SLOW_YIELD.get().is_some_and(|slow| start - slow < YIELD_COOLDOWN) {
         return false;
     }
     std::thread::yield_now();
-    LAST_SLOW.set((start.elapsed() >= SLOW).then_some(start));
+    let was_slow = start.elapsed() >= SLOW_YIELD;
+    LAST_SLOW_YIELD.set(was_slow.then_some(start));
     true
 }

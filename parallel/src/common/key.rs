@@ -9,12 +9,13 @@ use twinclock_executor::time::Instant;
 pub(crate) struct Key {
     pub time: Instant,
     pub sender: u32,
-    pub count: u64,
+    /// It rises with each message of the sender.
+    pub sequence: u64,
 }
 
 impl Key {
-    /// Behind every message.
-    pub const NEVER: Self = Self { time: Instant::MAX, sender: u32::MAX, count: u64::MAX };
+    /// A key after that of every message.
+    pub const NEVER: Self = Self { time: Instant::MAX, sender: u32::MAX, sequence: u64::MAX };
 }
 
 /// Something that compares by its key alone, the earliest as the greatest. So it is on top of a

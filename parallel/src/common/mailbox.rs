@@ -5,7 +5,7 @@ use crate::threads::Mutex;
 const UNPOISONED: &str = "nothing panics under a mailbox's lock";
 
 /// Any worker posts, and one takes. Each sender's items stay in order.
-// A cache line of its own, or neighbours in an array would contend.
+// Each mailbox has a cache line of its own, or neighbours in an array would contend.
 #[repr(align(128))]
 pub(crate) struct Mailbox<T>(Mutex<Vec<T>>);
 

@@ -1,4 +1,4 @@
-//! Starting workers, and seeing them all end.
+//! Starting the workers' threads, and joining them all.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::thread;
@@ -7,24 +7,28 @@ use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::errors::MakeKind;
 use twinclock_support::STACK_SIZE;
 
-/// Calls `lead` on this thread and `follow(1..count)` on new ones, and gives their results in order.
+/// Runs one worker for each of `shares`, and returns their results in order.
 ///
-/// If one panics or cannot start, `dismiss` must make the others return. The panic is passed on.
-pub(crate) fn run<T: Send>(
-    count: usize,
-    lead: impl FnOnce() -> T,
-    follow: impl Fn(usize) -> T + Sync,
-    dismiss: impl Fn() + Sync,
+/// `lead` gets the first share, on this thread, so it need not be `Send`. `follow` gets each other
+/// share and its index, on a new thread. If a worker panics or cannot start, `cancel` must make the
+/// others return. The panic is then passed on.
+pub(crate) fn run<S: Send, T: Send>(
+    shares: Vec<S>,
+    lead: impl FnOnce(S) -> T,
+    follow: impl Fn(usize, S) -> T + Sync,
+    cancel: impl Fn() + Sync,
 ) -> Result<Vec<T>, ErrorKind> {
-    let (follow, dismiss) = (&follow, &dismiss);
+    let (follow, cancel) = (&follow, &cancel);
+    let mut shares = shares.into_iter().enumerate();
+    let (_, lead_share) = shares.next().expect("a run has at least one worker");
     let results = thread::scope(|scope| {
-        let start = |index| {
-            let work = move || guarded(|| follow(index), dismiss);
+        let start = |(index, share)| {
+            let work = move || cancel_on_panic(|| follow(index, share), cancel);
             let builder = thread::Builder::new().name(format!("sim-worker-{index}"));
-            builder.stack_size(STACK_SIZE).spawn_scoped(scope, work).inspect_err(|_| dismiss())
+            builder.stack_size(STACK_SIZE).spawn_scoped(scope, work).inspect_err(|_| cancel())
         };
-        let followers: Vec<_> = (1..count).map(start).collect::<Result<_, _>>()?;
-        let mut results = vec![guarded(lead, dismiss)];
+        let followers: Vec<_> = shares.map(start).collect::<Result<_, _>>()?;
+        let mut results = vec![cancel_on_panic(|| lead(lead_share), cancel)];
         results.extend(followers.into_iter().map(|it| it.join().and_then(|result| result)));
         Ok(results)
     });
@@ -32,6 +36,6 @@ pub(crate) fn run<T: Send>(
     Ok(results.into_iter().map(|it| it.unwrap_or_else(|payload| resume_unwind(payload))).collect())
 }
 
-fn guarded<T>(work: impl FnOnce() -> T, dismiss: &impl Fn()) -> thread::Result<T> {
-    catch_unwind(AssertUnwindSafe(work)).inspect_err(|_| dismiss())
+fn cancel_on_panic<T>(work: impl FnOnce() -> T, cancel: &impl Fn()) -> thread::Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).inspect_err(|_| cancel())
 }

@@ -1,73 +1,86 @@
-//! Where workers meet, and put together what each has to report.
+//! A barrier that also reduces: each worker brings a value, and all leave with the values joined.
+//!
+//! A *generation* ends when the last worker arrives, or when the barrier is aborted. A waiter first
+//! yields for a while, and then sleeps. Yielding, unlike spinning, lets a worker on the same core run.
 
 use std::sync::atomic::Ordering;
 
-use crate::threads::{AtomicU64, Condvar, Mutex, give_way};
+use crate::threads::{AtomicU64, Condvar, Mutex, try_yield};
 
 const UNPOISONED: &str = "nothing panics under the barrier's lock";
 
 struct State<T> {
     arrived: usize,
-    so_far: Option<T>,
-    /// Of the last meeting. The next cannot end before everyone has read it.
+    /// The values of those that have arrived, joined.
+    partial: Option<T>,
+    /// The result of the last generation. The next cannot end before every worker has read it.
     result: Option<T>,
     sleepers: usize,
-    is_broken: bool,
+    is_aborted: bool,
 }
 
 pub(crate) struct Barrier<T> {
     workers: usize,
-    /// How often a waiter gives way before it sleeps. Giving way, unlike spinning, lets a worker
-    /// that shares the core get on.
-    patience: u32,
+    yields_before_sleep: u32,
     state: Mutex<State<T>>,
-    /// Counts meetings, and a break. Relaxed: it changes under the lock, and whoever sees the change
-    /// takes the lock before reading anything else.
-    changes: AtomicU64,
-    changed: Condvar,
+    /// Relaxed: it changes under the lock, and whoever sees the change takes the lock before reading
+    /// anything else.
+    generation: AtomicU64,
+    generation_ended: Condvar,
 }
 
 impl<T: Copy> Barrier<T> {
-    pub fn new(workers: usize, patience: u32) -> Self {
-        let state = State { arrived: 0, so_far: None, result: None, sleepers: 0, is_broken: false };
-        let (state, changes) = (Mutex::new(state), AtomicU64::new(0));
-        Self { workers, patience, state, changes, changed: Condvar::new() }
+    pub fn new(workers: usize, yields_before_sleep: u32) -> Self {
+        let state =
+            State { arrived: 0, partial: None, result: None, sleepers: 0, is_aborted: false };
+        Self {
+            workers,
+            yields_before_sleep,
+            state: Mutex::new(state),
+            generation: AtomicU64::new(0),
+            generation_ended: Condvar::new(),
+        }
     }
 
-    /// Waits for all workers, and gives their reports joined. It gives `None` once it is broken.
-    pub fn meet(&self, report: T, join: fn(T, T) -> T) -> Option<T> {
+    /// Waits for all workers, and returns their values joined, or `None` once it is aborted.
+    pub fn all_reduce(&self, value: T, join: fn(T, T) -> T) -> Option<T> {
         let mut state = self.state.lock().expect(UNPOISONED);
-        state.so_far = Some(state.so_far.map_or(report, |so_far| join(so_far, report)));
+        state.partial = Some(state.partial.map_or(value, |partial| join(partial, value)));
         state.arrived += 1;
-        let before = self.changes.load(Ordering::Relaxed);
-        let is_unchanged = || self.changes.load(Ordering::Relaxed) == before;
+        let generation = self.generation.load(Ordering::Relaxed);
+        let has_ended = || self.generation.load(Ordering::Relaxed) != generation;
         if state.arrived == self.workers {
-            (state.arrived, state.result) = (0, state.so_far.take());
-            self.announce(&state);
-        } else if !state.is_broken {
+            state.arrived = 0;
+            state.result = state.partial.take();
+            self.end_generation(&state);
+        } else if !state.is_aborted {
             drop(state);
-            (0..self.patience).all(|_| is_unchanged() && give_way());
+            for _ in 0..self.yields_before_sleep {
+                if has_ended() || !try_yield() {
+                    break;
+                }
+            }
             state = self.state.lock().expect(UNPOISONED);
             state.sleepers += 1;
-            while is_unchanged() {
-                state = self.changed.wait(state).expect(UNPOISONED);
+            while !has_ended() {
+                state = self.generation_ended.wait(state).expect(UNPOISONED);
             }
             state.sleepers -= 1;
         }
-        state.result.filter(|_| !state.is_broken)
+        if state.is_aborted { None } else { state.result }
     }
 
-    /// Releases everyone for good, because a worker will never come.
-    pub fn break_up(&self) {
+    /// Releases all workers for good, because one of them will never arrive.
+    pub fn abort(&self) {
         let mut state = self.state.lock().expect(UNPOISONED);
-        state.is_broken = true;
-        self.announce(&state);
+        state.is_aborted = true;
+        self.end_generation(&state);
     }
 
-    fn announce(&self, state: &State<T>) {
-        self.changes.fetch_add(1, Ordering::Relaxed);
+    fn end_generation(&self, state: &State<T>) {
+        self.generation.fetch_add(1, Ordering::Relaxed);
         if state.sleepers > 0 {
-            self.changed.notify_all();
+            self.generation_ended.notify_all();
         }
     }
 }

@@ -10,39 +10,43 @@ use twinclock_executor::time::Instant;
 use crate::common::key::Keyed;
 
 pub(crate) struct Pending<T> {
-    /// Unsorted, and none of them in the window that is open.
-    fresh: Vec<Keyed<T>>,
-    earliest_fresh: Instant,
-    /// The earliest is last.
+    /// None of these is in the window that is open.
+    unsorted: Vec<Keyed<T>>,
+    earliest_unsorted: Instant,
+    /// The batch of the window that was last opened. The earliest is last.
     sorted: Vec<Keyed<T>>,
-    others: BinaryHeap<Keyed<T>>,
+    heap: BinaryHeap<Keyed<T>>,
 }
 
 impl<T> Pending<T> {
     pub fn new() -> Self {
-        let (fresh, sorted, others) = Default::default();
-        Self { fresh, earliest_fresh: Instant::MAX, sorted, others }
+        Self {
+            unsorted: Vec::new(),
+            earliest_unsorted: Instant::MAX,
+            sorted: Vec::new(),
+            heap: BinaryHeap::new(),
+        }
     }
 
     /// Adds a message for a window that has not been opened.
     #[inline]
     pub fn add(&mut self, message: Keyed<T>) {
-        self.earliest_fresh = self.earliest_fresh.min(message.key.time);
-        self.fresh.push(message);
+        self.earliest_unsorted = self.earliest_unsorted.min(message.key.time);
+        self.unsorted.push(message);
     }
 
     /// Adds a message for the window that is open.
-    pub fn add_soon(&mut self, message: Keyed<T>) {
-        self.others.push(message);
+    pub fn add_to_open_window(&mut self, message: Keyed<T>) {
+        self.heap.push(message);
     }
 
     /// Gets ready to give the messages up to and including `last`.
-    pub fn open(&mut self, last: Instant) {
-        if self.earliest_fresh <= last {
-            self.earliest_fresh = Instant::MAX;
-            self.others.extend(self.fresh.extract_if(.., |message| message.key.time > last));
-            self.others.extend(self.sorted.drain(..));
-            std::mem::swap(&mut self.fresh, &mut self.sorted);
+    pub fn open_window(&mut self, last: Instant) {
+        if self.earliest_unsorted <= last {
+            self.earliest_unsorted = Instant::MAX;
+            self.heap.extend(self.unsorted.extract_if(.., |message| message.key.time > last));
+            self.heap.extend(self.sorted.drain(..));
+            std::mem::swap(&mut self.unsorted, &mut self.sorted);
             self.sorted.sort();
         }
     }
@@ -56,15 +60,16 @@ impl<T> Pending<T> {
     #[inline]
     pub fn earliest(&self) -> Instant {
         let time = |first: Option<&Keyed<T>>| first.map_or(Instant::MAX, |it| it.key.time);
-        self.earliest_fresh.min(time(self.sorted.last())).min(time(self.others.peek()))
+        self.earliest_unsorted.min(time(self.sorted.last())).min(time(self.heap.peek()))
     }
 
     /// Takes the earliest message of the open window, if it is due at `now`.
     #[inline]
     pub fn pop(&mut self, now: Instant) -> Option<T> {
-        let first = match self.others.peek() {
-            Some(other) if self.sorted.last().is_none_or(|sorted| other > sorted) => {
-                if other.key.time <= now { self.others.pop() } else { None }
+        // Of two `Keyed`, the earlier is the greater.
+        let first = match self.heap.peek() {
+            Some(top) if self.sorted.last().is_none_or(|sorted| top > sorted) => {
+                if top.key.time <= now { self.heap.pop() } else { None }
             }
             _ => self.sorted.pop_if(|message| message.key.time <= now),
         };

@@ -1,32 +1,35 @@
-//! A model that has been checked and placed: the tables that all workers read.
+//! A model that has been checked and placed: the tables that all workers read, and none changes.
 
-use std::collections::HashSet;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::conservative::placement::{Clusters, Placed, check_piece, place};
-use crate::conservative::ranks::codec::Codec;
-use crate::entities::model::{Body, Channel, Declared, Model, Port, Type};
+use super::placement::{Edge, TimelineSpec, place};
+use super::ranks::{Codec, ModelDigests};
+use super::wiring;
+use crate::entities::model::{Channel, EntitySpec, Model, Port};
 
 pub(crate) struct Plan {
+    /// The id of the model, which its handles carry too.
     pub model: u32,
-    pub entities: Vec<Declared>,
+    pub entities: Vec<EntitySpec>,
     /// For each entity, the first of those that it is tied to.
-    pub leaders: Vec<u32>,
-    pub timelines: Vec<Placed>,
-    pub outputs: Vec<Source>,
-    pub inputs: Vec<Sink>,
+    pub tie_roots: Vec<u32>,
+    /// In the order of their workers.
+    pub timelines: Vec<TimelineSpec>,
+    pub outputs: Vec<OutputRoute>,
+    pub inputs: Vec<InputRoute>,
+    /// In the order of their outputs.
     pub links: Vec<Link>,
-    /// For each timeline.
+    /// The outputs of each timeline.
     pub outputs_of: Vec<Vec<u32>>,
     /// The shortest delay between timelines.
     pub lookahead: Duration,
-    /// For each entity and each input. They are there wherever a value may change rank.
+    /// For each entity. It is there if the answer has to pass between ranks.
     pub answer_codecs: Vec<Option<Codec>>,
+    /// For each input. It is there if a message may come from another rank.
     pub input_codecs: Vec<Option<Codec>>,
-    /// Digests of the entities, the channels and the placement, if there are ranks to compare with.
-    pub digests: [u64; 3],
+    /// They are zero unless there are ranks to compare with.
+    pub digests: ModelDigests,
     output_ports: Vec<Port>,
     input_ports: Vec<Port>,
 }
@@ -35,25 +38,30 @@ pub(crate) struct Plan {
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Home {
     pub timeline: u32,
+    /// The entity's number in that runtime. It counts from [`FIRST_TENANT`].
     pub tenant: u32,
 }
 
-pub(crate) struct Source {
+/// Tenant 0 is the runtime itself.
+pub(super) const FIRST_TENANT: u32 = 1;
+
+pub(crate) struct OutputRoute {
     pub entity: u32,
     pub home: Home,
+    /// Its part of [`Plan::links`], which is never empty.
     pub links: Range<u32>,
 }
 
-pub(crate) struct Sink {
+pub(crate) struct InputRoute {
     pub entity: u32,
     pub home: Home,
-    /// Its number among its worker's inputs.
-    pub slot: u32,
-    /// How many outputs feed it.
-    pub feeds: u32,
+    /// The number of its queue, among its worker's.
+    pub queue: u32,
+    /// How many outputs can send to it at the start.
+    pub senders: u32,
 }
 
-/// A channel, as its output sees it.
+/// A channel as its output sees it: the delay, and where the input is.
 #[derive(Clone, Copy)]
 pub(crate) struct Link {
     pub delay: Duration,
@@ -67,64 +75,63 @@ impl Plan {
     pub fn new(model: &mut Model, ranks: usize, workers_per_rank: usize) -> Result<Self, String> {
         let workers = ranks * workers_per_rank;
         model.channels.sort_by_key(|channel| channel.output);
-        let mut tied = check(model, workers)?;
-        let ends = |it: &Channel| (model.outputs[it.output].entity, model.inputs[it.input].entity);
-        let edges = model.channels.iter().map(|it| (it.delay, ends(it).0, ends(it).1));
-        let timelines = place(&tied, edges.collect(), workers);
-
-        let mut homes = vec![Home::default(); model.entities.len()];
-        for (timeline, placed) in (0..).zip(&timelines) {
-            let tenants = (1..).zip(&placed.entities);
-            tenants.for_each(|(tenant, &entity)| homes[entity] = Home { timeline, tenant });
-        }
-        let worker_of = |entity: usize| timelines[homes[entity].timeline as usize].worker;
-        let mut slots = vec![0; workers];
-        let sink = |port: &Port| {
-            let slot = &mut slots[worker_of(port.entity)];
-            *slot += 1;
-            Sink { entity: port.entity as u32, home: homes[port.entity], slot: *slot - 1, feeds: 0 }
+        let mut tied = wiring::check(model, workers)?;
+        let edge = |channel: &Channel| {
+            let (from, to) = model.ends(channel);
+            Edge { delay: channel.delay, from, to }
         };
-        let source = |port: &Port| Source {
-            entity: port.entity as u32,
-            home: homes[port.entity],
+        let timelines = place(&tied, model.channels.iter().map(edge).collect(), workers);
+        let homes = homes(&timelines, model.entities.len());
+        let worker_of = |entity: usize| timelines[homes[entity].timeline as usize].worker;
+        let mut digests = ModelDigests::default();
+        if ranks > 1 {
+            wiring::check_codecs(model, |entity| worker_of(entity) / workers_per_rank)?;
+            digests = ModelDigests::new(model, &timelines);
+        }
+
+        let mut queue_counts = vec![0; workers];
+        let input_route = |&Port { entity, .. }: &Port| {
+            let queue = queue_counts[worker_of(entity)];
+            queue_counts[worker_of(entity)] += 1;
+            InputRoute { entity: entity as u32, home: homes[entity], queue, senders: 0 }
+        };
+        let output_route = |&Port { entity, .. }: &Port| OutputRoute {
+            entity: entity as u32,
+            home: homes[entity],
             links: 0..0,
         };
-        let mut inputs: Vec<_> = model.inputs.iter().map(sink).collect();
-        let mut outputs: Vec<_> = model.outputs.iter().map(source).collect();
+        let mut inputs: Vec<_> = model.inputs.iter().map(input_route).collect();
+        let mut outputs: Vec<_> = model.outputs.iter().map(output_route).collect();
 
-        let codec = |of: Type| model.codecs.get(&of.id).copied();
-        let (mut links, mut lookahead) = (Vec::new(), Duration::MAX);
-        for channel @ &Channel { output, input, delay } in &model.channels {
-            let ((from, to), message) = (ends(channel), model.inputs[input].message);
-            if homes[from].timeline != homes[to].timeline {
+        let mut links = Vec::new();
+        let mut lookahead = Duration::MAX;
+        for (index, channel) in (0..).zip(&model.channels) {
+            let Channel { output, input, delay } = *channel;
+            let (from, to) = model.ends(channel);
+            let timeline = homes[to].timeline;
+            if homes[from].timeline != timeline {
                 lookahead = lookahead.min(delay);
             }
-            let rank_of = |entity| worker_of(entity) / workers_per_rank;
-            if rank_of(from) != rank_of(to) && codec(message).is_none() {
-                return Err(unregistered(&model.describe(channel), message));
+            links.push(Link { delay, input: input as u32, timeline, worker: worker_of(to) as u32 });
+            // The channels are sorted by output, so each output's links are adjacent.
+            let range = &mut outputs[output].links;
+            if Range::is_empty(range) {
+                range.start = index;
             }
-            let (timeline, worker) = (homes[to].timeline, worker_of(to) as u32);
-            links.push(Link { delay, input: input as u32, timeline, worker });
-            let end = links.len() as u32;
-            outputs[output].links = end - 1 - outputs[output].links.len() as u32..end;
-            inputs[input].feeds += u32::from(model.held[output].strong_count() > 0);
-        }
-        let answers: Vec<_> = model.bodies.iter().flatten().map(|body| body.answer).collect();
-        let is_stuck = |body: &Body| body.claim.strong_count() > 0 && codec(body.answer).is_none();
-        if let Some(entity) = model.bodies.iter().flatten().position(|it| ranks > 1 && is_stuck(it))
-        {
-            let what = format!("the answer of entity {:?}", model.entities[entity].name);
-            return Err(unregistered(&what, answers[entity]));
+            range.end = index + 1;
+            if model.output_handles[output].strong_count() > 0 {
+                inputs[input].senders += 1;
+            }
         }
         let mut outputs_of = vec![Vec::new(); timelines.len()];
-        (0..).zip(&outputs).for_each(|(at, it)| outputs_of[it.home.timeline as usize].push(at));
+        for (index, output) in (0..).zip(&outputs) {
+            outputs_of[output.home.timeline as usize].push(index);
+        }
         Ok(Self {
-            outputs_of,
             model: model.id,
-            leaders: (0..homes.len()).map(|entity| tied.leader(entity) as u32).collect(),
-            answer_codecs: answers.iter().copied().map(codec).collect(),
-            input_codecs: model.inputs.iter().map(|port| codec(port.message)).collect(),
-            digests: if ranks > 1 { digests(model, &answers, &timelines) } else { [0; 3] },
+            tie_roots: (0..homes.len()).map(|entity| tied.root(entity) as u32).collect(),
+            answer_codecs: model.answer_types().map(|answer| model.codec(answer)).collect(),
+            input_codecs: model.inputs.iter().map(|port| model.codec(port.message)).collect(),
             entities: std::mem::take(&mut model.entities),
             output_ports: std::mem::take(&mut model.outputs),
             input_ports: std::mem::take(&mut model.inputs),
@@ -132,7 +139,9 @@ impl Plan {
             outputs,
             inputs,
             links,
+            outputs_of,
             lookahead,
+            digests,
         })
     }
 
@@ -143,89 +152,21 @@ impl Plan {
     }
 
     pub fn output_name(&self, output: u32) -> String {
-        name(&self.entities, &self.output_ports[output as usize])
+        self.output_ports[output as usize].describe(&self.entities)
     }
 
     pub fn input_name(&self, input: u32) -> String {
-        name(&self.entities, &self.input_ports[input as usize])
+        self.input_ports[input as usize].describe(&self.entities)
     }
 }
 
-fn name(entities: &[Declared], port: &Port) -> String {
-    format!("{:?} of {:?}", port.name, entities[port.entity].name)
-}
-
-fn unregistered(what: &str, of: Type) -> String {
-    format!("{what} has to pass between ranks: call Model::register::<{}>()", of.name)
-}
-
-impl Model {
-    fn describe(&self, channel: &Channel) -> String {
-        let (output, input) = (&self.outputs[channel.output], &self.inputs[channel.input]);
-        let (output, input) = (name(&self.entities, output), name(&self.entities, input));
-        format!("the channel from {output} to {input}")
-    }
-}
-
-/// Refuses what cannot run, and otherwise gives the sets of tied entities.
-fn check(model: &Model, workers: usize) -> Result<Clusters, String> {
-    model.problem.clone().map_or(Ok(()), Err)?;
-    let mut names = HashSet::new();
-    for (entity, body) in model.entities.iter().zip(&model.bodies) {
-        let problem = match check_piece(entity.piece, names.insert(&entity.name), workers) {
-            Err(problem) => problem,
-            Ok(()) if body.is_none() => "has no code: give it some with Model::define".into(),
-            Ok(()) if entity.responsiveness == Some(Duration::ZERO) => {
-                "has a responsiveness of zero: it must be more".into()
-            }
-            Ok(()) => continue,
-        };
-        return Err(format!("entity {:?} {problem}", entity.name));
-    }
-    let mut tied = Clusters::new(&model.entities);
-    if let Some(&(one, other)) = model.ties.iter().find(|tie| !tied.join(tie.0, tie.1)) {
-        let (one, other) = (&model.entities[one].name, &model.entities[other].name);
-        return Err(format!(
-            "tying {one:?} to {other:?} joins entities placed on different workers"
-        ));
-    }
-    let mut seen = HashSet::new();
-    let mut is_used = (vec![false; model.outputs.len()], vec![false; model.inputs.len()]);
-    for channel @ &Channel { output, input, delay } in &model.channels {
-        (is_used.0[output], is_used.1[input]) = (true, true);
-        let (from, to) = (model.outputs[output].entity, model.inputs[input].entity);
-        if delay.is_zero() && tied.leader(from) != tied.leader(to) {
-            let channel = model.describe(channel);
-            return Err(format!("{channel} has no delay: give it one, or tie the two entities"));
-        }
-        if !seen.insert((output, input)) {
-            return Err(format!("{} is connected twice", model.describe(channel)));
+/// The home of each entity.
+fn homes(timelines: &[TimelineSpec], entities: usize) -> Vec<Home> {
+    let mut homes = vec![Home::default(); entities];
+    for (timeline, spec) in (0..).zip(timelines) {
+        for (tenant, &entity) in (FIRST_TENANT..).zip(&spec.entities) {
+            homes[entity] = Home { timeline, tenant };
         }
     }
-    let sides = [("output", &model.outputs, is_used.0), ("input", &model.inputs, is_used.1)];
-    for (side, ports, is_used) in sides {
-        if let Some(idle) = is_used.iter().position(|used| !used) {
-            return Err(format!("{side} {} is not connected", name(&model.entities, &ports[idle])));
-        }
-    }
-    Ok(tied)
-}
-
-pub(crate) fn digest(parts: impl IntoIterator<Item = impl Hash>) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    parts.into_iter().for_each(|part| part.hash(&mut hasher));
-    hasher.finish()
-}
-
-fn digests(model: &Model, answers: &[Type], timelines: &[Placed]) -> [u64; 3] {
-    let registered = answers.iter().map(|answer| model.codecs.contains_key(&answer.id));
-    let entities = model.entities.iter().zip(answers);
-    let entities = entities.map(|(it, answer)| (&it.name, it.responsiveness, answer.name));
-    let ports = model.outputs.iter().chain(&model.inputs);
-    let ports = ports.map(|port| (port.entity, &port.name, port.message.name));
-    [
-        digest([digest(entities), digest(&model.ties), digest(registered)]),
-        digest([digest(ports), digest(&model.channels)]),
-        digest(timelines),
-    ]
+    homes
 }

@@ -1,19 +1,19 @@
 //! What workers agree on between windows.
 //!
-//! Each round, workers post their messages and meet with a [`Report`]. All of them get the same
-//! joined report, and so reach the same [`Verdict`]. The window starts at the earliest event or
+//! Each round, workers post their messages and bring a [`Report`] to the barrier. All of them get the
+//! same joined report, and so reach the same [`Decision`]. The window starts at the earliest event or
 //! message anywhere, and is one lookahead long, so nothing that is sent in it arrives in it.
 //!
 //! A worker may leave a window unfinished: the next just starts no later than what was left. That is
-//! how bad news gets round quickly, however long the window is.
+//! how all workers learn of a failure quickly, however long the window is.
 
 use std::time::Duration;
 
 use twinclock_executor::time::Instant;
 
-/// After a failure, the others get this many rounds to reach its time. One of them may find an
+/// After a failure, the other workers get this many rounds to reach its time. One of them may find an
 /// earlier failure, and it is the earliest that is the same for any placement.
-const GRACE: u32 = 5;
+const GRACE_ROUNDS: u32 = 5;
 
 /// What ends a run well.
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
@@ -26,37 +26,37 @@ pub(crate) enum Goal {
 
 /// The state of a worker or, once joined, of the whole run.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Report {
-    /// The earliest event, message or check for input.
+pub(super) struct Report {
+    /// The time of the earliest event, message or check for input.
     pub next: Instant,
-    /// The time of the earliest failure.
-    pub failed: Instant,
+    /// The time of the earliest failure, or [`Instant::MAX`].
+    pub failed_at: Instant,
     /// The time of the latest event that has run.
     pub latest: Instant,
     /// Foreground work is known to last into this instant.
     pub foreground_until: Instant,
-    /// Events of this round.
+    /// How many events ran in this round.
     pub events: u64,
+    /// Each flag is set if it holds for any worker.
     pub flags: u8,
 }
 
 impl Report {
     /// A worker has failed, and not one of its timelines.
-    pub const FATAL: u8 = 1;
-    pub const HAS_FOREGROUND: u8 = 2;
+    pub const WORKER_FAILED: u8 = 1 << 0;
+    pub const HAS_FOREGROUND: u8 = 1 << 1;
     /// An event or a message is pending.
-    pub const IS_BUSY: u8 = 4;
-    pub const EXPECTS_INPUT: u8 = 8;
-    /// Foreground work has run in this round or, if that was asked, may yet be woken.
-    pub const HAS_HOPE: u8 = 16;
+    pub const HAS_PENDING: u8 = 1 << 2;
+    pub const EXPECTS_INPUT: u8 = 1 << 3;
+    /// Foreground work has run in this round or, if the window checks liveness, may yet be woken.
+    pub const FOREGROUND_IS_LIVE: u8 = 1 << 4;
+    /// A worker ran out of wall time, and left the window unfinished.
+    pub const WINDOW_UNFINISHED: u8 = 1 << 5;
 
-    /// A worker ran out of wall time.
-    pub const WAS_CUT: u8 = 32;
-
-    /// It changes nothing when it is joined.
-    pub const NOTHING: Self = Self {
+    /// The identity of [`join`](Self::join).
+    pub const EMPTY: Self = Self {
         next: Instant::MAX,
-        failed: Instant::MAX,
+        failed_at: Instant::MAX,
         latest: Instant::ZERO,
         foreground_until: Instant::ZERO,
         events: 0,
@@ -66,7 +66,7 @@ impl Report {
     pub fn join(self, other: Self) -> Self {
         Self {
             next: self.next.min(other.next),
-            failed: self.failed.min(other.failed),
+            failed_at: self.failed_at.min(other.failed_at),
             latest: self.latest.max(other.latest),
             foreground_until: self.foreground_until.max(other.foreground_until),
             events: self.events + other.events,
@@ -78,14 +78,19 @@ impl Report {
         self.flags |= if holds { flag } else { 0 };
     }
 
-    fn has(self, flag: u8) -> bool {
+    pub fn has(self, flag: u8) -> bool {
         self.flags & flag != 0
+    }
+
+    /// Whether nothing can ever happen again.
+    fn is_stuck(self) -> bool {
+        !self.has(Self::HAS_PENDING) && !self.has(Self::EXPECTS_INPUT)
     }
 }
 
 /// What may run in a round.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Window {
+pub(super) struct Window {
     /// No input may be stamped earlier.
     pub first: Instant,
     pub last: Instant,
@@ -93,15 +98,15 @@ pub(crate) struct Window {
     pub foreground_until: Instant,
     /// Nothing is pending, and the run waits for input.
     pub is_idle: bool,
-    /// The report is to say whether anything could still wake the foreground.
-    pub asks_for_hope: bool,
+    /// The report is to say whether anything could still wake the foreground. That is slow to find.
+    pub checks_liveness: bool,
 }
 
 /// How a run ends.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum End {
+pub(super) enum End {
     Finished,
-    /// Some worker holds the cause.
+    /// Some worker holds the error.
     Failed,
     Deadlock {
         background_events: u64,
@@ -109,42 +114,56 @@ pub(crate) enum End {
     TimeLimit,
 }
 
-pub(crate) enum Verdict {
+pub(super) enum Decision {
     Run(Window),
     End(End, Instant),
 }
 
-/// Turns reports into verdicts. Each worker has one, and they all stay alike.
+/// Turns joined reports into decisions. Each worker has a copy, and the copies stay alike.
 #[derive(Clone)]
-pub(crate) struct Referee {
+pub(super) struct Synchronizer {
     goal: Goal,
     lookahead: Duration,
     time_limit: Instant,
-    /// How many background events in a row count as a deadlock.
-    patience: u64,
+    /// After this many background events in a row, a deadlock is suspected.
+    livelock_limit: u64,
+    /// The events since the foreground was last known to be live.
     background_events: u64,
     rounds_since_failure: u32,
+    /// The window of the last round.
     window: Window,
 }
 
-impl Referee {
-    pub fn new(goal: Goal, lookahead: Duration, time_limit: Instant, patience: u64) -> Self {
-        let (background_events, rounds_since_failure, window) = Default::default();
+impl Synchronizer {
+    pub fn new(goal: Goal, lookahead: Duration, time_limit: Instant, livelock_limit: u64) -> Self {
         Self {
             goal,
             lookahead,
             time_limit,
-            patience,
-            background_events,
-            rounds_since_failure,
-            window,
+            livelock_limit,
+            background_events: 0,
+            rounds_since_failure: 0,
+            window: Window::default(),
         }
     }
 
-    pub fn judge(&mut self, report: Report) -> Verdict {
-        if let Some((end, time)) = self.end(report) {
-            return Verdict::End(end, time);
+    pub fn decide(&mut self, report: Report) -> Decision {
+        if report.failed_at != Instant::MAX {
+            self.rounds_since_failure += 1;
         }
+        if self.goal == Goal::Quiet && !report.has(Report::FOREGROUND_IS_LIVE) {
+            self.background_events += report.events;
+        } else {
+            self.background_events = 0;
+        }
+        if let Some((end, time)) = self.end(report) {
+            return Decision::End(end, time);
+        }
+        self.window = self.next_window(report);
+        Decision::Run(self.window)
+    }
+
+    fn next_window(&self, report: Report) -> Window {
         let is_idle = report.next == Instant::MAX;
         let first = if is_idle { self.window.first.max(report.latest) } else { report.next };
         let (end, foreground_until) = match self.goal {
@@ -155,40 +174,53 @@ impl Referee {
             Goal::Quiet => (Instant::MAX, report.foreground_until),
         };
         // An unfinished window keeps its end, or every timeline would be visited for a sliver.
-        let is_unfinished = !is_idle && report.has(Report::WAS_CUT) && first <= self.window.last;
-        let whole = first + self.lookahead - Duration::from_nanos(1);
-        let last = if is_unfinished { self.window.last } else { whole };
-        let last = last.min(end).min(self.time_limit).min(report.failed);
-        let asks_for_hope = self.background_events >= self.patience;
-        self.window = Window { first, last, foreground_until, is_idle, asks_for_hope };
-        Verdict::Run(self.window)
+        let is_resumed =
+            !is_idle && report.has(Report::WINDOW_UNFINISHED) && first <= self.window.last;
+        let last_safe = first + self.lookahead - Duration::from_nanos(1);
+        let last = if is_resumed { self.window.last } else { last_safe };
+        let last = last.min(end).min(self.time_limit).min(report.failed_at);
+        let checks_liveness = self.background_events >= self.livelock_limit;
+        Window { first, last, foreground_until, is_idle, checks_liveness }
     }
 
-    fn end(&mut self, report: Report) -> Option<(End, Instant)> {
-        let Report { next, failed, latest, foreground_until, .. } = report;
-        let has_failed = failed != Instant::MAX;
-        self.rounds_since_failure += u32::from(has_failed);
-        let has_hope = report.has(Report::HAS_HOPE) || self.goal != Goal::Quiet;
-        self.background_events = if has_hope { 0 } else { self.background_events + report.events };
-        let is_stuck = !report.has(Report::IS_BUSY | Report::EXPECTS_INPUT);
-        let is_quiet = !report.has(Report::HAS_FOREGROUND);
-        Some(match self.goal {
-            _ if report.has(Report::FATAL) => (End::Failed, latest),
-            _ if next > failed || self.rounds_since_failure > GRACE => (End::Failed, failed),
-            Goal::Quiet if is_quiet && next > foreground_until => (End::Finished, foreground_until),
-            Goal::Quiet if is_stuck && !is_quiet => {
-                (End::Deadlock { background_events: 0 }, latest)
-            }
-            Goal::Quiet if self.window.asks_for_hope && !has_hope && !is_quiet => {
-                (End::Deadlock { background_events: self.background_events }, latest)
-            }
-            Goal::Time(Instant::MAX) if is_stuck => (End::Finished, latest),
-            Goal::Time(end) if next > end && end <= self.time_limit => (End::Finished, end),
-            Goal::Time(end) if next > end => (End::TimeLimit, self.time_limit),
-            _ if next > self.time_limit && next != Instant::MAX => {
-                (End::TimeLimit, self.time_limit)
-            }
-            _ => return None,
-        })
+    /// How and when the run ends, if it is over.
+    fn end(&self, report: Report) -> Option<(End, Instant)> {
+        if report.has(Report::WORKER_FAILED) {
+            return Some((End::Failed, report.latest));
+        }
+        if report.next > report.failed_at || self.rounds_since_failure > GRACE_ROUNDS {
+            return Some((End::Failed, report.failed_at));
+        }
+        let end = match self.goal {
+            Goal::Quiet => self.end_when_quiet(report),
+            Goal::Time(end) => self.end_at(end, report),
+        };
+        let is_past_limit = report.next > self.time_limit && report.next != Instant::MAX;
+        end.or(is_past_limit.then_some((End::TimeLimit, self.time_limit)))
+    }
+
+    fn end_when_quiet(&self, report: Report) -> Option<(End, Instant)> {
+        if !report.has(Report::HAS_FOREGROUND) {
+            let is_last_instant_done = report.next > report.foreground_until;
+            is_last_instant_done.then_some((End::Finished, report.foreground_until))
+        } else if report.is_stuck() {
+            Some((End::Deadlock { background_events: 0 }, report.latest))
+        } else if self.window.checks_liveness && !report.has(Report::FOREGROUND_IS_LIVE) {
+            Some((End::Deadlock { background_events: self.background_events }, report.latest))
+        } else {
+            None
+        }
+    }
+
+    fn end_at(&self, end: Instant, report: Report) -> Option<(End, Instant)> {
+        if end == Instant::MAX && report.is_stuck() {
+            Some((End::Finished, report.latest))
+        } else if report.next <= end {
+            None
+        } else if end <= self.time_limit {
+            Some((End::Finished, end))
+        } else {
+            Some((End::TimeLimit, self.time_limit))
+        }
     }
 }

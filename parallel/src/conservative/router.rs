@@ -1,7 +1,14 @@
-//! One worker's messages: those on their way out, those on their way in, and those that wait at an
-//! input. Outputs and inputs find it through the thread.
+//! One worker's messages, on their way from outputs to inputs. Ports find the router through a
+//! thread-local.
 //!
-//! User code (a message's `clone` or destructor, a waker) never runs while it is borrowed.
+//! | A message | Waits in | Until |
+//! |---|---|---|
+//! | For another worker | An outbox | The end of the round |
+//! | For one of this worker's timelines | That timeline's [`Pending`] | Its time of arrival |
+//! | That has arrived | Its [`InputQueue`] | The entity takes it |
+//!
+//! User code (a message's `clone` or destructor, a waker) never runs while the router is borrowed.
+//! What would run it is returned as [`Deferred`] work.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -13,118 +20,149 @@ use twinclock_executor::seam::tasks::Tenant;
 use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::time::Instant;
 
+use super::pending::Pending;
+use super::plan::{FIRST_TENANT, Home, Link, Plan};
 use crate::common::key::{Key, Keyed};
-use crate::conservative::pending::Pending;
-use crate::conservative::plan::{Home, Link, Plan};
-use crate::conservative::ranks::codec::Value;
+use crate::entities::value::Value;
 
-thread_local!(static POST: RefCell<Option<Post>> = const { RefCell::new(None) });
+thread_local!(static ROUTER: RefCell<Option<Router>> = const { RefCell::new(None) });
 
-pub(crate) type Envelope = Keyed<Letter>;
-
-pub(crate) struct Letter {
+pub(crate) struct Message {
     pub input: u32,
-    /// `None` says that the output is gone.
-    pub message: Option<Value>,
+    /// `None` says that the output has been dropped.
+    pub payload: Option<Value>,
 }
 
-/// The state of an input.
-pub(crate) struct Slot {
-    pub queue: VecDeque<Value>,
+/// The state of an input. The default is that of one which has been dropped.
+#[derive(Default)]
+pub(crate) struct InputQueue {
+    pub messages: VecDeque<Value>,
     pub receiver: Option<Wakeup>,
-    /// How many outputs may yet send. It is zero, too, once the input has been dropped.
-    pub feeds: u32,
+    /// How many outputs may yet send.
+    pub senders: u32,
 }
 
-/// What a delivery leaves to do once the post is no longer borrowed.
-pub(crate) type Chores = (Option<Wakeup>, Option<Value>);
+/// What a delivery leaves to do once the router is no longer borrowed.
+#[derive(Default)]
+#[must_use]
+pub(crate) struct Deferred {
+    wake: Option<Wakeup>,
+    discard: Option<Value>,
+}
 
-pub(crate) struct Post {
+impl Deferred {
+    #[inline]
+    pub fn run(self) {
+        Wakeup::wake_any(self.wake);
+        drop(self.discard);
+    }
+}
+
+pub(crate) struct Router {
     pub plan: Arc<Plan>,
     worker: u32,
     first_timeline: u32,
     /// The timeline that is running, with its runtime.
-    pub running: Option<(u32, RuntimeId)>,
+    running: Option<(u32, RuntimeId)>,
     /// The last instant of the window.
-    pub last: Instant,
-    /// One count serves all senders, since only the order within each matters.
-    count: u64,
-    slots: Vec<Slot>,
+    pub window_last: Instant,
+    /// One sequence serves all senders, since only the order within each matters.
+    sequence: u64,
+    queues: Vec<InputQueue>,
     /// For each of the worker's timelines.
-    pub pending: Vec<Pending<Letter>>,
+    pub pending: Vec<Pending<Message>>,
     /// For each worker of the run.
-    pub outboxes: Vec<Vec<Envelope>>,
-    /// The earliest message in those.
-    pub earliest_out: Instant,
+    pub outboxes: Vec<Vec<Keyed<Message>>>,
+    /// The time of the earliest message in the outboxes.
+    pub earliest_outgoing: Instant,
 }
 
-impl Post {
-    /// Makes this thread's post. It lasts until the result is dropped.
-    pub fn open(plan: &Arc<Plan>, worker: usize, workers: usize) -> impl Drop + use<> {
-        struct Close;
+impl Router {
+    /// Makes this thread's router. It lasts until the result is dropped.
+    pub fn install(plan: &Arc<Plan>, worker: usize, workers: usize) -> impl Drop + use<> {
+        struct Uninstall;
 
-        impl Drop for Close {
+        impl Drop for Uninstall {
             fn drop(&mut self) {
-                POST.take();
+                ROUTER.take();
             }
         }
 
         let timelines = plan.timelines_of(worker);
         let own = plan.inputs.iter().filter(|it| timelines.contains(&(it.home.timeline as usize)));
-        let slots = own.map(|it| Slot { queue: VecDeque::new(), receiver: None, feeds: it.feeds });
-        POST.set(Some(Self {
+        let queues = own.map(|input| InputQueue { senders: input.senders, ..Default::default() });
+        ROUTER.set(Some(Self {
             plan: plan.clone(),
             worker: worker as u32,
             first_timeline: timelines.start as u32,
             running: None,
-            last: Instant::ZERO,
-            count: 0,
-            slots: slots.collect(),
+            window_last: Instant::ZERO,
+            sequence: 0,
+            queues: queues.collect(),
             pending: timelines.map(|_| Pending::new()).collect(),
             outboxes: (0..workers).map(|_| Vec::new()).collect(),
-            earliest_out: Instant::MAX,
+            earliest_outgoing: Instant::MAX,
         }));
-        Close
+        Uninstall
     }
 
-    /// Works on this thread's post, if it is a worker's.
+    /// Works on this thread's router, if the thread is a worker.
     #[inline]
     pub fn try_with<R>(work: impl FnOnce(&mut Self) -> R) -> Option<R> {
-        POST.try_with(|post| post.borrow_mut().as_mut().map(work)).ok().flatten()
+        ROUTER.try_with(|router| router.borrow_mut().as_mut().map(work)).ok().flatten()
     }
 
-    /// For the worker itself.
+    /// Like [`try_with`](Self::try_with), for a caller that is known to be on a worker.
     #[inline]
     pub fn with<R>(work: impl FnOnce(&mut Self) -> R) -> R {
-        Self::try_with(work).expect("a worker has opened its post")
+        Self::try_with(work).expect("a worker has installed its router")
+    }
+
+    /// Says that code in `runtime` is that of `timeline`. With `None`, no timeline is running.
+    #[inline]
+    pub fn set_running(&mut self, timeline: u32, runtime: Option<RuntimeId>) {
+        self.running = runtime.map(|runtime| (timeline, runtime));
     }
 
     /// Where the caller runs, if that is in an entity.
     #[inline]
     fn caller(&self) -> Option<Home> {
-        let (timeline, _) = self.running.filter(|it| Some(it.1) == RuntimeId::try_current())?;
+        let (timeline, runtime) = self.running?;
+        if RuntimeId::try_current() != Some(runtime) {
+            return None;
+        }
         Some(Home { timeline, tenant: Tenant::current("an entity").index() as u32 })
     }
 
     /// The entity that the caller is in.
     pub fn calling_entity(&self) -> Option<usize> {
         let Home { timeline, tenant } = self.caller()?;
-        Some(self.plan.timelines[timeline as usize].entities[tenant as usize - 1])
+        let entities = &self.plan.timelines[timeline as usize].entities;
+        Some(entities[tenant as usize - FIRST_TENANT as usize])
     }
 
-    /// Whether the caller is `entity`, whose home is given, or is tied to it.
+    /// Whether the caller may use the ports of `entity`, whose home is given.
     #[inline]
-    pub fn is_called_by(&self, entity: u32, home: Home) -> bool {
-        let leaders = &self.plan.leaders;
-        self.caller() == Some(home)
-            || self.calling_entity().is_some_and(|it| leaders[it] == leaders[entity as usize])
-            // Not every destructor runs as its entity then, and nothing that is sent arrives.
-            || is_shutting_down() && self.caller().is_some_and(|it| it.timeline == home.timeline)
+    pub fn may_act_for(&self, entity: u32, home: Home) -> bool {
+        if self.caller() == Some(home) {
+            return true;
+        }
+        let roots = &self.plan.tie_roots;
+        if self.calling_entity().is_some_and(|caller| roots[caller] == roots[entity as usize]) {
+            return true;
+        }
+        // At shutdown not every destructor runs as its entity, and nothing that is sent arrives.
+        is_shutting_down() && self.caller().is_some_and(|caller| caller.timeline == home.timeline)
     }
 
     #[inline]
-    pub fn slot(&mut self, input: u32) -> &mut Slot {
-        &mut self.slots[self.plan.inputs[input as usize].slot as usize]
+    pub fn queue(&mut self, input: u32) -> &mut InputQueue {
+        &mut self.queues[self.plan.inputs[input as usize].queue as usize]
+    }
+
+    #[inline]
+    fn pending_of(&mut self, timeline: u32) -> &mut Pending<Message> {
+        &mut self.pending[(timeline - self.first_timeline) as usize]
     }
 
     /// Sends what is to arrive at `time` over `link`.
@@ -134,58 +172,61 @@ impl Post {
         sender: u32,
         link: Link,
         time: Instant,
-        message: Option<Value>,
-    ) -> Chores {
-        let letter = Letter { input: link.input, message };
+        payload: Option<Value>,
+    ) -> Deferred {
         if time == Instant::MAX {
-            return (None, letter.message);
-        } else if link.delay.is_zero() && time == Instant::now() {
-            return self.deliver(letter);
+            return Deferred { wake: None, discard: payload };
         }
-        self.count += 1;
-        let envelope = Keyed { key: Key { time, sender, count: self.count }, item: letter };
+        let message = Message { input: link.input, payload };
+        if link.delay.is_zero() && time == Instant::now() {
+            return self.deliver(message);
+        }
+        self.sequence += 1;
+        let message = Keyed { key: Key { time, sender, sequence: self.sequence }, item: message };
         if link.worker != self.worker {
-            self.earliest_out = self.earliest_out.min(time);
-            self.outboxes[link.worker as usize].push(envelope);
-        } else if time <= self.last {
+            self.earliest_outgoing = self.earliest_outgoing.min(time);
+            self.outboxes[link.worker as usize].push(message);
+        } else if time <= self.window_last {
             // Only a channel inside a timeline is this short.
-            self.pending[(link.timeline - self.first_timeline) as usize].add_soon(envelope);
+            self.pending_of(link.timeline).add_to_open_window(message);
         } else {
-            self.pending[(link.timeline - self.first_timeline) as usize].add(envelope);
+            self.pending_of(link.timeline).add(message);
         }
-        (None, None)
+        Deferred::default()
     }
 
     /// Takes in a message from another worker.
-    pub fn accept(&mut self, envelope: Envelope) {
-        let timeline = self.plan.inputs[envelope.item.input as usize].home.timeline;
-        self.pending[(timeline - self.first_timeline) as usize].add(envelope);
+    pub fn accept(&mut self, message: Keyed<Message>) {
+        let timeline = self.plan.inputs[message.item.input as usize].home.timeline;
+        self.pending_of(timeline).add(message);
     }
 
-    /// Fetches into the cache what a timeline's batch of messages will touch, and what its entities
-    /// send with.
-    pub fn warm(&self, local: usize) {
-        for letter in self.pending[local].batch() {
-            let slot = &self.slots[self.plan.inputs[letter.input as usize].slot as usize];
-            let size = |value: Option<&Value>| value.map(Value::is_heap);
-            black_box((size(slot.queue.front()), size(slot.queue.back())));
+    /// Fetches into the cache the queues that a timeline's batch of messages will touch, and the
+    /// links that its entities send over. `local` is its number among the worker's.
+    pub fn prefetch(&self, local: usize) {
+        let touch = |value: Option<&Value>| value.map(Value::is_heap);
+        for message in self.pending[local].batch() {
+            let queue = &self.queues[self.plan.inputs[message.input as usize].queue as usize];
+            black_box((touch(queue.messages.front()), touch(queue.messages.back())));
         }
         for &output in &self.plan.outputs_of[self.first_timeline as usize + local] {
-            black_box(
-                self.plan.links[self.plan.outputs[output as usize].links.start as usize].input,
-            );
+            let first_link = self.plan.outputs[output as usize].links.start;
+            black_box(self.plan.links[first_link as usize].input);
         }
     }
 
     /// Puts a message in its input's queue.
     #[inline]
-    pub fn deliver(&mut self, letter: Letter) -> Chores {
-        let slot = self.slot(letter.input);
-        match letter.message {
-            unwanted if slot.feeds == 0 => return (None, unwanted),
-            Some(message) => slot.queue.push_back(message),
-            None => slot.feeds -= 1,
+    pub fn deliver(&mut self, message: Message) -> Deferred {
+        let queue = self.queue(message.input);
+        if queue.senders == 0 {
+            return Deferred { wake: None, discard: message.payload };
         }
-        (slot.receiver.take_if(|_| slot.feeds == 0 || !slot.queue.is_empty()), None)
+        match message.payload {
+            Some(payload) => queue.messages.push_back(payload),
+            None => queue.senders -= 1,
+        }
+        let is_ready = queue.senders == 0 || !queue.messages.is_empty();
+        Deferred { wake: queue.receiver.take_if(|_| is_ready), discard: None }
     }
 }

@@ -1,45 +1,59 @@
-//! Noticing a wall time between events, without reading the clock for each.
+//! The wall time that a timeline may run for, checked without reading the clock after every event.
 
 use std::time::{Duration, Instant as WallInstant};
 
-/// The most events between two looks at the clock.
-const LONGEST_STRIDE: u32 = 16;
+/// The most events between two readings of the clock.
+const MAX_STRIDE: u32 = 16;
 
-/// Looks get rarer for as long as they come within this of each other.
-const OFTEN: Duration = Duration::from_micros(20);
+/// The stride doubles for as long as readings come within this of each other.
+const SHORT_INTERVAL: Duration = Duration::from_micros(20);
 
-pub(crate) struct Watch {
-    pub until: WallInstant,
-    /// Whether to look after every event.
-    is_urgent: bool,
-    last_look: WallInstant,
+pub(super) struct TimeSlice {
+    deadline: WallInstant,
+    /// Whether to read the clock after every event.
+    is_exact: bool,
+    last_reading: WallInstant,
+    /// The events from one reading to the next.
     stride: u32,
-    left: u32,
+    events_until_reading: u32,
 }
 
-impl Watch {
+impl TimeSlice {
     pub fn new(now: WallInstant) -> Self {
-        Self { until: now, is_urgent: false, last_look: now, stride: 1, left: 1 }
+        Self {
+            deadline: now,
+            is_exact: false,
+            last_reading: now,
+            stride: 1,
+            events_until_reading: 1,
+        }
     }
 
-    pub fn set(&mut self, until: WallInstant, is_urgent: bool) {
-        (self.until, self.is_urgent) = (until, is_urgent);
-        self.left = if is_urgent { 1 } else { self.left };
+    pub fn deadline(&self) -> WallInstant {
+        self.deadline
     }
 
-    /// Call it after each event.
+    pub fn set(&mut self, deadline: WallInstant, is_exact: bool) {
+        self.deadline = deadline;
+        self.is_exact = is_exact;
+        if is_exact {
+            self.events_until_reading = 1;
+        }
+    }
+
+    /// Counts an event, and says whether the deadline is known to have passed.
     #[inline]
-    pub fn is_up(&mut self) -> bool {
-        self.left -= 1;
-        self.left == 0 && self.look()
+    pub fn has_expired_after_event(&mut self) -> bool {
+        self.events_until_reading -= 1;
+        self.events_until_reading == 0 && self.read_clock() >= self.deadline
     }
 
-    fn look(&mut self) -> bool {
+    fn read_clock(&mut self) -> WallInstant {
         let now = WallInstant::now();
-        let is_often = now - std::mem::replace(&mut self.last_look, now) < OFTEN;
-        self.stride =
-            if is_often && !self.is_urgent { LONGEST_STRIDE.min(2 * self.stride) } else { 1 };
-        self.left = self.stride;
-        now >= self.until
+        let may_read_less = now - self.last_reading < SHORT_INTERVAL && !self.is_exact;
+        self.last_reading = now;
+        self.stride = if may_read_less { MAX_STRIDE.min(2 * self.stride) } else { 1 };
+        self.events_until_reading = self.stride;
+        now
     }
 }

@@ -2,6 +2,9 @@
 //!
 //! At each instant, all of its messages are delivered first, in the order of their keys. The tasks
 //! that they wake thus run behind the timers of that instant, wherever the senders are.
+//!
+//! The worker enters the runtime only for a *visit*. Between visits it reads the [`Status`] that the
+//! last one left.
 
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -12,66 +15,83 @@ use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::seam::stepping::{Prepared, Stepper};
 use twinclock_executor::seam::tasks::{SpawnAt, Tenant};
-use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind, Executor, task};
 use twinclock_io::seam::Pinned;
 
-use crate::conservative::plan::Plan;
-use crate::conservative::ranks::codec::Value;
-use crate::conservative::round::Window;
-use crate::conservative::router::Post;
-use crate::conservative::time_slice::Watch;
+use super::plan::Plan;
+use super::results::PartialOutcome;
+use super::round::Window;
+use super::router::Router;
+use super::time_slice::TimeSlice;
 use crate::engine::Settings;
 use crate::entities::model::Body;
-use crate::entities::outcome::Remains;
+use crate::entities::value::Value;
 
-pub(crate) struct Timeline {
-    /// Its number in the plan, and among its worker's.
+/// A worker with no more timelines than this keeps them all in the cache, so it never prefetches.
+const CACHED_TIMELINES: usize = 4;
+
+/// An emulated timeline checks for input at least this often, whatever its responsiveness.
+const MAX_INPUT_CHECK_PERIOD: Duration = Duration::from_secs(3600);
+
+/// The entities that have returned, each with its answer.
+type Answers = Rc<RefCell<Vec<(usize, Value)>>>;
+
+pub(super) struct Timeline {
+    /// Its number in the plan.
     index: u32,
-    local: usize,
+    /// Its number among its worker's timelines.
+    pub local: usize,
     executor: Executor,
-    pub emulation: Option<Emulation>,
-    answers: Rc<RefCell<Vec<(usize, Value)>>>,
+    emulation: Option<Emulation>,
+    answers: Answers,
+    /// How many messages have arrived.
     delivered: u64,
-    /// The events of its last visit.
-    last_batch: u64,
-    /// From how many events a visit it pays to fetch the whole timeline into the cache first.
-    crowd: u64,
+    events_of_last_run: u64,
+    /// After a run of this many events, it pays to fetch the timeline into the cache before the next.
+    prefetch_threshold: u64,
     pub status: Status,
-    pub failures: Vec<Error>,
+    errors: Vec<Error>,
 }
 
-/// What a timeline was like when it was last left.
+/// What a timeline was like at the end of its last visit.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Status {
-    /// Its next event. Messages and checks for input do not count.
+pub(super) struct Status {
+    /// The time of its next event. Messages and checks for input do not count.
     pub next: Instant,
+    /// The time of the latest event that has run.
     pub latest: Instant,
     pub has_foreground: bool,
     /// The last instant that began with foreground work here.
     pub foreground_until: Instant,
     pub expects_input: bool,
+    /// The count of events at the last piece of foreground work.
     pub last_foreground: u64,
     /// It has failed in a way that it cannot get past.
     pub is_dead: bool,
 }
 
-/// The wall clock's hold on a timeline.
-pub(crate) struct Emulation {
-    pub clock: Pinned,
+/// The state of a timeline that is pinned to the wall clock.
+struct Emulation {
+    clock: Pinned,
     /// Half of the responsiveness. The rest is left for late wake-ups and for handling the input.
-    period: Duration,
-    /// The check-input event. It keeps the window, and so the stamp of input, near the wall clock.
-    pub check: Instant,
+    check_period: Duration,
+    /// The next check for input. It counts as an event, which keeps the window, and so the stamp of
+    /// input, near the wall clock.
+    next_check: Instant,
 }
 
 impl Emulation {
-    /// Takes input, and sets the next check. That is no later than `end`, so a run lasts until then.
+    /// Takes input, and sets the next check.
     fn check_input(&mut self, wall: WallInstant, end: Instant) -> Result<(), ErrorKind> {
-        let next = self.clock.reading(wall.checked_add(self.period).unwrap_or(wall));
-        let next = next.map_or(Instant::MAX, |it| it.max(self.check + Duration::from_nanos(1)));
-        self.check = if self.check < end && next != Instant::MAX { next.min(end) } else { next };
+        let next_wall = wall.checked_add(self.check_period).unwrap_or(wall);
+        let mut next = self.clock.reading(next_wall).unwrap_or(Instant::MAX);
+        next = next.max(self.next_check + Duration::from_nanos(1));
+        if self.next_check < end && next != Instant::MAX {
+            // One check falls on `end` itself, so that the run lasts until then.
+            next = next.min(end);
+        }
+        self.next_check = next;
         self.clock.look()
     }
 }
@@ -79,57 +99,67 @@ impl Emulation {
 impl Timeline {
     /// Makes the runtime, and builds its entities.
     pub fn new(
-        (index, local): (usize, usize),
+        index: usize,
+        local: usize,
         plan: &Plan,
         settings: &Settings,
         bodies: Vec<Body>,
     ) -> Result<Self, ErrorKind> {
-        let placed = &plan.timelines[index];
-        let demands = placed.entities.iter().filter_map(|&it| plan.entities[it].responsiveness);
+        let spec = &plan.timelines[index];
+        let responsiveness =
+            spec.entities.iter().filter_map(|&entity| plan.entities[entity].responsiveness).min();
         let config = settings.config.clone();
-        let (executor, emulation) = match demands.min().filter(|_| settings.clock == Clock::Real) {
-            None => (Executor::new(config, None), None),
-            Some(responsiveness) => {
+        let (executor, emulation) = match responsiveness {
+            Some(responsiveness) if settings.clock == Clock::Real => {
                 let (executor, clock) = Pinned::executor(config, &settings.live)?;
-                let period = (responsiveness / 2).min(Duration::from_secs(3600));
-                (executor, Some(Emulation { clock, period, check: Instant::ZERO }))
+                let check_period = (responsiveness / 2).min(MAX_INPUT_CHECK_PERIOD);
+                (executor, Some(Emulation { clock, check_period, next_check: Instant::ZERO }))
             }
+            _ => (Executor::new(config, None), None),
         };
-        let (answers, status, failures) = Default::default();
-        let index = index as u32;
-        // Timelines stay in the cache anyway, unless a worker has many.
-        let is_one_of_many = plan.timelines_of(placed.worker).len() > 4 && !placed.is_isolated;
-        let crowd = if is_one_of_many { placed.entities.len() as u64 } else { u64::MAX };
+        let may_prefetch =
+            plan.timelines_of(spec.worker).len() > CACHED_TIMELINES && !spec.is_isolated;
         let mut timeline = Self {
-            index,
+            index: index as u32,
             local,
             executor,
             emulation,
-            answers,
+            answers: Answers::default(),
             delivered: 0,
-            last_batch: 0,
-            crowd,
-            status,
-            failures,
+            events_of_last_run: 0,
+            prefetch_threshold: if may_prefetch { spec.entities.len() as u64 } else { u64::MAX },
+            status: Status::default(),
+            errors: Vec::new(),
         };
-        timeline.visit(Instant::ZERO, |this, _| {
-            for (&entity, Body { build, site, .. }) in placed.entities.iter().zip(bodies) {
-                let answers = this.answers.clone();
-                Tenant::admit(plan.entities[entity].name.clone(), !placed.is_isolated).enter(
-                    || {
-                        let built = catch_unwind(AssertUnwindSafe(build));
-                        let main = async move {
-                            let answer =
-                                built.unwrap_or_else(|payload| resume_unwind(payload)).await;
-                            answers.borrow_mut().push((entity, answer));
-                        };
-                        task::Builder::new().name("main").spawn_at(main, site);
-                    },
-                );
+        timeline.visit(Instant::ZERO, |visit, _| {
+            for (&entity, body) in spec.entities.iter().zip(bodies) {
+                let answers = visit.answers.clone();
+                let tenant = Tenant::admit(plan.entities[entity].name.clone(), !spec.is_isolated);
+                tenant.enter(|| spawn_main(entity, body, answers));
             }
             Ok(())
         });
         Ok(timeline)
+    }
+
+    /// The wall clock that it is pinned to, if it is emulated.
+    pub fn wall_clock(&self) -> Option<&Pinned> {
+        self.emulation.as_ref().map(|emulation| &emulation.clock)
+    }
+
+    /// The time of its next check for input, or [`Instant::MAX`].
+    pub fn next_input_check(&self) -> Instant {
+        self.emulation.as_ref().map_or(Instant::MAX, |emulation| emulation.next_check)
+    }
+
+    /// The time of the next message for it, or [`Instant::MAX`].
+    pub fn next_message(&self) -> Instant {
+        Router::with(|router| router.pending[self.local].earliest())
+    }
+
+    /// The time of its first error, or [`Instant::MAX`].
+    pub fn failed_at(&self) -> Instant {
+        self.errors.first().map_or(Instant::MAX, Error::time)
     }
 
     /// Does `work` inside the runtime, with the clock at `first` or later, and notes how it is left.
@@ -138,55 +168,60 @@ impl Timeline {
         first: Instant,
         work: impl FnOnce(&mut Visit<'_>, Stepper<'_>) -> Result<(), ErrorKind>,
     ) {
-        let Self {
-            index, local, executor, emulation, answers, delivered, status, failures, ..
-        } = self;
+        let Self { index, local, executor, emulation, answers, delivered, status, errors, .. } =
+            self;
         executor.stepping(|stepper| {
-            Post::with(|post| post.running = RuntimeId::try_current().map(|id| (*index, id)));
+            Router::with(|router| router.set_running(*index, RuntimeId::try_current()));
             stepper.skip_to(first);
             let emulation = emulation.as_mut();
             let mut visit = Visit { local: *local, emulation, answers, delivered, status };
             let mut result = work(&mut visit, stepper);
+            // Several tasks may have failed, and the stepper reports one at a time.
             while let Err(kind) = result.and_then(|()| stepper.attend()) {
-                status.is_dead |= !matches!(kind, ErrorKind::Panic { .. } | ErrorKind::Stopped);
-                failures.push(Error::here(kind));
+                let can_go_on = matches!(kind, ErrorKind::Panic { .. } | ErrorKind::Stopped);
+                status.is_dead |= !can_go_on;
+                errors.push(Error::here(kind));
                 result = Ok(());
             }
             status.next = stepper.next_event();
             status.has_foreground = stepper.has_foreground();
             status.expects_input = stepper.expects_input();
             status.last_foreground = stepper.last_foreground();
-            Post::with(|post| post.running = None);
+            Router::with(|router| router.set_running(*index, None));
         });
     }
 
     /// Takes outside input and orders, without running any event.
-    pub fn attend(&mut self, window: &Window) {
-        self.visit(window.first, |this, _| {
-            this.emulation.as_ref().map_or(Ok(()), |it| it.clock.look())
+    pub fn poll_input(&mut self, window: &Window) {
+        self.visit(window.first, |visit, _| {
+            visit.emulation.as_ref().map_or(Ok(()), |it| it.clock.look())
         });
     }
 
-    /// Runs what the window and the wall clock allow, until `watch` says to break off. It does not
-    /// pass `end`. First it waits, until then at most, for input or for the wall time of `awaited`.
+    /// Runs what the window and the wall clock allow, until `slice` expires. `end` is the last
+    /// instant of the run. If `awaited` is given, it first waits for that instant's wall time, for
+    /// input, or for the slice to expire.
     pub fn run(
         &mut self,
         window: &Window,
         end: Instant,
         awaited: Option<Instant>,
-        watch: &mut Watch,
+        slice: &mut TimeSlice,
     ) {
-        let (before, is_worth_warming) = (self.events(), self.last_batch >= self.crowd);
-        self.visit(window.first, |this, stepper| {
-            Post::with(|post| post.pending[this.local].open(window.last));
-            if is_worth_warming {
+        let before = self.events();
+        let should_prefetch = self.events_of_last_run >= self.prefetch_threshold;
+        self.visit(window.first, |visit, stepper| {
+            Router::with(|router| router.pending[visit.local].open_window(window.last));
+            if should_prefetch {
                 stepper.warm();
-                Post::with(|post| post.warm(this.local));
+                Router::with(|router| router.prefetch(visit.local));
             }
-            awaited.map_or(Ok(()), |awaited| stepper.wait(awaited, watch.until))?;
-            this.run(stepper, window, end, watch)
+            if let Some(awaited) = awaited {
+                stepper.wait(awaited, slice.deadline())?;
+            }
+            visit.run(stepper, window, end, slice)
         });
-        self.last_batch = self.events() - before;
+        self.events_of_last_run = self.events() - before;
     }
 
     /// How many events have run. The arrival of a message is one.
@@ -199,33 +234,44 @@ impl Timeline {
     }
 
     /// Shuts down with the clock at `end`, if nothing is due before, and hands over what is left.
-    pub fn finish(mut self, end: Instant, plan: &Plan, remains: &mut Remains) {
-        remains.events += self.events();
+    pub fn finish(mut self, end: Instant, plan: &Plan, results: &mut PartialOutcome) {
+        results.events += self.events();
         self.executor.stepping(|stepper| {
             stepper.skip_to(end);
-            remains.foreground.extend(stepper.foreground());
-            remains
+            results.foreground.extend(stepper.foreground());
+            results
                 .untaken_panics
                 .extend(std::iter::from_fn(|| stepper.take_panic()).map(Error::here));
         });
         if let Some(emulation) = &self.emulation {
             let entities = plan.timelines[self.index as usize].entities.iter();
-            remains.stats.extend(entities.map(|&entity| (entity, emulation.clock.stats())));
+            results.stats.extend(entities.map(|&entity| (entity, emulation.clock.stats())));
         }
-        remains.failures.append(&mut self.failures);
-        remains.answers.extend(self.answers.take());
+        results.errors.append(&mut self.errors);
+        results.answers.extend(self.answers.take());
         // Destructors may still use their entity's outputs and inputs, though nothing will arrive.
         let id = self.executor.enter(RuntimeId::try_current);
-        Post::with(|post| post.running = id.map(|id| (self.index, id)));
-        remains.untaken_panics.extend(self.executor.shutdown().err());
+        Router::with(|router| router.set_running(self.index, id));
+        results.untaken_panics.extend(self.executor.shutdown().err());
     }
+}
+
+/// Builds an entity, and spawns its first task. A panic in the building becomes one of that task, so
+/// that the error names the entity.
+fn spawn_main(entity: usize, Body { build, site, .. }: Body, answers: Answers) {
+    let built = catch_unwind(AssertUnwindSafe(build));
+    let main = async move {
+        let answer = built.unwrap_or_else(|payload| resume_unwind(payload)).await;
+        answers.borrow_mut().push((entity, answer));
+    };
+    task::Builder::new().name("main").spawn_at(main, site);
 }
 
 /// The parts of a timeline that a visit works on.
 struct Visit<'a> {
     local: usize,
     emulation: Option<&'a mut Emulation>,
-    answers: &'a Rc<RefCell<Vec<(usize, Value)>>>,
+    answers: &'a Answers,
     delivered: &'a mut u64,
     status: &'a mut Status,
 }
@@ -236,7 +282,7 @@ impl Visit<'_> {
         stepper: Stepper<'_>,
         window: &Window,
         end: Instant,
-        watch: &mut Watch,
+        slice: &mut TimeSlice,
     ) -> Result<(), ErrorKind> {
         loop {
             let mut limit = window.last;
@@ -245,13 +291,14 @@ impl Visit<'_> {
             }
             let mut wall = None;
             if let Some(emulation) = &mut self.emulation {
-                let now = *wall.insert(WallInstant::now());
+                let now = WallInstant::now();
+                wall = Some(now);
                 limit = limit.min(emulation.clock.reading(now).unwrap_or(limit));
-                if emulation.check <= limit {
+                if emulation.next_check <= limit {
                     emulation.check_input(now, end)?;
                 }
             }
-            let arrival = Post::with(|post| post.pending[self.local].earliest());
+            let arrival = Router::with(|router| router.pending[self.local].earliest());
             if arrival <= stepper.now() {
                 if stepper.now() > limit {
                     return Ok(());
@@ -259,18 +306,20 @@ impl Visit<'_> {
                 self.deliver(stepper.now());
                 continue;
             }
-            match stepper.prepare(limit.min(arrival - Duration::from_nanos(1)), watch.until)? {
+            // Stop short of the next message, which goes in before the events of its instant.
+            let before_arrival = arrival - Duration::from_nanos(1);
+            match stepper.prepare(limit.min(before_arrival), slice.deadline())? {
                 Prepared::Event => {
                     if let Some((emulation, wall)) = self.emulation.as_ref().zip(wall) {
                         emulation.clock.admit(stepper.now(), wall)?;
                     }
                     self.status.latest = stepper.now();
                     if stepper.has_foreground() {
-                        // So the instant in which the last of it ends is run whole.
+                        // The instant in which the last foreground work ends is run whole.
                         self.status.foreground_until = stepper.now();
                     }
                     stepper.run()?;
-                    if watch.is_up() {
+                    if slice.has_expired_after_event() {
                         return Ok(());
                     }
                 }
@@ -283,10 +332,11 @@ impl Visit<'_> {
     #[inline]
     fn deliver(&mut self, now: Instant) {
         self.status.latest = now;
-        let next = |post: &mut Post| post.pending[self.local].pop(now).map(|it| post.deliver(it));
-        while let Some((receiver, _unwanted)) = Post::with(next) {
+        let next =
+            |router: &mut Router| router.pending[self.local].pop(now).map(|it| router.deliver(it));
+        while let Some(deferred) = Router::with(next) {
             *self.delivered += 1;
-            Wakeup::wake_any(receiver);
+            deferred.run();
         }
     }
 }

@@ -1,7 +1,11 @@
 //! One thread of a conservative run.
+//!
+//! Each round it posts its messages, joins its report with the others' at the barrier, takes in their
+//! messages, and runs the window that follows from the joined report.
+//!
+//! Every message is posted before the barrier and taken after it, and its sender's report counts it.
+//! So no window can start later than a message that is on its way.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant as WallInstant};
 
@@ -9,112 +13,120 @@ use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
+use super::barrier::Barrier;
+use super::plan::Plan;
+use super::ranks::{RemoteMailboxes, Transport};
+use super::results::PartialOutcome;
+use super::round::{Decision, Report, Synchronizer, Window};
+use super::router::{Message, Router};
+use super::run_queue::{RunQueue, Waiting};
+use super::time_slice::TimeSlice;
+use super::timeline::Timeline;
+use crate::common::key::Keyed;
 use crate::common::mailbox::Mailbox;
-use crate::conservative::barrier::Barrier;
-use crate::conservative::plan::Plan;
-use crate::conservative::ranks::{Border, Transport};
-use crate::conservative::round::{Referee, Report, Verdict, Window};
-use crate::conservative::router::{Envelope, Post};
-use crate::conservative::time_slice::Watch;
-use crate::conservative::timeline::{Status, Timeline};
 use crate::engine::Settings;
 use crate::entities::model::Body;
-use crate::entities::outcome::Remains;
 
-/// A round ends after this much wall time, done or not, so that a failure is heard of.
-const LONGEST_ROUND: Duration = Duration::from_millis(20);
+/// A round ends after this much wall time, done or not, so that all workers soon learn of a failure.
+const MAX_ROUND_TIME: Duration = Duration::from_millis(20);
 
-/// Timelines with nothing to do get a look this often, for outside input and orders.
-const ATTENTION: Duration = Duration::from_millis(1);
+/// Even timelines with nothing to do are polled this often, for outside input and orders.
+const INPUT_POLL_INTERVAL: Duration = Duration::from_millis(1);
+
+/// A round is extended by up to this much for an emulated event, which a barrier just before it
+/// would make late.
+const MAX_ROUND_EXTENSION: Duration = Duration::from_millis(1);
 
 /// What the workers of one process share.
-pub(crate) struct Crew<'a> {
+pub(super) struct Shared<'a> {
     pub settings: &'a Settings,
     pub plan: Arc<Plan>,
-    pub referee: Referee,
-    /// The last instant of the run, if that is known.
+    /// Each worker starts with a copy of this.
+    pub synchronizer: Synchronizer,
+    /// The last instant of the run, or [`Instant::MAX`] if that is not known.
     pub end: Instant,
     /// The number, in the whole run, of this process's first worker.
     pub first_worker: usize,
     pub barrier: Barrier<Report>,
-    pub mailboxes: Vec<Mailbox<Envelope>>,
+    /// For each worker of this process.
+    pub mailboxes: Vec<Mailbox<Keyed<Message>>>,
     /// The way to other ranks, if there are any.
-    pub border: Option<Border>,
+    pub remote: Option<RemoteMailboxes>,
     /// The wall time of time zero.
     pub anchor: OnceLock<WallInstant>,
 }
 
 struct Worker<'a> {
-    crew: &'a Crew<'a>,
+    shared: &'a Shared<'a>,
     /// Its number in its process.
     index: usize,
     timelines: Vec<Timeline>,
-    /// Timelines that can run, the next last. Those with foreground work come first, since they
-    /// show how far the others may go.
-    ready: Vec<Reverse<(bool, Instant, usize)>>,
-    /// Emulated timelines that wait for the wall clock.
-    waiting: BinaryHeap<Reverse<(WallInstant, Instant, usize)>>,
-    /// Timelines that wait to learn that the run goes on.
-    held: Vec<usize>,
-    watch: Watch,
-    last_attention: WallInstant,
+    queue: RunQueue,
+    slice: TimeSlice,
+    last_input_poll: WallInstant,
     /// What the next report has so far.
     report: Report,
-    failures: Vec<Error>,
-    spare: Vec<Envelope>,
+    /// The worker's own errors. Each timeline keeps its own.
+    errors: Vec<Error>,
+    /// Empty between rounds. It is kept for its allocation.
+    received: Vec<Keyed<Message>>,
 }
 
-/// Does the whole run of one worker. It gives `None` if another has broken the barrier.
-pub(crate) fn work(
-    crew: &Crew<'_>,
+/// Does the whole run of one worker, given the bodies of each of its timelines. Returns `None` if
+/// another worker has aborted the barrier.
+pub(super) fn run(
+    shared: &Shared<'_>,
     index: usize,
     bodies: Vec<Vec<Body>>,
     transport: Option<&dyn Transport>,
-) -> Option<Remains> {
-    let workers = crew.border.as_ref().map_or(crew.mailboxes.len(), Border::workers);
-    let _post = Post::open(&crew.plan, crew.first_worker + index, workers);
-    let mut worker = Worker::new(crew, index, bodies);
-    let (mut referee, mut window, mut rounds) = (crew.referee.clone(), Window::default(), 0);
+) -> Option<PartialOutcome> {
+    let workers = shared.remote.as_ref().map_or(shared.mailboxes.len(), RemoteMailboxes::workers);
+    let _router = Router::install(&shared.plan, shared.first_worker + index, workers);
+    let mut worker = Worker::new(shared, index, bodies);
+    let mut synchronizer = shared.synchronizer.clone();
+    let mut window = Window::default();
+    let mut rounds = 0;
     let (end, time) = loop {
         let report = worker.exchange(&window, transport)?;
         if rounds == 0 {
-            let anchor = *crew.anchor.get_or_init(WallInstant::now);
-            worker
-                .timelines
-                .iter()
-                .flat_map(|it| &it.emulation)
-                .for_each(|it| it.clock.start(anchor));
+            worker.start_wall_clocks();
         }
-        match referee.judge(report) {
-            Verdict::Run(next) => window = next,
-            Verdict::End(end, time) => break (end, time),
+        match synchronizer.decide(report) {
+            Decision::Run(next) => window = next,
+            Decision::End(end, time) => break (end, time),
         }
-        worker.run(&mut window);
+        worker.run_window(&mut window);
         rounds += 1;
     };
-    let mut remains = Remains::new(end, time, rounds, worker.failures);
-    worker.timelines.into_iter().for_each(|it| it.finish(time, &crew.plan, &mut remains));
-    Some(remains)
+    let mut results = PartialOutcome::new(end, time, rounds, worker.errors);
+    for timeline in worker.timelines {
+        timeline.finish(time, &shared.plan, &mut results);
+    }
+    Some(results)
 }
 
 impl<'a> Worker<'a> {
-    fn new(crew: &'a Crew<'a>, index: usize, bodies: Vec<Vec<Body>>) -> Self {
+    fn new(shared: &'a Shared<'a>, index: usize, bodies: Vec<Vec<Body>>) -> Self {
         let mut worker = Self {
-            crew,
+            shared,
             index,
             timelines: Vec::new(),
-            ready: Vec::new(),
-            waiting: BinaryHeap::new(),
-            held: Vec::new(),
-            watch: Watch::new(WallInstant::now()),
-            last_attention: WallInstant::now(),
-            report: Report::NOTHING,
-            failures: Vec::new(),
-            spare: Vec::new(),
+            queue: RunQueue::default(),
+            slice: TimeSlice::new(WallInstant::now()),
+            last_input_poll: WallInstant::now(),
+            report: Report::EMPTY,
+            errors: Vec::new(),
+            received: Vec::new(),
         };
-        let numbers = crew.plan.timelines_of(crew.first_worker + index).zip(0..);
-        for (numbers, bodies) in numbers.zip(bodies) {
-            match Timeline::new(numbers, &crew.plan, crew.settings, bodies) {
+        let first_timeline = shared.plan.timelines_of(shared.first_worker + index).start;
+        for (local, bodies) in bodies.into_iter().enumerate() {
+            match Timeline::new(
+                first_timeline + local,
+                local,
+                &shared.plan,
+                shared.settings,
+                bodies,
+            ) {
                 Ok(timeline) => worker.timelines.push(timeline),
                 Err(kind) => {
                     worker.fail(kind, Instant::ZERO);
@@ -126,164 +138,143 @@ impl<'a> Worker<'a> {
     }
 
     fn fail(&mut self, kind: ErrorKind, time: Instant) {
-        self.failures.push(Error::at(kind, time, self.crew.settings.config.seed));
+        self.errors.push(Error::at(kind, time, self.shared.settings.config.seed));
     }
 
-    /// Posts this round's messages, meets the others, and takes in theirs.
+    /// Call it after the first barrier, so that building the entities does not count as lag.
+    fn start_wall_clocks(&self) {
+        let anchor = *self.shared.anchor.get_or_init(WallInstant::now);
+        for clock in self.timelines.iter().filter_map(Timeline::wall_clock) {
+            clock.start(anchor);
+        }
+    }
+
+    /// Swaps this round's messages with all other workers, and returns the report of the whole run.
     fn exchange(&mut self, window: &Window, transport: Option<&dyn Transport>) -> Option<Report> {
-        let crew = self.crew;
-        let (mut outboxes, earliest) = Post::with(|post| {
-            (
-                std::mem::take(&mut post.outboxes),
-                std::mem::replace(&mut post.earliest_out, Instant::MAX),
-            )
-        });
-        for (worker, outbox) in outboxes.iter_mut().enumerate().filter(|it| !it.1.is_empty()) {
-            match crew.mailboxes.get(worker.wrapping_sub(crew.first_worker)) {
-                Some(mailbox) => mailbox.post(outbox),
-                None => {
-                    let sent =
-                        crew.border.iter().try_for_each(|it| it.post(worker, outbox, &crew.plan));
-                    sent.unwrap_or_else(|kind| self.fail(kind, window.first));
-                }
+        let shared = self.shared;
+        let earliest_sent = self.post_outboxes(window);
+        let own = self.take_report(window, earliest_sent);
+        let mut report = shared.barrier.all_reduce(own, Report::join)?;
+        shared.mailboxes[self.index].take(&mut self.received);
+        if let Some(remote) = &shared.remote {
+            // One worker has the transport. The others get its result at a second barrier.
+            let whole = transport.map_or(Report::EMPTY, |it| remote.exchange(it, report));
+            report = shared.barrier.all_reduce(whole, Report::join)?;
+            if let Err(kind) = remote.take(self.index, &mut self.received, &shared.plan) {
+                self.fail(kind, window.first);
             }
         }
-        Post::with(|post| post.outboxes = outboxes);
-        let mut report = crew.barrier.meet(self.report(window, earliest), Report::join)?;
-        crew.mailboxes[self.index].take(&mut self.spare);
-        if let Some(border) = &crew.border {
-            let whole = transport.map_or(Report::NOTHING, |it| border.exchange(it, report));
-            report = crew.barrier.meet(whole, Report::join)?;
-            let taken = border.take(self.index, &mut self.spare, &crew.plan);
-            taken.unwrap_or_else(|kind| self.fail(kind, window.first));
-        }
-        Post::with(|post| self.spare.drain(..).for_each(|envelope| post.accept(envelope)));
+        Router::with(|router| self.received.drain(..).for_each(|message| router.accept(message)));
         Some(report)
     }
 
-    fn report(&mut self, window: &Window, earliest_sent: Instant) -> Report {
-        let mut report = std::mem::replace(&mut self.report, Report::NOTHING);
-        let (mut message, mut check) = (earliest_sent, Instant::MAX);
-        report.flag_if(Report::FATAL, !self.failures.is_empty());
+    /// Returns the time of the earliest message that it has posted.
+    fn post_outboxes(&mut self, window: &Window) -> Instant {
+        let shared = self.shared;
+        // Encoding a message runs user code, so the router must not be borrowed meanwhile.
+        let (mut outboxes, earliest) = Router::with(|router| {
+            let earliest = std::mem::replace(&mut router.earliest_outgoing, Instant::MAX);
+            (std::mem::take(&mut router.outboxes), earliest)
+        });
+        for (worker, outbox) in outboxes.iter_mut().enumerate() {
+            if outbox.is_empty() {
+                continue;
+            }
+            let local = worker.checked_sub(shared.first_worker);
+            if let Some(mailbox) = local.and_then(|local| shared.mailboxes.get(local)) {
+                mailbox.post(outbox);
+            } else if let Some(remote) = &shared.remote
+                && let Err(kind) = remote.post(worker, outbox, &shared.plan)
+            {
+                self.fail(kind, window.first);
+            }
+        }
+        Router::with(|router| router.outboxes = outboxes);
+        earliest
+    }
+
+    /// Completes this round's report, and starts the next.
+    fn take_report(&mut self, window: &Window, earliest_sent: Instant) -> Report {
+        let mut report = std::mem::replace(&mut self.report, Report::EMPTY);
+        report.flag_if(Report::WORKER_FAILED, !self.errors.is_empty());
         report.foreground_until = window.foreground_until;
-        for (index, timeline) in self.timelines.iter().enumerate() {
+        let mut next_event = Instant::MAX;
+        let mut next_message = earliest_sent;
+        let mut next_input_check = Instant::MAX;
+        for timeline in &self.timelines {
             let status = timeline.status;
             report.latest = report.latest.max(status.latest);
             report.foreground_until = report.foreground_until.max(status.foreground_until);
-            report.failed =
-                timeline.failures.first().map_or(report.failed, |it| it.time().min(report.failed));
+            report.failed_at = report.failed_at.min(timeline.failed_at());
             report.flag_if(Report::HAS_FOREGROUND, status.has_foreground);
             report.flag_if(Report::EXPECTS_INPUT, status.expects_input);
             if !status.is_dead {
-                report.next = report.next.min(status.next);
-                message = message.min(Post::with(|post| post.pending[index].earliest()));
-                check = timeline.emulation.as_ref().map_or(check, |it| it.check.min(check));
+                next_event = next_event.min(status.next);
+                next_message = next_message.min(timeline.next_message());
+                next_input_check = next_input_check.min(timeline.next_input_check());
             }
         }
-        if window.asks_for_hope {
-            let is_awaited = message != Instant::MAX || report.flags & Report::EXPECTS_INPUT != 0;
-            let mut timelines = self.timelines.iter();
-            report.flag_if(
-                Report::HAS_HOPE,
-                is_awaited || timelines.any(Timeline::has_foreground_timer),
-            );
+        if window.checks_liveness {
+            let may_be_woken = next_message != Instant::MAX
+                || report.has(Report::EXPECTS_INPUT)
+                || self.timelines.iter().any(Timeline::has_foreground_timer);
+            report.flag_if(Report::FOREGROUND_IS_LIVE, may_be_woken);
         }
-        report.flag_if(Report::IS_BUSY, report.next.min(message) != Instant::MAX);
-        Report { next: report.next.min(message).min(check), ..report }
+        let next_pending = next_event.min(next_message);
+        report.flag_if(Report::HAS_PENDING, next_pending != Instant::MAX);
+        report.next = next_pending.min(next_input_check);
+        report
     }
 
     /// Runs the window, or as much of it as one round's wall time allows.
-    fn run(&mut self, window: &mut Window) {
+    fn run_window(&mut self, window: &mut Window) {
         if window.is_idle {
-            std::thread::sleep(ATTENTION);
+            std::thread::sleep(INPUT_POLL_INTERVAL);
         }
         let mut now = WallInstant::now();
-        let cut = now + LONGEST_ROUND;
-        Post::with(|post| post.last = window.last);
-        if now - self.last_attention >= ATTENTION {
-            self.last_attention = now;
-            self.timelines.iter_mut().for_each(|timeline| timeline.attend(window));
+        let round_end = now + MAX_ROUND_TIME;
+        Router::with(|router| router.window_last = window.last);
+        if now - self.last_input_poll >= INPUT_POLL_INTERVAL {
+            self.last_input_poll = now;
+            self.timelines.iter_mut().for_each(|timeline| timeline.poll_input(window));
         }
-        self.ready.clear();
-        self.waiting.clear();
-        self.held.clear();
-        (0..self.timelines.len()).for_each(|index| self.enqueue(index, window));
-        self.release_held(window);
-        self.ready.sort_unstable();
-        while now < cut && self.failures.is_empty() {
-            let waiting = self.waiting.peek().map(|it| it.0);
-            let waiting = waiting.filter(|&(due, ..)| due <= now || self.ready.is_empty());
-            if let Some((due, next, index)) = waiting {
-                self.waiting.pop();
-                // A meeting just before an event would make that late.
-                let cut = if due < cut + ATTENTION { cut.max(due) } else { cut };
-                self.visit(index, window, (due > now).then_some(next), cut);
-            } else if let Some(Reverse((.., index))) = self.ready.pop() {
-                self.visit(index, window, None, cut);
+        self.queue.refill(&self.timelines, window);
+        while now < round_end && self.errors.is_empty() {
+            if let Some(Waiting { due, next, timeline }) = self.queue.pop_waiting(now) {
+                let may_extend = due < round_end + MAX_ROUND_EXTENSION;
+                let deadline = if may_extend { round_end.max(due) } else { round_end };
+                let awaited = (due > now).then_some(next);
+                self.run_timeline(timeline, window, awaited, deadline);
+            } else if let Some(timeline) = self.queue.pop_ready() {
+                self.run_timeline(timeline, window, None, round_end);
             } else {
                 return;
             }
-            if !(self.ready.is_empty() && self.waiting.is_empty()) {
+            // With nothing left the loop returns next, so it saves a reading of the clock.
+            if self.queue.has_ready_or_waiting() {
                 now = WallInstant::now();
             }
         }
-        self.report.flag_if(Report::WAS_CUT, !self.ready.is_empty());
+        self.report.flag_if(Report::WINDOW_UNFINISHED, self.queue.has_ready());
     }
 
-    /// Runs one timeline until a waiting one falls due.
-    fn visit(
+    /// Runs one timeline until `deadline`, or until a waiting one falls due.
+    fn run_timeline(
         &mut self,
         index: usize,
         window: &mut Window,
         awaited: Option<Instant>,
-        cut: WallInstant,
+        deadline: WallInstant,
     ) {
-        let due = self.waiting.peek().map(|it| it.0.0);
-        self.watch.set(due.map_or(cut, |due| due.min(cut)), due.is_some());
+        let due = self.queue.next_due();
+        self.slice.set(due.map_or(deadline, |due| due.min(deadline)), due.is_some());
         let timeline = &mut self.timelines[index];
         let (events, last_foreground) = (timeline.events(), timeline.status.last_foreground);
-        timeline.run(window, self.crew.end, awaited, &mut self.watch);
+        timeline.run(window, self.shared.end, awaited, &mut self.slice);
         self.report.events += timeline.events() - events;
-        self.report.flag_if(Report::HAS_HOPE, timeline.status.last_foreground != last_foreground);
-        if let Some(failure) = timeline.failures.first() {
-            window.last = window.last.min(failure.time());
-        }
-        let before = window.foreground_until;
-        self.enqueue(index, window);
-        if window.foreground_until > before {
-            self.release_held(window);
-        }
-    }
-
-    fn release_held(&mut self, window: &mut Window) {
-        std::mem::take(&mut self.held).into_iter().for_each(|index| self.enqueue(index, window));
-    }
-
-    /// Puts a timeline in the queue that it belongs in, if it has anything to do in the window.
-    fn enqueue(&mut self, index: usize, window: &mut Window) {
-        let Timeline { status, emulation, .. } = &self.timelines[index];
-        let Status { has_foreground, foreground_until, expects_input, .. } = *status;
-        let next = status.next.min(Post::with(|post| post.pending[index].earliest()));
-        let check = emulation.as_ref().map_or(Instant::MAX, |it| it.check);
-        let next = next.min(check);
-        // Its foreground work cannot end before something happens to it. With no check to stand for
-        // input, that may be at once.
-        let lasts = match (has_foreground, expects_input && check == Instant::MAX) {
-            (true, false) => next.min(window.last),
-            (true, true) => window.first.max(foreground_until),
-            (false, _) => foreground_until,
-        };
-        window.foreground_until = window.foreground_until.max(lasts);
-        if next > window.last || status.is_dead {
-            return;
-        }
-        if !has_foreground && next > window.foreground_until {
-            self.held.push(index);
-        } else if let Some(emulation) = emulation {
-            self.waiting
-                .extend(emulation.clock.deadline(next).map(|due| Reverse((due, next, index))));
-        } else {
-            self.ready.push(Reverse((!has_foreground, next, index)));
-        }
+        let ran_foreground = timeline.status.last_foreground != last_foreground;
+        self.report.flag_if(Report::FOREGROUND_IS_LIVE, ran_foreground);
+        window.last = window.last.min(timeline.failed_at());
+        self.queue.requeue(index, &self.timelines, window);
     }
 }

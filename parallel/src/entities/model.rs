@@ -13,9 +13,10 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::conservative::placement::Piece;
-use crate::conservative::ranks::codec::{Codec, Value, boxed};
-use crate::entities::port::{Closer, Input, Output};
+use super::port::{CloseOnDrop, Input, Output};
+use super::value::{Value, boxed};
+use crate::common::balance::Workload;
+use crate::conservative::ranks::Codec;
 
 /// Entities, and the channels between them. An [`Engine`](crate::Engine) runs it.
 ///
@@ -37,15 +38,15 @@ use crate::entities::port::{Closer, Input, Output};
 /// ```
 pub struct Model {
     pub(crate) id: u32,
-    pub(crate) entities: Vec<Declared>,
+    pub(crate) entities: Vec<EntitySpec>,
     pub(crate) bodies: Vec<Option<Body>>,
     pub(crate) outputs: Vec<Port>,
     /// For each output, whether its handle is still held.
-    pub(crate) held: Vec<Weak<Closer>>,
+    pub(crate) output_handles: Vec<Weak<CloseOnDrop>>,
     pub(crate) inputs: Vec<Port>,
     pub(crate) channels: Vec<Channel>,
     pub(crate) ties: Vec<(usize, usize)>,
-    pub(crate) codecs: HashMap<TypeId, Codec>,
+    codecs: HashMap<TypeId, Codec>,
     /// The first mistake that was made in declaring it.
     pub(crate) problem: Option<String>,
 }
@@ -58,7 +59,7 @@ pub struct Entity(pub(crate) Handle);
 /// type must be [registered](Model::register), unless this is dropped before the run.
 pub struct Answer<T> {
     pub(crate) entity: Handle,
-    /// Shows that someone still wants it.
+    /// The run sees through `Body::claim` whether this answer is still wanted.
     _claim: Arc<()>,
     answer: PhantomData<fn() -> T>,
 }
@@ -70,9 +71,11 @@ pub(crate) struct Handle {
     pub index: u32,
 }
 
-pub(crate) struct Declared {
+/// What has been declared of an entity, apart from its code.
+pub(crate) struct EntitySpec {
     pub name: Arc<str>,
-    pub piece: Piece,
+    pub workload: Workload,
+    /// It is there if the entity is emulated.
     pub responsiveness: Option<Duration>,
     pub is_isolated: bool,
 }
@@ -81,7 +84,9 @@ pub(crate) struct Declared {
 pub(crate) struct Body {
     pub build: Box<dyn FnOnce() -> Pin<Box<dyn Future<Output = Value>>> + Send>,
     pub answer: Type,
+    /// It is alive for as long as the [`Answer`] is.
     pub claim: Weak<()>,
+    /// Where the entity was defined.
     pub site: &'static Location<'static>,
 }
 
@@ -97,10 +102,18 @@ impl Type {
     }
 }
 
+/// What has been declared of an output or an input.
 pub(crate) struct Port {
     pub entity: usize,
     pub name: Box<str>,
     pub message: Type,
+}
+
+impl Port {
+    /// How errors name it.
+    pub fn describe(&self, entities: &[EntitySpec]) -> String {
+        format!("{:?} of {:?}", self.name, entities[self.entity].name)
+    }
 }
 
 #[derive(Clone, Copy, Hash, PartialEq, Eq, PartialOrd, Ord)]
@@ -120,7 +133,7 @@ impl Model {
             entities: Vec::new(),
             bodies: Vec::new(),
             outputs: Vec::new(),
-            held: Vec::new(),
+            output_handles: Vec::new(),
             inputs: Vec::new(),
             channels: Vec::new(),
             ties: Vec::new(),
@@ -135,8 +148,8 @@ impl Model {
     /// and the seed. Entities that are declared together tend to be placed together.
     pub fn entity(&mut self, name: impl AsRef<str>) -> Entity {
         let name = name.as_ref().into();
-        let piece = Piece { load: 1.0, worker: None };
-        self.entities.push(Declared { name, piece, responsiveness: None, is_isolated: false });
+        let workload = Workload::default();
+        self.entities.push(EntitySpec { name, workload, responsiveness: None, is_isolated: false });
         self.bodies.push(None);
         Entity(self.handle(self.entities.len()))
     }
@@ -162,7 +175,7 @@ impl Model {
         if let Some(index) = self.find(entity.0)
             && self.bodies[index].replace(body).is_some()
         {
-            self.refuse(format!("entity {:?} is defined twice", self.entities[index].name));
+            self.note_problem(format!("entity {:?} is defined twice", self.entities[index].name));
         }
         Answer { entity: entity.0, _claim: claim, answer: PhantomData }
     }
@@ -176,7 +189,7 @@ impl Model {
         let port = self.port::<T>(entity, name.as_ref());
         self.outputs.push(port);
         let output = Output::new(self.handle(self.outputs.len()));
-        self.held.push(Arc::downgrade(&output.closer));
+        self.output_handles.push(Arc::downgrade(&output.closer));
         output
     }
 
@@ -224,7 +237,8 @@ impl Model {
     /// input within `responsiveness` of wall time. On either clock it is [isolated](Self::isolate).
     pub fn emulate(&mut self, entity: Entity, responsiveness: Duration) {
         self.change(entity, |it| {
-            (it.responsiveness, it.is_isolated) = (Some(responsiveness), true)
+            it.responsiveness = Some(responsiveness);
+            it.is_isolated = true;
         });
     }
 
@@ -237,17 +251,32 @@ impl Model {
     /// Puts an entity on a worker. Workers count from 0, through the first rank's and on to the
     /// next's.
     pub fn place(&mut self, entity: Entity, worker: usize) {
-        self.change(entity, |it| it.piece.worker = Some(worker));
+        self.change(entity, |it| it.workload.worker = Some(worker));
     }
 
     /// Tells placement how much work an entity is, beside the 1 of any other.
     pub fn weigh(&mut self, entity: Entity, load: f64) {
-        self.change(entity, |it| it.piece.load = load);
+        self.change(entity, |it| it.workload.load = load);
     }
 
     /// Lets messages and answers of type `T` pass between the processes of an MPI job.
     pub fn register<T: Serialize + DeserializeOwned + Send + 'static>(&mut self) {
         self.codecs.insert(TypeId::of::<T>(), Codec::of::<T>());
+    }
+
+    /// The entities that a channel is from and to.
+    pub(crate) fn ends(&self, channel: &Channel) -> (usize, usize) {
+        (self.outputs[channel.output].entity, self.inputs[channel.input].entity)
+    }
+
+    /// The type of each entity's answer, given that every entity has been defined.
+    pub(crate) fn answer_types(&self) -> impl Iterator<Item = Type> {
+        self.bodies.iter().flatten().map(|body| body.answer)
+    }
+
+    /// The codec of a type, if it has been registered.
+    pub(crate) fn codec(&self, of: Type) -> Option<Codec> {
+        self.codecs.get(&of.id).copied()
     }
 
     fn port<T: Any>(&mut self, entity: Entity, name: &str) -> Port {
@@ -261,20 +290,24 @@ impl Model {
         Handle { model: self.id, index }
     }
 
+    /// The index of a handle, if it is of this model.
     fn find(&mut self, handle: Handle) -> Option<usize> {
         if handle.model != self.id {
-            self.refuse("an entity, output or input of another model was given to this one".into());
+            self.note_problem(
+                "an entity, output or input of another model was given to this one".into(),
+            );
+            return None;
         }
-        (handle.model == self.id).then_some(handle.index as usize)
+        Some(handle.index as usize)
     }
 
-    fn change(&mut self, entity: Entity, change: impl FnOnce(&mut Declared)) {
+    fn change(&mut self, entity: Entity, change: impl FnOnce(&mut EntitySpec)) {
         if let Some(index) = self.find(entity.0) {
             change(&mut self.entities[index]);
         }
     }
 
-    fn refuse(&mut self, problem: String) {
+    fn note_problem(&mut self, problem: String) {
         self.problem.get_or_insert(problem);
     }
 }

@@ -1,14 +1,10 @@
 //! The ends of channels, as an entity's code sees them.
 
-use std::any::{Any, TypeId};
-use std::cell::RefCell;
-use std::collections::BTreeMap;
 use std::fmt;
 use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::pin::Pin;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll};
@@ -16,16 +12,15 @@ use std::time::Duration;
 
 use futures_core::Stream;
 use twinclock_executor::seam::errors::{MakeError, MakeKind};
-use twinclock_executor::seam::runtime::extension;
 use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::sync::mpsc::error::TryRecvError;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
+use super::model::Handle;
+use super::value::{Value, boxed, unbox};
 use crate::conservative::plan::{Link, Plan};
-use crate::conservative::ranks::codec::{Value, boxed, unbox};
-use crate::conservative::router::{Post, Slot};
-use crate::entities::model::Handle;
+use crate::conservative::router::{InputQueue, Router};
 
 /// Sends to every input that it is connected to. A send never waits.
 ///
@@ -37,56 +32,67 @@ use crate::entities::model::Handle;
 /// Its methods panic anywhere but in its entity, or in one that is tied to that.
 pub struct Output<T> {
     pub(crate) port: Handle,
-    pub(crate) closer: Arc<Closer>,
+    pub(crate) closer: Arc<CloseOnDrop>,
     message: PhantomData<fn(T)>,
 }
 
-/// Shared by an output's clones.
-pub(crate) struct Closer {
+/// Shared by an output's clones. Its drop tells the inputs that the output is gone.
+pub(crate) struct CloseOnDrop {
     port: Handle,
-    /// The latest arrival of a message that was given more than its channel's delay. Relaxed: only
-    /// one worker uses it.
-    latest: AtomicU64,
+    /// The latest arrival of a message that was given more than its channel's delay, since the
+    /// closing must come after it. Relaxed: only one worker uses it.
+    latest_arrival: AtomicU64,
 }
 
-/// The entity and the links of an output, if the caller may use it.
-#[inline]
-fn source(post: &Post, port: Handle) -> Option<(u32, Range<u32>)> {
-    let source = post.plan.outputs.get(port.index as usize)?;
-    (port.model == post.plan.model && post.is_called_by(source.entity, source.home))
-        .then(|| (source.entity, source.links.clone()))
+/// What an output needs to send.
+struct Route {
+    sender: u32,
+    links: Range<u32>,
 }
 
+/// The route of an output, if the caller may use it.
 #[inline]
-fn send(sender: u32, link: u32, message: Option<Value>, arrival: impl FnOnce(Link) -> Instant) {
-    let (receiver, _unwanted) = Post::with(|post| {
-        let link = post.plan.links[link as usize];
-        post.send(sender, link, arrival(link), message)
+fn try_route(port: Handle) -> Option<Route> {
+    Router::try_with(|router| {
+        let output = router.plan.outputs.get(port.index as usize)?;
+        let is_allowed =
+            port.model == router.plan.model && router.may_act_for(output.entity, output.home);
+        is_allowed.then(|| Route { sender: output.entity, links: output.links.clone() })
+    })?
+}
+
+/// Sends over one link. A `payload` of `None` closes it.
+#[inline]
+fn send(sender: u32, link: u32, payload: Option<Value>, arrival: impl FnOnce(Link) -> Instant) {
+    let deferred = Router::with(|router| {
+        let link = router.plan.links[link as usize];
+        router.send(sender, link, arrival(link), payload)
     });
-    Wakeup::wake_any(receiver);
+    deferred.run();
 }
 
 impl<T> Output<T> {
     pub(crate) fn new(port: Handle) -> Self {
-        let closer = Arc::new(Closer { port, latest: AtomicU64::new(0) });
+        let closer = Arc::new(CloseOnDrop { port, latest_arrival: AtomicU64::new(0) });
         Self { port, closer, message: PhantomData }
     }
 }
 
 impl<T: Send + 'static> Output<T> {
-    /// For an output with one channel, whose delay allows it.
+    /// Like `send_at`, for a message that is not `Clone`. The caller makes sure that the output has
+    /// one channel, and that its delay allows `arrival`.
     #[inline]
-    pub(crate) fn hand_over(&self, arrival: Instant, message: T) {
-        let (sender, links) = self.source();
+    pub(crate) fn send_at_unchecked(&self, arrival: Instant, message: T) {
+        let Route { sender, links } = self.route();
         send(sender, links.start, Some(boxed(message)), |_| arrival);
     }
 
     #[inline]
     #[track_caller]
-    fn source(&self) -> (u32, Range<u32>) {
-        match Post::try_with(|post| source(post, self.port)).flatten() {
-            Some(found) => found,
-            None => misused("output", self.port),
+    fn route(&self) -> Route {
+        match try_route(self.port) {
+            Some(route) => route,
+            None => panic_on_misuse("output", self.port),
         }
     }
 }
@@ -96,21 +102,23 @@ impl<T: Clone + Send + 'static> Output<T> {
     #[inline]
     #[track_caller]
     pub fn send(&self, message: T) {
-        self.fan_out(self.source(), message, |link| Instant::now() + link.delay);
+        self.fan_out(self.route(), message, |link| Instant::now() + link.delay);
     }
 
     /// Sends a message that takes `extra` longer than each channel's delay. Later ones may pass it.
     #[track_caller]
     pub fn send_after(&self, extra: Duration, message: T) {
-        self.fan_out(self.source(), message, |link| self.note(Instant::now() + link.delay + extra));
+        self.fan_out(self.route(), message, |link| {
+            self.note_arrival(Instant::now() + link.delay + extra)
+        });
     }
 
     /// Sends a message that arrives at `arrival`. If that is sooner than a channel's delay allows,
     /// nothing is sent, and the error names the channel.
     #[track_caller]
     pub fn send_at(&self, arrival: Instant, message: T) -> Result<(), Error> {
-        let (sender, links) = self.source();
-        let (plan, now) = (Post::with(|post| post.plan.clone()), Instant::now());
+        let Route { sender, links } = self.route();
+        let (plan, now) = (Router::with(|router| router.plan.clone()), Instant::now());
         let mut channels = links.clone().map(|link| plan.links[link as usize]);
         if let Some(Link { input, delay, .. }) = channels.find(|link| arrival < now + link.delay) {
             let (output, input) = (plan.output_name(self.port.index), plan.input_name(input));
@@ -119,38 +127,39 @@ impl<T: Clone + Send + 'static> Output<T> {
                  cannot arrive at {arrival}"
             ))));
         }
-        self.fan_out((sender, links), message, |_| self.note(arrival));
+        self.fan_out(Route { sender, links }, message, |_| self.note_arrival(arrival));
         Ok(())
     }
 
     #[inline]
     fn fan_out(
         &self,
-        (sender, links): (u32, Range<u32>),
+        Route { sender, links }: Route,
         message: T,
         arrival: impl Fn(Link) -> Instant,
     ) {
-        for link in links.start..links.end - 1 {
+        // The last link takes the message itself, which saves a clone.
+        let last = links.end - 1;
+        for link in links.start..last {
             send(sender, link, Some(boxed(message.clone())), &arrival);
         }
-        send(sender, links.end - 1, Some(boxed(message)), &arrival);
+        send(sender, last, Some(boxed(message)), &arrival);
     }
 
-    fn note(&self, arrival: Instant) -> Instant {
+    fn note_arrival(&self, arrival: Instant) -> Instant {
         if arrival != Instant::MAX {
-            self.closer.latest.fetch_max(arrival.as_nanos(), Ordering::Relaxed);
+            self.closer.latest_arrival.fetch_max(arrival.as_nanos(), Ordering::Relaxed);
         }
         arrival
     }
 }
 
-impl Drop for Closer {
+impl Drop for CloseOnDrop {
     fn drop(&mut self) {
-        if let Some((sender, links)) = Post::try_with(|post| source(post, self.port)).flatten() {
-            let latest = Instant::from_nanos(*self.latest.get_mut());
-            links.for_each(|link| {
-                send(sender, link, None, |it| latest.max(Instant::now() + it.delay))
-            });
+        let Some(Route { sender, links }) = try_route(self.port) else { return };
+        let latest_arrival = Instant::from_nanos(*self.latest_arrival.get_mut());
+        for link in links {
+            send(sender, link, None, |link| latest_arrival.max(Instant::now() + link.delay));
         }
     }
 }
@@ -180,30 +189,30 @@ impl<T> Input<T> {
         Self { port, message: PhantomData }
     }
 
-    /// Works on its state, if the caller may.
+    /// Works on its queue, if the caller may use it.
     #[inline]
-    fn try_with<R>(&self, work: impl FnOnce(&mut Slot) -> R) -> Option<R> {
-        Post::try_with(|post| {
-            let sink = post.plan.inputs.get(self.port.index as usize)?;
-            let may =
-                self.port.model == post.plan.model && post.is_called_by(sink.entity, sink.home);
-            may.then(|| work(post.slot(self.port.index)))
+    fn try_with<R>(&self, work: impl FnOnce(&mut InputQueue) -> R) -> Option<R> {
+        Router::try_with(|router| {
+            let input = router.plan.inputs.get(self.port.index as usize)?;
+            let is_allowed = self.port.model == router.plan.model
+                && router.may_act_for(input.entity, input.home);
+            is_allowed.then(|| work(router.queue(self.port.index)))
         })?
     }
 
     #[inline]
     #[track_caller]
-    fn with<R>(&self, work: impl FnOnce(&mut Slot) -> R) -> R {
+    fn with<R>(&self, work: impl FnOnce(&mut InputQueue) -> R) -> R {
         match self.try_with(work) {
             Some(result) => result,
-            None => misused("input", self.port),
+            None => panic_on_misuse("input", self.port),
         }
     }
 
     /// How many messages have arrived and wait to be taken.
     #[track_caller]
     pub fn len(&self) -> usize {
-        self.with(|slot| slot.queue.len())
+        self.with(|queue| queue.messages.len())
     }
 
     /// Whether no message waits.
@@ -224,9 +233,12 @@ impl<T: 'static> Input<T> {
     #[inline]
     #[track_caller]
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
-        let empty =
-            |feeds| if feeds > 0 { TryRecvError::Empty } else { TryRecvError::Disconnected };
-        self.with(|slot| slot.queue.pop_front().ok_or(empty(slot.feeds))).map(unbox)
+        let payload = self.with(|queue| match queue.messages.pop_front() {
+            Some(payload) => Ok(payload),
+            None if queue.senders > 0 => Err(TryRecvError::Empty),
+            None => Err(TryRecvError::Disconnected),
+        });
+        payload.map(unbox)
     }
 
     /// The polling form of [`recv`](Self::recv).
@@ -236,7 +248,7 @@ impl<T: 'static> Input<T> {
             Err(TryRecvError::Empty) => {
                 let receiver = Wakeup::new(cx);
                 let _displaced =
-                    Post::with(|post| post.slot(self.port.index).receiver.replace(receiver));
+                    Router::with(|router| router.queue(self.port.index).receiver.replace(receiver));
                 Poll::Pending
             }
             result => Poll::Ready(result.ok()),
@@ -254,16 +266,16 @@ impl<T: 'static> Stream for Input<T> {
 
 impl<T> Drop for Input<T> {
     fn drop(&mut self) {
-        let closed = Slot { queue: Default::default(), receiver: None, feeds: 0 };
-        self.try_with(|slot| std::mem::replace(slot, closed));
+        // The messages are dropped out here, where the router is no longer borrowed.
+        drop(self.try_with(std::mem::take));
     }
 }
 
 #[cold]
 #[track_caller]
-fn misused(side: &str, port: Handle) -> ! {
-    let names = Post::try_with(|post| {
-        let (plan, caller) = (&post.plan, post.calling_entity()?);
+fn panic_on_misuse(side: &str, port: Handle) -> ! {
+    let names = Router::try_with(|router| {
+        let (plan, caller) = (&router.plan, router.calling_entity()?);
         let name = if side == "input" { Plan::input_name } else { Plan::output_name };
         (port.model == plan.model)
             .then(|| (name(plan, port.index), plan.entities[caller].name.clone()))
@@ -274,39 +286,6 @@ fn misused(side: &str, port: Handle) -> ! {
         ),
         None => panic!("an {side} works only in the code of its own entity, while its model runs"),
     }
-}
-
-/// The one value of type `T` that the caller's entity shares with those that are
-/// [tied](crate::Model::tie) to it. The first to ask makes it.
-///
-/// ```
-/// use std::cell::Cell;
-/// use sim::parallel::{Model, shared};
-///
-/// let mut model = Model::new();
-/// let (writer, reader) = (model.entity("writer"), model.entity("reader"));
-/// model.tie(writer, reader);
-/// model.define(writer, || async { shared(|| Cell::new(0)).set(7) });
-/// let seen = model.define(reader, || async { shared(|| Cell::new(0)).get() });
-/// assert_eq!(sim::Runtime::builder().build_parallel()?.run(model)?.take(seen), Some(7));
-/// # Ok::<(), sim::Error>(())
-/// ```
-///
-/// # Panics
-///
-/// Outside an entity.
-#[track_caller]
-pub fn shared<T: Any>(make: impl FnOnce() -> T) -> Rc<T> {
-    let key =
-        Post::try_with(|post| Some((post.plan.leaders[post.calling_entity()?], TypeId::of::<T>())));
-    let key = key.flatten().expect("sim::parallel::shared works only in the code of an entity");
-    let all: Rc<RefCell<BTreeMap<_, Rc<dyn Any>>>> = extension("shared state", Rc::default);
-    let found = all.borrow().get(&key).cloned();
-    let found = found.unwrap_or_else(|| {
-        let made = Rc::new(make());
-        all.borrow_mut().entry(key).or_insert(made.clone()).clone()
-    });
-    found.downcast().expect("the key has the type in it")
 }
 
 impl<T> fmt::Debug for Output<T> {

@@ -1,223 +1,150 @@
-//! Nodes that never need rewinding: on one ordinary runtime, or as entities of a conservative run.
+//! The conservative method: nodes as entities of a conservative run.
+//!
+//! Each partition is one entity, with a channel to each other. An event's message arrives at the
+//! event's own time, and before the entity's task runs at that instant.
+//!
+//! One more entity, on the caller's thread, runs the effects. They reach it a fixed delay after their
+//! events, and so in order.
 
-use std::collections::BinaryHeap;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::iter::from_fn;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use twinclock_executor::seam::errors::fail;
-use twinclock_executor::seam::runtime::outside;
-use twinclock_executor::time::{Instant, now, sleep_until, timeout_at};
-use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor};
+use twinclock_executor::time::{Instant, now, timeout_at};
+use twinclock_executor::{Clock, Error, ErrorKind};
+use twinclock_support::lock;
 
-use super::context::{Addressed, Cell, Rules};
-use super::effects::Final;
-use super::{Done, Node, Share};
+use super::Node;
+use super::effects::Effects;
+use super::in_order::{EarliestFailure, InOrder, run_effects, runtime_config};
+use super::plan::{Event, Partition, PartitionOutcome, Plan};
 use crate::common::key::Keyed;
-use crate::{Engine, Input, Model, Output, Settings};
+use crate::{Engine, Entity, Input, Model, Output, Settings};
 
-const UNPOISONED: &str = "a run that has failed is not looked at";
+/// With no bound on the channels' delay, effects would be held back for as long as the lookahead is.
+const MAX_DELAY: Duration = Duration::from_secs(1);
 
-/// One worker's nodes, and their pending events.
-struct Shard<N: Node> {
-    worker: usize,
-    cells: Vec<Cell<N>>,
-    pending: BinaryHeap<Addressed<N::Event>>,
-    scheduled: Vec<Addressed<N::Event>>,
-    /// What the last instant has left for other workers, and for the outside.
-    outgoing: Vec<Addressed<N::Event>>,
-    finals: Vec<Keyed<Box<Final>>>,
-    /// The time of the earliest failure on any worker. Relaxed: it only saves needless work.
-    failed_at: Arc<AtomicU64>,
-    has_failed: bool,
-    events: u64,
-    most_pending: usize,
+/// The ports of one partition's entity.
+struct Ports<E> {
+    from_workers: Input<Event<E>>,
+    to_workers: Vec<Output<Event<E>>>,
+    to_effects: Output<Keyed<Box<Effects>>>,
 }
 
-impl<N: Node> Shard<N> {
-    fn new((worker, Share { cells, first }): (usize, Share<N>), failed_at: Arc<AtomicU64>) -> Self {
-        let (scheduled, outgoing, finals, has_failed, events) = Default::default();
-        let (most_pending, pending) = (first.len(), first.into());
-        Self {
-            worker,
-            cells,
-            pending,
-            scheduled,
-            outgoing,
-            finals,
-            failed_at,
-            has_failed,
-            events,
-            most_pending,
-        }
-    }
-
-    fn next(&self) -> Option<Instant> {
-        let next = self.pending.peek().filter(|_| !self.has_failed)?.key.time;
-        (next.as_nanos() <= self.failed_at.load(Ordering::Relaxed)).then_some(next)
-    }
-
-    /// Handles the events of this instant. No handler sees the runtime, as none would in an
-    /// optimistic run.
-    fn run_instant(&mut self, rules: &Rules) {
-        let now = now();
-        outside(|| {
-            while self.next() == Some(now)
-                && let Some(Keyed { key, item: (node, event) }) = self.pending.pop()
-            {
-                let cell = &mut self.cells[rules.homes[node as usize].1 as usize];
-                if let Some(item) = cell.handle(rules, (node, now, &event), &mut self.scheduled) {
-                    self.has_failed = item.problem.is_some();
-                    if self.has_failed {
-                        self.failed_at.fetch_min(now.as_nanos(), Ordering::Relaxed);
-                    }
-                    self.finals.push(Keyed { key, item });
-                }
-                for event in self.scheduled.drain(..) {
-                    let is_own = rules.homes[event.item.0 as usize].0 as usize == self.worker;
-                    if is_own { self.pending.push(event) } else { self.outgoing.push(event) }
-                }
-                self.events += 1;
-                self.most_pending = self.most_pending.max(self.pending.len());
-            }
-        });
-    }
-
-    fn finish(&mut self) -> Done<N> {
-        let peak_memory = self.most_pending * size_of::<Addressed<N::Event>>();
-        Done {
-            cells: std::mem::take(&mut self.cells),
-            events: self.events,
-            rewound: 0,
-            peak_memory,
-        }
-    }
-}
-
-/// Releases what is final, in order.
-fn release(finals: &mut Vec<Keyed<Box<Final>>>, rules: &Rules) -> Result<(), Error> {
-    if finals.is_empty() {
-        return Ok(());
-    }
-    finals.sort_by_key(|it| it.key);
-    outside(|| finals.drain(..).try_for_each(|it| it.item.release(it.key.time, rules)))
-}
-
-/// Without the limits, which an optimistic run has no use for either.
-fn config(engine: &Engine) -> Config {
-    let Config { seed, queue, .. } = engine.settings.config;
-    Config { seed, queue, ..Config::default() }
-}
-
-pub(crate) fn sequential<N: Node>(
+pub(super) fn run<N: Node>(
     engine: &Engine,
-    rules: Rules,
-    shares: Vec<Share<N>>,
-) -> Result<Vec<Done<N>>, Error> {
-    let mut shard =
-        Shard::new((0, shares.into_iter().next().unwrap_or_default()), Arc::new(u64::MAX.into()));
-    Executor::new(config(engine), None).block_on(async {
-        while let Some(next) = shard.next() {
-            sleep_until(next).await;
-            shard.run_instant(&rules);
-            release(&mut shard.finals, &rules)?;
-        }
-        Ok(vec![shard.finish()])
-    })?
-}
-
-/// Each worker's share is one entity, with a channel to each other. One more, on the caller's thread,
-/// gets what is final a fixed delay after its time, and so in order.
-pub(crate) fn conservative<N: Node>(
-    engine: &Engine,
-    rules: Rules,
-    shares: Vec<Share<N>>,
-) -> Result<Vec<Done<N>>, Error> {
-    // With no bound, effects would be held back for as long as the lookahead is.
-    let (delay, rules) = (rules.lookahead.min(Duration::from_secs(1)), Arc::new(rules));
+    plan: Plan,
+    partitions: Vec<Partition<N>>,
+) -> Result<Vec<PartitionOutcome<N>>, Error> {
+    let delay = plan.lookahead.min(MAX_DELAY);
+    let plan = Arc::new(plan);
     let mut model = Model::new();
-    let mut entity = |name: String, worker| {
+    let mut entity_on = |worker, name: String| {
         let entity = model.entity(name);
         model.place(entity, worker);
         entity
     };
-    let entities: Vec<_> = (0..shares.len()).map(|it| entity(format!("worker {it}"), it)).collect();
-    let releaser = entity("effects".into(), 0);
-    let inputs: Vec<Input<_>> = entities.iter().map(|&it| model.input(it, "events")).collect();
-    let mut finals = model.input(releaser, "finals");
-    let mut outputs = Vec::new();
-    for &entity in &entities {
-        let events: Vec<_> = inputs.iter().map(|_| model.output(entity, "events")).collect();
-        events.iter().zip(&inputs).for_each(|(output, input)| model.connect(output, input, delay));
-        let output = model.output(entity, "finals");
-        model.connect(&output, &finals, delay);
-        outputs.push((events, output));
-    }
+    let entities: Vec<_> =
+        (0..partitions.len()).map(|worker| entity_on(worker, format!("worker {worker}"))).collect();
+    let effects_entity = entity_on(0, "effects".into());
+    let effects_input = model.input(effects_entity, "effects");
+    let ports = connect(&mut model, &entities, &effects_input, delay);
 
-    let failed_at = Arc::new(AtomicU64::new(u64::MAX));
-    let shards: Vec<_> = shares
-        .into_iter()
-        .enumerate()
-        .map(|it| Arc::new(Mutex::new(Shard::new(it, failed_at.clone()))))
-        .collect();
-    for (((entity, shard), input), outputs) in
-        entities.into_iter().zip(&shards).zip(inputs).zip(outputs)
-    {
-        let (shard, rules) = (shard.clone(), rules.clone());
-        model.define(
-            entity,
-            move || async move { serve(&shard, &rules, delay, input, outputs).await },
-        );
+    let earliest_failure = EarliestFailure::none();
+    let mut runners = Vec::new();
+    for (worker, (partition, ports)) in partitions.into_iter().zip(ports).enumerate() {
+        let runner =
+            Arc::new(Mutex::new(InOrder::new(worker, partition, earliest_failure.clone())));
+        runners.push(runner.clone());
+        let plan = plan.clone();
+        model.define(entities[worker], move || async move {
+            serve_partition(&runner, &plan, delay, ports).await
+        });
     }
-    let failure = Arc::new(Mutex::new(None));
-    let (cause, last_rules) = (failure.clone(), rules.clone());
-    model.define(releaser, move || async move {
-        let mut batch = Vec::new();
-        while let Some(first) = finals.recv().await {
-            batch.extend(
-                std::iter::once(first).chain(std::iter::from_fn(|| finals.try_recv().ok())),
-            );
-            if let Err(error) = release(&mut batch, &rules) {
-                *cause.lock().expect(UNPOISONED) = Some(error);
-                return fail(ErrorKind::Stopped);
-            }
-        }
+    let node_error = Arc::new(Mutex::new(None));
+    model.define(effects_entity, {
+        let (plan, node_error) = (plan.clone(), node_error.clone());
+        move || serve_effects(effects_input, plan, node_error)
     });
 
-    let settings =
-        Settings { config: config(engine), clock: Clock::Virtual, ..engine.settings.clone() };
+    let settings = Settings {
+        config: runtime_config(engine),
+        clock: Clock::Virtual,
+        ..engine.settings.clone()
+    };
     let ran = Engine::on_threads(settings, engine.workers).run_until(model, Instant::MAX);
-    failure.lock().expect(UNPOISONED).take().map_or(ran, Err)?;
-    let left =
-        |shard: &Arc<Mutex<Shard<N>>>| std::mem::take(&mut shard.lock().expect(UNPOISONED).finals);
-    release(&mut shards.iter().flat_map(left).collect(), &last_rules)?;
-    Ok(shards.iter().map(|shard| shard.lock().expect(UNPOISONED).finish()).collect())
+    if let Some(error) = lock(&node_error).take() {
+        return Err(error);
+    }
+    ran?;
+    let unsent = runners.iter().flat_map(|runner| std::mem::take(&mut lock(runner).effects));
+    run_effects(&mut unsent.collect(), &plan)?;
+    Ok(runners.iter().map(|runner| lock(runner).finish()).collect())
 }
 
-type Outputs<E> = (Vec<Output<Addressed<E>>>, Output<Keyed<Box<Final>>>);
-
-/// A message arrives at its event's own time, and before this task runs at that instant.
-async fn serve<N: Node>(
-    shard: &Mutex<Shard<N>>,
-    rules: &Rules,
+/// Connects each of `entities` to all of them, and to `effects_input`.
+fn connect<E: Send + 'static>(
+    model: &mut Model,
+    entities: &[Entity],
+    effects_input: &Input<Keyed<Box<Effects>>>,
     delay: Duration,
-    mut input: Input<Addressed<N::Event>>,
-    (events, finals): Outputs<N::Event>,
-) {
-    loop {
-        let next = shard.lock().expect(UNPOISONED).next().unwrap_or(Instant::MAX);
-        let arrived = timeout_at(next, input.recv()).await.ok().flatten();
-        let mut shard = shard.lock().expect(UNPOISONED);
-        shard
-            .pending
-            .extend(arrived.into_iter().chain(std::iter::from_fn(|| input.try_recv().ok())));
-        shard.run_instant(rules);
-        for event in shard.outgoing.drain(..) {
-            events[rules.homes[event.item.0 as usize].0 as usize].hand_over(event.key.time, event);
+) -> Vec<Ports<E>> {
+    let declare = |&entity: &Entity| Ports {
+        from_workers: model.input(entity, "events"),
+        to_workers: entities.iter().map(|_| model.output(entity, "events")).collect(),
+        to_effects: model.output(entity, "effects"),
+    };
+    let ports: Vec<_> = entities.iter().map(declare).collect();
+    for sender in &ports {
+        for (output, receiver) in sender.to_workers.iter().zip(&ports) {
+            model.connect(output, &receiver.from_workers, delay);
         }
-        // So close to the end of time, they stay until the run is over.
-        if now() + delay != Instant::MAX {
-            shard.finals.drain(..).for_each(|it| finals.hand_over(now() + delay, it));
+        model.connect(&sender.to_effects, effects_input, delay);
+    }
+    ports
+}
+
+async fn serve_partition<N: Node>(
+    runner: &Mutex<InOrder<N>>,
+    plan: &Plan,
+    delay: Duration,
+    ports: Ports<N::Event>,
+) {
+    let Ports { mut from_workers, to_workers, to_effects } = ports;
+    loop {
+        let next = lock(runner).next_time().unwrap_or(Instant::MAX);
+        let first = timeout_at(next, from_workers.recv()).await.ok().flatten();
+        let mut runner = lock(runner);
+        let rest = from_fn(|| from_workers.try_recv().ok());
+        runner.pending.extend(first.into_iter().chain(rest));
+        runner.run_instant(plan);
+        for event in runner.outgoing.drain(..) {
+            to_workers[plan.worker_of(event.item.node)].send_at_unchecked(event.key.time, event);
+        }
+        // Effects that would arrive after the end of time stay here until the run is over.
+        let arrival = now() + delay;
+        if arrival != Instant::MAX {
+            for effects in runner.effects.drain(..) {
+                to_effects.send_at_unchecked(arrival, effects);
+            }
+        }
+    }
+}
+
+/// Runs effects as they arrive. At the first failure, it leaves that in `error` and stops the run.
+async fn serve_effects(
+    mut input: Input<Keyed<Box<Effects>>>,
+    plan: Arc<Plan>,
+    error: Arc<Mutex<Option<Error>>>,
+) {
+    let mut batch = Vec::new();
+    while let Some(first) = input.recv().await {
+        batch.push(first);
+        batch.extend(from_fn(|| input.try_recv().ok()));
+        if let Err(failure) = run_effects(&mut batch, &plan) {
+            *lock(&error) = Some(failure);
+            return fail(ErrorKind::Stopped);
         }
     }
 }

@@ -6,42 +6,30 @@ use std::time::Duration;
 use twinclock_executor::rand::Sequence;
 use twinclock_executor::time::Instant;
 
-use super::effects::{Effect, Final};
+use super::effects::{Effect, Effects};
+use super::plan::{Addressed, Event, Plan};
 use super::{Node, panics};
 use crate::common::key::{Key, Keyed};
 
-/// An event, with the node that it is for.
-pub(crate) type Addressed<E> = Keyed<(u32, E)>;
-
-/// What holds for the whole run.
-pub(crate) struct Rules {
-    pub names: Vec<Box<str>>,
-    /// Each node's worker, and its number there.
-    pub homes: Vec<(u32, u32)>,
-    pub lookahead: Duration,
-    /// The last instant. Later events are dropped as they are scheduled.
-    pub end: Instant,
-    pub seed: u64,
-}
-
-/// All of a node that is saved and rewound.
+/// All of a node that is checkpointed and rolled back.
 #[derive(Clone)]
-pub(crate) struct Cell<N> {
-    pub state: N,
-    pub random: Sequence,
+pub(crate) struct NodeState<N> {
+    pub user: N,
+    random: Sequence,
     /// How many events it has scheduled.
-    pub count: u64,
+    sequence: u64,
 }
 
 /// What a node can see and do while it handles an event.
 pub struct Context<'a, E> {
-    rules: &'a Rules,
+    plan: &'a Plan,
     now: Instant,
     node: u32,
     random: &'a mut Sequence,
-    count: &'a mut u64,
-    scheduled: &'a mut Vec<Addressed<E>>,
+    sequence: &'a mut u64,
+    scheduled: &'a mut Vec<Event<E>>,
     effects: Vec<Effect>,
+    /// Why the node has failed, if it has.
     problem: Option<String>,
 }
 
@@ -58,7 +46,7 @@ impl<E> Context<'_, E> {
 
     /// How many nodes there are.
     pub fn nodes(&self) -> usize {
-        self.rules.homes.len()
+        self.plan.homes.len()
     }
 
     /// This node's random numbers, which are saved and rewound with its state.
@@ -76,20 +64,21 @@ impl<E> Context<'_, E> {
     /// lookahead away. If it is not, or there is no such node, this node fails.
     #[inline]
     pub fn schedule_at(&mut self, node: usize, time: Instant, event: E) {
-        let is_too_soon = node != self.node() && time < self.now + self.rules.lookahead;
+        let is_too_soon = node != self.node() && time < self.now + self.plan.lookahead;
         if time <= self.now || is_too_soon || node >= self.nodes() {
-            return self.refuse(node, time);
+            return self.note_bad_schedule(node, time);
         }
-        *self.count += 1;
-        if time <= self.rules.end {
-            let key = Key { time, sender: self.node, count: *self.count };
-            self.scheduled.push(Keyed { key, item: (node as u32, event) });
+        *self.sequence += 1;
+        if time <= self.plan.end {
+            let key = Key { time, sender: self.node, sequence: *self.sequence };
+            self.scheduled
+                .push(Keyed { key, item: Addressed { node: node as u32, payload: event } });
         }
     }
 
     #[cold]
-    fn refuse(&mut self, node: usize, time: Instant) {
-        let Rules { names, lookahead, .. } = self.rules;
+    fn note_bad_schedule(&mut self, node: usize, time: Instant) {
+        let Plan { names, lookahead, .. } = self.plan;
         self.problem.get_or_insert(match names.get(node) {
             None => format!("it scheduled an event for node {node}, and the last is {}", names.len() - 1),
             Some(name) if time <= self.now => {
@@ -117,25 +106,41 @@ impl<E> fmt::Debug for Context<'_, E> {
     }
 }
 
-impl<N: Node> Cell<N> {
-    /// Handles an event, and puts what that schedules in the empty `scheduled`. Gives what is to
-    /// happen once the event is final, if anything. A node that fails schedules nothing.
+impl<N: Node> NodeState<N> {
+    pub fn new(user: N, random: Sequence) -> Self {
+        Self { user, random, sequence: 0 }
+    }
+
+    /// Handles an event, and puts what that schedules in the empty `scheduled`. Returns what is to
+    /// happen once the event is committed, if anything. A node that fails schedules nothing.
     #[inline]
     pub fn handle(
         &mut self,
-        rules: &Rules,
-        (node, now, event): (u32, Instant, &N::Event),
-        scheduled: &mut Vec<Addressed<N::Event>>,
-    ) -> Option<Box<Final>> {
-        let Self { state, random, count } = self;
-        let (effects, problem) = (Vec::new(), None);
-        let mut context = Context { rules, now, node, random, count, scheduled, effects, problem };
-        let panic = panics::catch(|| state.handle(event, &mut context)).err();
-        let (effects, problem) = (context.effects, context.problem.or(panic));
+        plan: &Plan,
+        node: u32,
+        now: Instant,
+        payload: &N::Event,
+        scheduled: &mut Vec<Event<N::Event>>,
+    ) -> Option<Box<Effects>> {
+        let Self { user, random, sequence } = self;
+        let mut context = Context {
+            plan,
+            now,
+            node,
+            random,
+            sequence,
+            scheduled,
+            effects: Vec::new(),
+            problem: None,
+        };
+        let panic = panics::catch_silently(|| user.handle(payload, &mut context)).err();
+        let calls = context.effects;
+        let problem = context.problem.or(panic);
         if problem.is_some() {
             scheduled.clear();
+        } else if calls.is_empty() {
+            return None;
         }
-        (problem.is_some() || !effects.is_empty())
-            .then(|| Box::new(Final { node, effects, problem }))
+        Some(Box::new(Effects { node, calls, problem }))
     }
 }

@@ -1,34 +1,39 @@
-//! What an event does to the outside, once it is final.
+//! What an event does to the outside, once it is committed.
 
 use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
 
-use super::context::Rules;
 use super::panics;
+use super::plan::Plan;
 
 pub(crate) type Effect = Box<dyn FnOnce() + Send>;
 
-/// An event's effects and, behind them, its failure.
-pub(crate) struct Final {
+/// All that one event does to the outside. Most events do nothing, so this is passed in a box.
+pub(crate) struct Effects {
     pub node: u32,
-    pub effects: Vec<Effect>,
+    pub calls: Vec<Effect>,
+    /// Why the node failed, if it did. That ends the run, after the calls.
     pub problem: Option<String>,
 }
 
-impl Final {
+impl Effects {
+    pub fn is_failure(&self) -> bool {
+        self.problem.is_some()
+    }
+
     /// Runs the effects of the event at `time`. An error ends the run.
-    pub fn release(self, time: Instant, rules: &Rules) -> Result<(), Error> {
-        let ran = panics::catch(|| self.effects.into_iter().for_each(|effect| effect()));
-        let problem = ran.err().map(|panic| format!("in an effect, {panic}")).or(self.problem);
-        let name = &rules.names[self.node as usize];
-        problem.map_or(Ok(()), |it| Err(Error::at(ErrorKind::node(name, it), time, rules.seed)))
+    pub fn run(self, time: Instant, plan: &Plan) -> Result<(), Error> {
+        let ran = panics::catch_silently(|| self.calls.into_iter().for_each(|call| call()));
+        let panic = ran.err().map(|panic| format!("in an effect, {panic}"));
+        let Some(problem) = panic.or(self.problem) else { return Ok(()) };
+        let name = &plan.names[self.node as usize];
+        Err(Error::at(ErrorKind::node(name, problem), time, plan.seed))
     }
 
     /// About how many bytes it holds.
     pub fn size(&self) -> usize {
-        let effects =
-            self.effects.iter().map(|effect| size_of::<Effect>() + size_of_val(&**effect));
-        size_of::<Self>() + effects.sum::<usize>()
+        let calls = self.calls.iter().map(|call| size_of::<Effect>() + size_of_val(&**call));
+        size_of::<Self>() + calls.sum::<usize>()
     }
 }

@@ -1,89 +1,97 @@
-//! The oldest time anywhere in an optimistic run, which Time Warp calls the global virtual time.
+//! Global virtual time (GVT): the least key of any event that is pending or on its way. No rollback
+//! can reach behind it.
 //!
-//! Nobody waits for it. It is found in *polls*, one after another. In each, every worker reports
-//! once, when that suits it: the least of its pending events, and of the messages that it has posted
-//! since its last report. The least report is the result.
+//! No worker waits for it. It is computed in *GVT rounds*, one after another. In each, every worker
+//! reports once, when that suits it: the least of its pending events, and of the messages that it has
+//! posted since its last report. The least report is the result.
 //!
-//! A worker must see that a poll is open, then empty its mailbox, and then report. No message is
-//! then missed. One that was posted before its sender's last report was in the mailbox when the poll
-//! opened. One that was posted between that report and this is counted by its sender. One that is
-//! posted later is no older than what caused it.
+//! A worker must see that a round is open, then empty its mailbox, and then report. No message in
+//! transit is then missed:
+//!
+//! | The message was posted | It is covered because |
+//! |---|---|
+//! | Before its sender's last report | It was in the mailbox when the round opened |
+//! | Between that report and this | Its sender counts it |
+//! | After this report | It is no older than what caused it |
 
 use std::sync::atomic::Ordering;
 
 use crate::threads::{AtomicU64, Mutex};
 
-const UNPOISONED: &str = "nothing panics under the lock of the oldest time";
+const UNPOISONED: &str = "nothing panics under the lock of the GVT";
 
-/// The results of the last two polls.
+/// The results of the last two rounds.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Known<K> {
+pub(crate) struct Estimates<K> {
     /// Nothing that is pending or on its way is older, or ever will be.
-    pub oldest: K,
-    /// The result before that one. Every worker has seen it, and has reported since.
-    pub acted_on: K,
+    pub latest: K,
+    /// Every worker has seen this one, and has reported since.
+    pub previous: K,
 }
 
-struct Poll<K> {
+/// The round that is open.
+struct Round<K> {
     reports: usize,
-    least: Option<K>,
-    known: Known<K>,
+    least_report: Option<K>,
+    estimates: Estimates<K>,
 }
 
-pub(crate) struct Oldest<K> {
+pub(crate) struct Gvt<K> {
     workers: usize,
-    poll: Mutex<Poll<K>>,
-    /// The number of the open poll. Relaxed: it changes under the lock, and whoever sees the change
+    round: Mutex<Round<K>>,
+    /// The number of the open round. Relaxed: it changes under the lock, and whoever sees the change
     /// takes the lock next.
-    number: AtomicU64,
+    round_number: AtomicU64,
 }
 
-impl<K: Copy + Default + Ord> Oldest<K> {
+impl<K: Copy + Default + Ord> Gvt<K> {
     pub fn new(workers: usize) -> Self {
-        let poll = Mutex::new(Poll { reports: 0, least: None, known: Known::default() });
-        Self { workers, poll, number: AtomicU64::new(0) }
+        let round = Round { reports: 0, least_report: None, estimates: Estimates::default() };
+        Self { workers, round: Mutex::new(round), round_number: AtomicU64::new(0) }
     }
 
-    /// Each worker makes one.
-    pub fn voter(&self) -> Voter<'_, K> {
-        Voter { shared: self, number: 0, posted: None }
+    /// Each worker makes exactly one.
+    pub fn reporter(&self) -> Reporter<'_, K> {
+        Reporter { gvt: self, next_round: 0, least_sent: None }
     }
 }
 
-pub(crate) struct Voter<'a, K> {
-    shared: &'a Oldest<K>,
-    /// The poll that it is to report in next.
-    number: u64,
-    posted: Option<K>,
+/// One worker's part in the rounds.
+pub(crate) struct Reporter<'a, K> {
+    gvt: &'a Gvt<K>,
+    next_round: u64,
+    /// The least key that it has sent since its last report.
+    least_sent: Option<K>,
 }
 
-impl<K: Copy + Ord> Voter<'_, K> {
+impl<K: Copy + Ord> Reporter<'_, K> {
     /// Notes a message for another worker. It must be in the mailbox before the next report.
     #[inline]
-    pub fn posts(&mut self, key: K) {
-        self.posted = Some(self.posted.map_or(key, |posted| posted.min(key)));
+    pub fn note_sent(&mut self, key: K) {
+        self.least_sent = Some(self.least_sent.map_or(key, |least| least.min(key)));
     }
 
-    /// What is known, if a poll awaits this worker's report.
+    /// The estimates so far, if a round awaits this worker's report.
     #[inline]
-    pub fn open_poll(&self) -> Option<Known<K>> {
-        let is_open = self.shared.number.load(Ordering::Relaxed) == self.number;
-        is_open.then(|| self.shared.poll.lock().expect(UNPOISONED).known)
+    pub fn open_round(&self) -> Option<Estimates<K>> {
+        let is_open = self.gvt.round_number.load(Ordering::Relaxed) == self.next_round;
+        is_open.then(|| self.gvt.round.lock().expect(UNPOISONED).estimates)
     }
 
-    /// Reports, given the least pending event.
-    pub fn report(&mut self, pending: K) {
-        let mut poll = self.shared.poll.lock().expect(UNPOISONED);
-        let least =
-            [self.posted.take(), poll.least.take()].into_iter().flatten().fold(pending, K::min);
-        self.number += 1;
-        poll.reports += 1;
-        if poll.reports < self.shared.workers {
-            poll.least = Some(least);
+    /// Reports in the open round. The last report of a round opens the next.
+    pub fn report(&mut self, least_pending: K) {
+        let mut round = self.gvt.round.lock().expect(UNPOISONED);
+        let others = [self.least_sent.take(), round.least_report.take()];
+        let least = others.into_iter().flatten().fold(least_pending, K::min);
+        self.next_round += 1;
+        round.reports += 1;
+        if round.reports < self.gvt.workers {
+            round.least_report = Some(least);
         } else {
-            let acted_on = poll.known.oldest;
-            (poll.reports, poll.known) = (0, Known { oldest: least.max(acted_on), acted_on });
-            self.shared.number.store(self.number, Ordering::Relaxed);
+            let previous = round.estimates.latest;
+            round.estimates = Estimates { latest: least.max(previous), previous };
+            round.reports = 0;
+            self.gvt.round_number.store(self.next_round, Ordering::Relaxed);
         }
     }
 }

@@ -1,38 +1,66 @@
-//! One node of an optimistic run: its state, and enough of its past to go back.
+//! One node of an optimistic run: its state, and enough of its past to roll back.
+//!
+//! The past is a list of the events that it has handled, in order. Some have a *checkpoint*: a copy of
+//! the node from just before the event. A rollback restores the nearest checkpoint, and *coasts
+//! forward* from there: it handles the events in between again, and discards what they do.
+//!
+//! The first step always has a checkpoint. So committed steps stay at the front of the list for as
+//! long as a rollback might have to coast through them.
 
 use std::collections::VecDeque;
 
-use crate::common::key::Key;
-use crate::nodes::Node;
-use crate::nodes::context::{Addressed, Cell, Rules};
-use crate::nodes::effects::Final;
+use crate::Node;
+use crate::common::key::{Key, Keyed};
+use crate::nodes::context::NodeState;
+use crate::nodes::effects::Effects;
+use crate::nodes::plan::{Addressed, Event, Plan};
+
+/// A history may keep room for this many times its steps,
+const SPARE_CAPACITY_FACTOR: usize = 4;
+/// and this many bytes more, before it shrinks.
+const SPARE_CAPACITY_BYTES: usize = 1024;
 
 /// An event that has been handled.
 struct Step<N: Node> {
     key: Key,
-    event: N::Event,
-    /// The node before it. The first step always has that.
-    saved: Option<Box<Cell<N>>>,
+    payload: N::Event,
+    checkpoint: Option<Box<NodeState<N>>>,
     /// How many events it scheduled.
-    scheduled: u32,
+    sent_count: u32,
     /// The bytes that it, and what it scheduled, count for.
     size: usize,
 }
 
-pub(crate) struct History<N: Node> {
-    pub cell: Cell<N>,
-    /// In order. Some at the front may be final, and kept only to be handled again from their save.
+/// What it takes to make the anti-message of an event.
+struct Sent {
+    key: Key,
+    node: u32,
+}
+
+pub(super) struct History<N: Node> {
+    state: NodeState<N>,
     steps: VecDeque<Step<N>>,
-    finals: usize,
-    /// What the steps that are not final have scheduled, and for whom.
-    scheduled: VecDeque<(Key, u32)>,
-    /// How many steps there are from the last save on.
-    since_save: usize,
+    /// How many steps at the front are committed.
+    committed: usize,
+    /// What the uncommitted steps have scheduled, in order.
+    sent: VecDeque<Sent>,
+    /// How many steps there are from the last checkpoint on.
+    since_checkpoint: usize,
 }
 
 impl<N: Node> History<N> {
-    pub fn new(cell: Cell<N>) -> Self {
-        Self { cell, steps: VecDeque::new(), finals: 0, scheduled: VecDeque::new(), since_save: 0 }
+    pub fn new(state: NodeState<N>) -> Self {
+        Self {
+            state,
+            steps: VecDeque::new(),
+            committed: 0,
+            sent: VecDeque::new(),
+            since_checkpoint: 0,
+        }
+    }
+
+    pub fn into_state(self) -> NodeState<N> {
+        self.state
     }
 
     /// Whether it has handled the event with this key, or a later one.
@@ -41,74 +69,85 @@ impl<N: Node> History<N> {
         self.steps.back().is_some_and(|step| step.key >= key)
     }
 
-    /// Does as [`Cell::handle`], and gives the bytes that it keeps for that too.
+    /// Does as [`NodeState::handle`], and also returns the bytes that it keeps to undo that.
     #[inline]
     pub fn handle(
         &mut self,
-        rules: &Rules,
-        (node, key, event): (u32, Key, N::Event),
-        save_every: usize,
-        scheduled: &mut Vec<Addressed<N::Event>>,
-    ) -> (Option<Box<Final>>, usize) {
-        let saved = (self.steps.is_empty() || self.since_save >= save_every)
-            .then(|| Box::new(self.cell.clone()));
-        self.since_save = if saved.is_some() { 1 } else { self.since_save + 1 };
-        let last = self.cell.handle(rules, (node, key.time, &event), scheduled);
-        self.scheduled.extend(scheduled.iter().map(|event| (event.key, event.item.0)));
+        plan: &Plan,
+        event: Event<N::Event>,
+        checkpoint_interval: usize,
+        scheduled: &mut Vec<Event<N::Event>>,
+    ) -> (Option<Box<Effects>>, usize) {
+        let Keyed { key, item: Addressed { node, payload } } = event;
+        let needs_checkpoint =
+            self.steps.is_empty() || self.since_checkpoint >= checkpoint_interval;
+        let checkpoint = needs_checkpoint.then(|| Box::new(self.state.clone()));
+        self.since_checkpoint = if needs_checkpoint { 1 } else { self.since_checkpoint + 1 };
+        let effects = self.state.handle(plan, node, key.time, &payload, scheduled);
+        self.sent.extend(scheduled.iter().map(|it| Sent { key: it.key, node: it.item.node }));
         let size = size_of::<Step<N>>()
-            + saved.as_ref().map_or(0, |cell| size_of::<Cell<N>>() + cell.state.heap_size())
-            + N::event_heap_size(&event)
-            + scheduled.len() * (size_of::<(Key, u32)>() + size_of::<Addressed<N::Event>>());
-        self.steps.push_back(Step { key, event, saved, scheduled: scheduled.len() as u32, size });
-        (last, size)
+            + checkpoint.as_ref().map_or(0, |it| size_of::<NodeState<N>>() + it.user.heap_size())
+            + N::event_heap_size(&payload)
+            + scheduled.len() * (size_of::<Sent>() + size_of::<Event<N::Event>>());
+        let sent_count = scheduled.len() as u32;
+        self.steps.push_back(Step { key, payload, checkpoint, sent_count, size });
+        (effects, size)
     }
 
     /// Goes back to just before `key`. `undo` gets each event that is no longer handled, and `cancel`
-    /// each that those had scheduled. Gives the bytes that this frees.
-    pub fn rewind(
+    /// the key and node of each that those had scheduled. Returns the bytes that this frees.
+    pub fn roll_back(
         &mut self,
-        rules: &Rules,
-        (node, key): (u32, Key),
+        plan: &Plan,
+        node: u32,
+        key: Key,
         mut undo: impl FnMut(Key, N::Event),
         mut cancel: impl FnMut(Key, u32),
     ) -> usize {
-        let (mut freed, mut before) = (0, None);
+        let mut freed = 0;
+        // The checkpoint of the earliest step that is undone, if that has one.
+        let mut exact_checkpoint = None;
         while let Some(step) = self.steps.pop_back_if(|step| step.key >= key) {
-            let first = self.scheduled.len() - step.scheduled as usize;
-            self.scheduled.drain(first..).for_each(|(key, node)| cancel(key, node));
-            undo(step.key, step.event);
-            (freed, before) = (freed + step.size, step.saved);
+            let first_sent = self.sent.len() - step.sent_count as usize;
+            self.sent.drain(first_sent..).for_each(|sent| cancel(sent.key, sent.node));
+            undo(step.key, step.payload);
+            freed += step.size;
+            exact_checkpoint = step.checkpoint;
         }
-        let save = self.steps.iter().rposition(|step| step.saved.is_some()).unwrap_or(0);
-        self.since_save = self.steps.len() - save;
-        self.cell = *before.unwrap_or_else(|| {
-            // What these steps scheduled and did stands, so this time it is thrown away.
-            let mut cell = self.steps[save].saved.clone().expect("the first step has a save");
-            for step in self.steps.range(save..) {
-                cell.handle(rules, (node, step.key.time, &step.event), &mut Vec::new());
-            }
-            cell
-        });
+        let nearest = self.steps.iter().rposition(|step| step.checkpoint.is_some()).unwrap_or(0);
+        self.since_checkpoint = self.steps.len() - nearest;
+        self.state = *exact_checkpoint.unwrap_or_else(|| self.coast_forward(plan, node, nearest));
         freed
     }
 
-    /// Takes note that the oldest step that was not final now is, and gives the bytes that this frees.
-    /// If it must `economise`, it gives up a save that could have served further steps.
+    /// The state after the last step, made from the checkpoint of step `from`.
+    fn coast_forward(&self, plan: &Plan, node: u32, from: usize) -> Box<NodeState<N>> {
+        let mut state =
+            self.steps[from].checkpoint.clone().expect("the first step has a checkpoint");
+        for step in self.steps.range(from..) {
+            // What these steps scheduled and did still stands, so this time it is discarded.
+            state.handle(plan, node, step.key.time, &step.payload, &mut Vec::new());
+        }
+        state
+    }
+
+    /// Commits the oldest uncommitted step, and returns the bytes that this frees. If it
+    /// `is_short_of_memory`, it gives up a checkpoint that could have served further steps.
     #[inline]
-    pub fn commit(&mut self, save_every: usize, economise: bool) -> usize {
-        self.scheduled.drain(..self.steps[self.finals].scheduled as usize);
-        self.finals += 1;
-        let is_needless = match self.steps.get(self.finals) {
-            Some(next) => next.saved.is_some(),
-            None => economise || self.since_save >= save_every,
+    pub fn commit_oldest(&mut self, checkpoint_interval: usize, is_short_of_memory: bool) -> usize {
+        self.sent.drain(..self.steps[self.committed].sent_count as usize);
+        self.committed += 1;
+        let can_free_committed = match self.steps.get(self.committed) {
+            Some(next) => next.checkpoint.is_some(),
+            None => is_short_of_memory || self.since_checkpoint >= checkpoint_interval,
         };
-        let count = if is_needless { std::mem::take(&mut self.finals) } else { 0 };
-        let freed = self.steps.drain(..count).map(|step| step.size).sum();
+        let fossils = if can_free_committed { std::mem::take(&mut self.committed) } else { 0 };
+        let freed = self.steps.drain(..fossils).map(|step| step.size).sum();
         // Every node is far ahead at some time, and must not keep the room that it needed then.
-        let spare = self.steps.capacity().saturating_sub(4 * self.steps.len());
-        if spare * size_of::<Step<N>>() > 1024 {
+        let spare = self.steps.capacity().saturating_sub(SPARE_CAPACITY_FACTOR * self.steps.len());
+        if spare * size_of::<Step<N>>() > SPARE_CAPACITY_BYTES {
             self.steps.shrink_to(2 * self.steps.len());
-            self.scheduled.shrink_to_fit();
+            self.sent.shrink_to_fit();
         }
         freed
     }

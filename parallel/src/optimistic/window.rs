@@ -1,67 +1,93 @@
-//! How far beyond the oldest time a worker lets itself run.
+//! How far beyond GVT a worker may run.
+//!
+//! Unless the user has fixed it, the window starts at zero, grows while it holds back a worker that
+//! seldom rolls back, and shrinks when rollbacks are frequent or too many events are uncommitted.
 
 use std::time::Duration;
 
 use twinclock_executor::time::Instant;
 
-/// The rate of rewinds is judged after this many events.
-const SAMPLE: u32 = 128;
+/// The rate of rollbacks is judged after this many events.
+const SAMPLE_SIZE: u32 = 128;
 
-/// The window shrinks when more than one in this many is rewound, and grows when fewer than one in
-/// `RARE` is.
-const OFTEN: u32 = 8;
-const RARE: u32 = 24;
+/// The window shrinks when more events than this are rolled back in a sample.
+const MANY_ROLLED_BACK: u32 = SAMPLE_SIZE / 8;
 
-/// It does not grow while a worker has this many events that are not final, and shrinks at twice as
-/// many. More would gain nothing, and a worker that is never wrong would fill the memory cap.
-const AMPLE: usize = 256;
+/// The window may grow when fewer events than this are rolled back in a sample.
+const FEW_ROLLED_BACK: u32 = SAMPLE_SIZE / 24;
 
-pub(crate) struct Window {
-    pub length: Duration,
+/// The window does not grow while this many events are uncommitted, and shrinks at twice as many.
+/// More would gain nothing, and a worker that never rolls back would fill the memory cap.
+const ENOUGH_UNCOMMITTED: usize = 256;
+
+/// The window shrinks by one part in this many.
+const SHRINK_DIVISOR: u32 = 4;
+
+/// After the slow start, the window grows by one part in this many.
+const GROWTH_DIVISOR: u32 = 16;
+
+pub(super) struct Window {
+    length: Duration,
     is_fixed: bool,
-    /// Until the first shrinking it doubles, to find the model's scale.
-    is_searching: bool,
+    /// Until rollbacks first shrink it, the window grows by doubling, to find the model's scale.
+    is_in_slow_start: bool,
+    /// This and `rolled_back` count the events of the current sample.
     handled: u32,
-    rewound: u32,
-    /// Whether rewinds were rare in the last whole sample.
-    was_calm: bool,
+    rolled_back: u32,
+    last_sample_had_few: bool,
 }
 
 impl Window {
     pub fn new(fixed: Option<Duration>) -> Self {
-        let (length, is_fixed) = (fixed.unwrap_or_default(), fixed.is_some());
-        Self { length, is_fixed, is_searching: true, handled: 0, rewound: 0, was_calm: true }
+        Self {
+            length: fixed.unwrap_or_default(),
+            is_fixed: fixed.is_some(),
+            is_in_slow_start: true,
+            handled: 0,
+            rolled_back: 0,
+            last_sample_had_few: true,
+        }
     }
 
-    pub fn saw_rewound(&mut self) {
-        self.rewound = self.rewound.saturating_add(1);
+    #[inline]
+    pub fn length(&self) -> Duration {
+        self.length
+    }
+
+    pub fn on_rolled_back(&mut self) {
+        self.rolled_back = self.rolled_back.saturating_add(1);
     }
 
     /// Counts an event at `time`.
     #[inline]
-    pub fn saw_handled(&mut self, time: Instant, oldest: Instant, unsettled: usize) {
-        if unsettled >= 2 * AMPLE && !self.is_fixed {
-            self.length = self.length.min((time - oldest) / 2);
+    pub fn on_handled(&mut self, time: Instant, gvt: Instant, uncommitted: usize) {
+        if uncommitted >= 2 * ENOUGH_UNCOMMITTED && !self.is_fixed {
+            self.length = self.length.min((time - gvt) / 2);
         }
         self.handled += 1;
-        if self.handled == SAMPLE {
-            if self.rewound > SAMPLE / OFTEN && !self.is_fixed {
-                // From the length in use, which may be much less than the one allowed.
-                let length = self.length.min((time - oldest).saturating_mul(2));
-                (self.length, self.is_searching) = (length - length / 4, false);
-            }
-            (self.was_calm, self.handled, self.rewound) = (self.rewound < SAMPLE / RARE, 0, 0);
+        if self.handled < SAMPLE_SIZE {
+            return;
         }
+        if self.rolled_back > MANY_ROLLED_BACK && !self.is_fixed {
+            // The length in use may be much less than the one allowed, so shrink from that.
+            let in_use = self.length.min((time - gvt).saturating_mul(2));
+            self.length = in_use - in_use / SHRINK_DIVISOR;
+            self.is_in_slow_start = false;
+        }
+        self.last_sample_had_few = self.rolled_back < FEW_ROLLED_BACK;
+        self.handled = 0;
+        self.rolled_back = 0;
     }
 
-    /// The window has held the worker back since the oldest time last moved.
-    pub fn was_too_short(&mut self, unsettled: usize) {
-        if !self.is_fixed && self.was_calm && self.rewound < SAMPLE / RARE && unsettled < AMPLE {
-            let more = if self.is_searching { self.length } else { self.length / 16 };
-            self.length = self
-                .length
-                .saturating_add(more + Duration::from_nanos(1))
-                .min(Instant::MAX - Instant::ZERO);
+    /// Call it when GVT moves, if the window has held the worker back since it last did.
+    pub fn on_throttled(&mut self, uncommitted: usize) {
+        let are_rollbacks_rare = self.last_sample_had_few && self.rolled_back < FEW_ROLLED_BACK;
+        if self.is_fixed || !are_rollbacks_rare || uncommitted >= ENOUGH_UNCOMMITTED {
+            return;
         }
+        let growth = if self.is_in_slow_start { self.length } else { self.length / GROWTH_DIVISOR };
+        // The nanosecond lets a window of zero grow.
+        let grown = self.length.saturating_add(growth + Duration::from_nanos(1));
+        self.length = grown.min(Instant::MAX - Instant::ZERO);
     }
 }

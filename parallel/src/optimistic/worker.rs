@@ -1,230 +1,268 @@
-//! Time Warp: workers handle events without waiting, and go back when an earlier one turns up.
+//! One thread of an optimistic run.
 //!
-//! A rewind cancels what the undone events had scheduled, which may rewind other nodes in turn.
-//! Messages between two workers stay in order, so a cancellation always finds its event, and comes
-//! before any new event with the same key.
+//! An event for one of its nodes is in one of three states:
+//!
+//! | State | It is in | It leaves by |
+//! |---|---|---|
+//! | Pending | `pending` | Being handled, or an anti-message |
+//! | Uncommitted | `uncommitted`, and its node's [`History`] | A rollback, to pending; or GVT passing it |
+//! | Committed | Its node's history, while a checkpoint needs it | Fossil collection |
+//!
+//! Every pending event of a node is later than all that the node has handled.
 
-use std::collections::{BTreeMap, BinaryHeap, VecDeque};
-use std::sync::Mutex;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use twinclock_executor::Error;
-use twinclock_executor::seam::errors::MakeError;
-use twinclock_executor::time::Instant;
-
+use super::Tuning;
+use super::gvt::{Estimates, Gvt, Reporter};
 use super::history::History;
 use super::window::Window;
-use crate::common::backoff::give_way;
+use crate::Node;
+use crate::common::backoff::try_yield;
 use crate::common::key::{Key, Keyed};
 use crate::common::mailbox::Mailbox;
-use crate::common::team;
-use crate::nodes::context::{Addressed, Rules};
-use crate::nodes::effects::Final;
-use crate::nodes::{Done, Node, Optimism, Share};
-use crate::optimistic::gvt::{Known, Oldest, Voter};
+use crate::nodes::effects::Effects;
+use crate::nodes::plan::{Addressed, Event, Partition, PartitionOutcome, Plan};
 
-/// A busy worker takes part in a poll of the oldest time after this many events.
-const BETWEEN_POLLS: u32 = 16;
+/// A busy worker looks for an open GVT round after this many events.
+const EVENTS_PER_GVT_REPORT: u32 = 16;
 
-/// A worker with nothing to do gives way this many times, and then takes naps.
-const PATIENCE: u32 = 2000;
-const NAP: Duration = Duration::from_micros(50);
+/// A worker with nothing to do yields this many times, and then sleeps for [`IDLE_SLEEP`] each turn.
+const YIELDS_BEFORE_SLEEP: u32 = 2000;
+const IDLE_SLEEP: Duration = Duration::from_micros(50);
 
-/// An event for a node or, with `None`, its cancellation.
-type Message<E> = Addressed<Option<E>>;
+enum Payload<E> {
+    Event(E),
+    /// It cancels the event with the same key.
+    AntiMessage,
+}
 
-struct Shared<'a, E> {
-    rules: &'a Rules,
-    optimism: Optimism,
+type Message<E> = Keyed<Addressed<Payload<E>>>;
+
+/// What the workers share.
+pub(super) struct Shared<'a, E> {
+    pub plan: &'a Plan,
+    /// Its memory cap is that of each worker.
+    tuning: Tuning,
     mailboxes: Vec<Mailbox<Message<E>>>,
-    finals: Mailbox<Keyed<Box<Final>>>,
-    oldest: Oldest<Key>,
-    /// Relaxed: it carries nothing with it.
-    is_dismissed: AtomicBool,
+    pub committed_effects: Mailbox<Keyed<Box<Effects>>>,
+    gvt: Gvt<Key>,
+    /// Relaxed: no other data depends on it.
+    is_cancelled: AtomicBool,
 }
 
-pub(crate) fn run<N: Node>(
-    rules: &Rules,
-    shares: Vec<Share<N>>,
-    optimism: Optimism,
-) -> Result<Vec<Done<N>>, Error> {
-    let workers = shares.len();
-    let shared = Shared {
-        rules,
-        optimism: Optimism { memory_cap: optimism.memory_cap / workers, ..optimism },
-        mailboxes: (0..workers).map(|_| Mailbox::new()).collect(),
-        finals: Mailbox::new(),
-        oldest: Oldest::new(workers),
-        is_dismissed: AtomicBool::new(false),
-    };
-    let shares: Vec<_> = shares.into_iter().map(Mutex::new).collect();
-    let worker = |index: usize| {
-        Worker::new(
-            &shared,
-            index,
-            std::mem::take(&mut shares[index].lock().expect("it is locked once")),
-        )
-    };
-    let dismiss = || shared.is_dismissed.store(true, Ordering::Relaxed);
-    let (mut waiting, mut failure) = (BinaryHeap::new(), None);
-    // Releases all that is older than `before`, which every worker has to have handed in.
-    let mut release = |before: Key| {
-        let mut finals = Vec::new();
-        shared.finals.take(&mut finals);
-        waiting.extend(finals);
-        while failure.is_none()
-            && waiting.peek().is_some_and(|it: &Keyed<Box<Final>>| it.key < before)
-            && let Some(Keyed { key, item }) = waiting.pop()
-        {
-            failure = item.release(key.time, rules).inspect_err(|_| dismiss()).err();
+impl<'a, E> Shared<'a, E> {
+    pub fn new(plan: &'a Plan, tuning: Tuning, workers: usize) -> Self {
+        Self {
+            plan,
+            tuning: Tuning { memory_cap: tuning.memory_cap / workers, ..tuning },
+            mailboxes: (0..workers).map(|_| Mailbox::new()).collect(),
+            committed_effects: Mailbox::new(),
+            gvt: Gvt::new(workers),
+            is_cancelled: AtomicBool::new(false),
         }
-    };
-    let done =
-        team::run(workers, || worker(0).run(&mut release), |it| worker(it).run(|_| ()), dismiss);
-    release(Key::NEVER);
-    failure.map_or(done.map_err(|kind| Error::at(kind, Instant::ZERO, rules.seed)), Err)
+    }
+
+    /// Makes every worker return soon.
+    pub fn cancel(&self) {
+        self.is_cancelled.store(true, Ordering::Relaxed);
+    }
 }
 
-struct Worker<'a, N: Node> {
+/// An event that has been handled, and may yet be rolled back.
+struct Uncommitted {
+    node: u32,
+    effects: Option<Box<Effects>>,
+}
+
+impl Uncommitted {
+    /// The bytes that it counts for against the memory cap.
+    #[inline]
+    fn size(&self) -> usize {
+        size_of::<(Key, Self)>() + self.effects.as_deref().map_or(0, Effects::size)
+    }
+}
+
+pub(super) struct Worker<'a, N: Node> {
     shared: &'a Shared<'a, N::Event>,
     index: usize,
-    voter: Voter<'a, Key>,
-    oldest: Key,
+    reporter: Reporter<'a, Key>,
+    /// The latest estimate that this worker has seen.
+    gvt: Key,
     window: Window,
-    /// Whether the window has held it back since the oldest time last moved.
-    was_held: bool,
+    /// Whether the window has held it back since GVT last moved.
+    was_throttled: bool,
     nodes: Vec<History<N>>,
-    pending: BTreeMap<Key, (u32, N::Event)>,
-    /// Events that are handled and not final: their nodes, and what they do once they are.
-    unsettled: BTreeMap<Key, (u32, Option<Box<Final>>)>,
-    /// Those of them that failed, the earliest last. Nothing later than that is worth handling.
+    pending: BTreeMap<Key, Addressed<N::Event>>,
+    uncommitted: BTreeMap<Key, Uncommitted>,
+    /// The uncommitted events that failed, the earliest last. Nothing later is worth handling.
     failed: Vec<Key>,
-    /// Messages for its own nodes.
-    inbox: VecDeque<Message<N::Event>>,
+    /// Messages that are still to be taken in or passed on.
+    unrouted: VecDeque<Message<N::Event>>,
     outboxes: Vec<Vec<Message<N::Event>>>,
     /// The workers whose outboxes are not empty.
     addressees: Vec<usize>,
-    scheduled: Vec<Addressed<N::Event>>,
-    spare: Vec<Message<N::Event>>,
-    /// The bytes that it keeps for rewinding.
+    /// This and `received` are empty between uses. They are kept for their allocations.
+    scheduled: Vec<Event<N::Event>>,
+    received: Vec<Message<N::Event>>,
+    /// The bytes that it keeps for rollbacks.
     memory: usize,
-    done: Done<N>,
+    peak_memory: usize,
+    committed: u64,
+    rolled_back: u64,
 }
 
 impl<'a, N: Node> Worker<'a, N> {
-    fn new(shared: &'a Shared<'a, N::Event>, index: usize, share: Share<N>) -> Self {
+    pub fn new(shared: &'a Shared<'a, N::Event>, index: usize, partition: Partition<N>) -> Self {
         Self {
             shared,
             index,
-            voter: shared.oldest.voter(),
-            oldest: Key::default(),
-            window: Window::new(shared.optimism.window),
-            was_held: false,
-            nodes: share.cells.into_iter().map(History::new).collect(),
-            pending: share.first.into_iter().map(|event| (event.key, event.item)).collect(),
-            unsettled: BTreeMap::new(),
+            reporter: shared.gvt.reporter(),
+            gvt: Key::default(),
+            window: Window::new(shared.tuning.window),
+            was_throttled: false,
+            nodes: partition.nodes.into_iter().map(History::new).collect(),
+            pending: partition.initial_events.into_iter().map(|it| (it.key, it.item)).collect(),
+            uncommitted: BTreeMap::new(),
             failed: Vec::new(),
-            inbox: VecDeque::new(),
+            unrouted: VecDeque::new(),
             outboxes: shared.mailboxes.iter().map(|_| Vec::new()).collect(),
             addressees: Vec::new(),
             scheduled: Vec::new(),
-            spare: Vec::new(),
+            received: Vec::new(),
             memory: 0,
-            done: Done { cells: Vec::new(), events: 0, rewound: 0, peak_memory: 0 },
+            peak_memory: 0,
+            committed: 0,
+            rolled_back: 0,
         }
     }
 
-    /// `release` hears how far all workers have handed in what is final.
-    fn run(mut self, mut release: impl FnMut(Key)) -> Done<N> {
-        let (mut since_poll, mut idle_turns) = (0, 0);
-        while self.oldest != Key::NEVER && !self.shared.is_dismissed.load(Ordering::Relaxed) {
-            let may_vote = since_poll >= BETWEEN_POLLS || idle_turns > 0;
-            let poll = may_vote.then(|| self.voter.open_poll()).flatten();
-            self.shared.mailboxes[self.index].take(&mut self.spare);
-            self.inbox.extend(self.spare.drain(..));
-            self.settle();
-            if let Some(Known { oldest, acted_on }) = poll {
-                (since_poll, idle_turns) = (0, if oldest > self.oldest { 0 } else { idle_turns });
-                self.commit(oldest);
-                self.voter.report(self.pending.first_key_value().map_or(Key::NEVER, |it| *it.0));
-                release(acted_on);
+    /// Runs until no event is left anywhere, or the run is cancelled. `on_all_committed` gets each key
+    /// before which all workers have committed their events and posted the effects.
+    pub fn run(mut self, mut on_all_committed: impl FnMut(Key)) -> PartitionOutcome<N> {
+        let mut events_since_report = 0;
+        let mut idle_turns = 0;
+        while self.gvt != Key::NEVER && !self.shared.is_cancelled.load(Ordering::Relaxed) {
+            // GVT is right only in this order: see the round, empty the mailbox, report.
+            let may_report = events_since_report >= EVENTS_PER_GVT_REPORT || idle_turns > 0;
+            let round = if may_report { self.reporter.open_round() } else { None };
+            self.receive();
+            if let Some(Estimates { latest, previous }) = round {
+                events_since_report = 0;
+                if latest > self.gvt {
+                    idle_turns = 0;
+                }
+                self.set_gvt(latest);
+                self.collect_fossils();
+                self.reporter.report(self.least_pending());
+                on_all_committed(previous);
             }
-            if self.advance() {
-                (since_poll, idle_turns) = (BETWEEN_POLLS.min(since_poll + 1), 0);
+            if self.step() {
+                events_since_report = EVENTS_PER_GVT_REPORT.min(events_since_report + 1);
+                idle_turns = 0;
             } else {
-                idle_turns = PATIENCE.min(idle_turns + 1);
-                if idle_turns == PATIENCE || !give_way() {
-                    std::thread::sleep(NAP);
+                idle_turns = YIELDS_BEFORE_SLEEP.min(idle_turns + 1);
+                if idle_turns == YIELDS_BEFORE_SLEEP || !try_yield() {
+                    std::thread::sleep(IDLE_SLEEP);
                 }
             }
         }
-        Done { cells: self.nodes.into_iter().map(|node| node.cell).collect(), ..self.done }
+        PartitionOutcome {
+            nodes: self.nodes.into_iter().map(History::into_state).collect(),
+            committed: self.committed,
+            rolled_back: self.rolled_back,
+            peak_memory: self.peak_memory,
+        }
     }
 
-    /// Handles the next event, if it may, and says whether it did anything.
-    fn advance(&mut self) -> bool {
-        let Optimism { save_every, memory_cap, .. } = self.shared.optimism;
+    fn least_pending(&self) -> Key {
+        self.pending.first_key_value().map_or(Key::NEVER, |(&key, _)| key)
+    }
+
+    #[inline]
+    fn receive(&mut self) {
+        self.shared.mailboxes[self.index].take(&mut self.received);
+        self.unrouted.extend(self.received.drain(..));
+        self.route();
+    }
+
+    /// Handles the next event if it may, or frees memory for it. Says whether it did anything.
+    fn step(&mut self) -> bool {
         let Some(next) = self.pending.first_entry() else { return false };
         let key = *next.key();
         if self.failed.last().is_some_and(|&failed| failed < key) {
             return false;
-        } else if key.time > self.oldest.time + self.window.length {
-            self.was_held = true;
+        }
+        if key.time > self.gvt.time + self.window.length() {
+            self.was_throttled = true;
             return false;
-        } else if self.memory >= memory_cap && key > self.oldest {
-            return self.make_room(key);
         }
-        let (node, event) = next.remove();
-        let rules = self.shared.rules;
-        let history = &mut self.nodes[rules.homes[node as usize].1 as usize];
-        let (last, size) =
-            history.handle(rules, (node, key, event), save_every, &mut self.scheduled);
-        self.memory += size + Self::unsettled_size(&last);
-        if last.as_ref().is_some_and(|last| last.problem.is_some()) {
-            self.failed.push(key);
+        if self.memory >= self.shared.tuning.memory_cap && key > self.gvt {
+            return self.roll_back_for_memory(key);
         }
-        self.unsettled.insert(key, (node, last));
-        self.window.saw_handled(key.time, self.oldest.time, self.unsettled.len());
-        let pending = self.pending.len() * size_of::<Addressed<N::Event>>();
-        self.done.peak_memory = self.done.peak_memory.max(self.memory + pending);
-        self.inbox.extend(
-            self.scheduled
-                .drain(..)
-                .map(|Keyed { key, item: (node, event) }| Keyed { key, item: (node, Some(event)) }),
-        );
-        self.settle();
+        let event = Keyed { key, item: next.remove() };
+        self.handle(event);
+        self.route();
         true
     }
 
-    fn unsettled_size(last: &Option<Box<Final>>) -> usize {
-        size_of::<(Key, u32, Option<Box<Final>>)>() + last.as_ref().map_or(0, |last| last.size())
+    /// Handles an event. What that schedules is left unrouted.
+    #[inline]
+    fn handle(&mut self, event: Event<N::Event>) {
+        let Shared { plan, tuning, .. } = self.shared;
+        let (key, node) = (event.key, event.item.node);
+        let history = &mut self.nodes[plan.index_of(node)];
+        let (effects, bytes_kept) =
+            history.handle(plan, event, tuning.checkpoint_interval, &mut self.scheduled);
+        if effects.as_deref().is_some_and(Effects::is_failure) {
+            self.failed.push(key);
+        }
+        let uncommitted = Uncommitted { node, effects };
+        self.memory += bytes_kept + uncommitted.size();
+        self.uncommitted.insert(key, uncommitted);
+        self.window.on_handled(key.time, self.gvt.time, self.uncommitted.len());
+        let pending_bytes = self.pending.len() * size_of::<Event<N::Event>>();
+        self.peak_memory = self.peak_memory.max(self.memory + pending_bytes);
+        let message = |Keyed { key, item: Addressed { node, payload } }| Keyed {
+            key,
+            item: Addressed { node, payload: Payload::Event(payload) },
+        };
+        self.unrouted.extend(self.scheduled.drain(..).map(message));
     }
 
-    /// Undoes the latest event, if that is later than `wanted`, and says whether it did.
-    fn make_room(&mut self, wanted: Key) -> bool {
-        let latest = self.unsettled.last_key_value().map(|(&key, &(node, _))| (node, key));
-        latest.filter(|it| it.1 > wanted).map(|(node, key)| self.rewind(node, key)).is_some()
+    /// Rolls back the latest event, if that is later than `wanted`, and says whether it did.
+    fn roll_back_for_memory(&mut self, wanted: Key) -> bool {
+        match self.uncommitted.last_key_value() {
+            Some((&key, &Uncommitted { node, .. })) if key > wanted => {
+                self.roll_back(node, key);
+                true
+            }
+            _ => false,
+        }
     }
 
-    /// Takes in or passes on every message, with all that the rewinds for those bring.
-    fn settle(&mut self) {
-        while let Some(message) = self.inbox.pop_front() {
-            let (worker, local) = self.shared.rules.homes[message.item.0 as usize];
-            if worker as usize != self.index {
-                self.voter.posts(message.key);
-                let outbox = &mut self.outboxes[worker as usize];
-                self.addressees.extend(outbox.is_empty().then_some(worker as usize));
-                outbox.push(message);
+    /// Takes in or passes on every message, and the anti-messages of the rollbacks that they cause.
+    fn route(&mut self) {
+        while let Some(message) = self.unrouted.pop_front() {
+            let home = self.shared.plan.homes[message.item.node as usize];
+            let worker = home.worker as usize;
+            if worker != self.index {
+                self.reporter.note_sent(message.key);
+                if self.outboxes[worker].is_empty() {
+                    self.addressees.push(worker);
+                }
+                self.outboxes[worker].push(message);
                 continue;
             }
-            let Keyed { key, item: (node, event) } = message;
-            if self.nodes[local as usize].has_reached(key) {
-                self.rewind(node, key);
+            let Keyed { key, item: Addressed { node, payload } } = message;
+            let is_straggler = self.nodes[home.index as usize].has_reached(key);
+            if is_straggler {
+                self.roll_back(node, key);
             }
-            match event {
-                Some(event) => self.pending.insert(key, (node, event)),
-                None => self.pending.remove(&key),
+            match payload {
+                Payload::Event(payload) => self.pending.insert(key, Addressed { node, payload }),
+                Payload::AntiMessage => self.pending.remove(&key),
             };
         }
         for worker in self.addressees.drain(..) {
@@ -232,39 +270,50 @@ impl<'a, N: Node> Worker<'a, N> {
         }
     }
 
-    /// Takes a node back to just before `key`. The cancellations are left in the inbox.
+    /// Takes a node back to just before `key`. The anti-messages are left unrouted.
     #[cold]
-    fn rewind(&mut self, node: u32, key: Key) {
-        let (rules, mut freed) = (self.shared.rules, 0);
-        let undo = |key, event| {
-            self.pending.insert(key, (node, event));
-            freed += self.unsettled.remove(&key).map_or(0, |it| Self::unsettled_size(&it.1));
+    fn roll_back(&mut self, node: u32, key: Key) {
+        let plan = self.shared.plan;
+        let mut freed_here = 0;
+        let undo = |key, payload| {
+            self.pending.insert(key, Addressed { node, payload });
+            freed_here += self.uncommitted.remove(&key).map_or(0, |event| event.size());
             self.failed.retain(|&failed| failed != key);
-            self.window.saw_rewound();
-            self.done.rewound += 1;
+            self.window.on_rolled_back();
+            self.rolled_back += 1;
         };
-        let cancel = |key, node| self.inbox.push_back(Keyed { key, item: (node, None) });
-        let history = &mut self.nodes[rules.homes[node as usize].1 as usize];
-        self.memory -= history.rewind(rules, (node, key), undo, cancel) + freed;
+        let cancel = |key, node| {
+            let item = Addressed { node, payload: Payload::AntiMessage };
+            self.unrouted.push_back(Keyed { key, item });
+        };
+        let history = &mut self.nodes[plan.index_of(node)];
+        let freed_in_history = history.roll_back(plan, node, key, undo, cancel);
+        self.memory -= freed_in_history + freed_here;
     }
 
-    /// Frees what is older than `oldest`, and hands in its effects.
-    fn commit(&mut self, oldest: Key) {
-        let Optimism { save_every, memory_cap, .. } = self.shared.optimism;
-        if oldest > std::mem::replace(&mut self.oldest, oldest)
-            && std::mem::take(&mut self.was_held)
+    fn set_gvt(&mut self, gvt: Key) {
+        if gvt > self.gvt && self.was_throttled {
+            self.was_throttled = false;
+            self.window.on_throttled(self.uncommitted.len());
+        }
+        self.gvt = gvt;
+    }
+
+    /// Commits the events behind GVT, frees what was kept for them, and posts their effects.
+    fn collect_fossils(&mut self) {
+        let Shared { plan, tuning, committed_effects, .. } = self.shared;
+        let mut effects = Vec::new();
+        while let Some(first) = self.uncommitted.first_entry()
+            && *first.key() < self.gvt
         {
-            self.window.was_too_short(self.unsettled.len());
+            let (key, event) = first.remove_entry();
+            let is_short_of_memory = self.memory > tuning.memory_cap / 2;
+            let history = &mut self.nodes[plan.index_of(event.node)];
+            let freed = history.commit_oldest(tuning.checkpoint_interval, is_short_of_memory);
+            self.memory -= freed + event.size();
+            self.committed += 1;
+            effects.extend(event.effects.map(|item| Keyed { key, item }));
         }
-        let mut finals = Vec::new();
-        while let Some(first) = self.unsettled.first_entry().filter(|first| *first.key() < oldest) {
-            let (key, (node, last)) = first.remove_entry();
-            let history = &mut self.nodes[self.shared.rules.homes[node as usize].1 as usize];
-            self.memory -= history.commit(save_every, self.memory > memory_cap / 2)
-                + Self::unsettled_size(&last);
-            self.done.events += 1;
-            finals.extend(last.map(|item| Keyed { key, item }));
-        }
-        self.shared.finals.post(&mut finals);
+        committed_effects.post(&mut effects);
     }
 }

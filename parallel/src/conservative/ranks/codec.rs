@@ -1,26 +1,11 @@
-//! Values of the user's types: held without knowing the type, and turned into bytes and back.
+//! Values as bytes, in postcard's encoding, so that they can pass between ranks.
 
-use std::any::{Any, type_name};
+use std::any::type_name;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use smallbox::space::S2;
-use smallbox::{SmallBox, smallbox};
 
-/// A message or an answer. One of up to two words needs no allocation.
-pub(crate) type Value = SmallBox<dyn Any + Send, S2>;
-
-#[inline]
-pub(crate) fn boxed<T: Any + Send>(value: T) -> Value {
-    smallbox!(value)
-}
-
-/// Takes a value back out, given the type that it went in as.
-#[inline]
-pub(crate) fn unbox<T: Any>(value: Value) -> T {
-    let mistyped = |_| unreachable!("handles keep each value to its type");
-    value.downcast::<T>().unwrap_or_else(mistyped).into_inner()
-}
+use crate::entities::value::{Value, boxed};
 
 /// How one type is written and read. Errors are sentences.
 #[derive(Clone, Copy)]
@@ -39,7 +24,7 @@ impl Codec {
 }
 
 /// Appends a value. After an error, `bytes` is as it was.
-pub(crate) fn write<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<(), String> {
+fn write<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<(), String> {
     let before = bytes.len();
     postcard::to_io(value, &mut *bytes).map(drop).map_err(|error| {
         bytes.truncate(before);
@@ -48,12 +33,12 @@ pub(crate) fn write<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Re
 }
 
 /// Appends a value of the engine's own, which cannot fail.
-pub(crate) fn write_own<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) {
+pub(super) fn write_infallible<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) {
     write(value, bytes).expect("numbers, strings and lists can be encoded");
 }
 
 /// Takes a value off the front.
-pub(crate) fn read<'a, T: serde::Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, String> {
+pub(super) fn read<'a, T: serde::Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, String> {
     let (value, rest) = postcard::take_from_bytes(bytes)
         .map_err(|error| format!("a {} could not be decoded: {error}", type_name::<T>()))?;
     *bytes = rest;

@@ -13,16 +13,17 @@ use mpi::traits::{Communicator, CommunicatorCollectives};
 use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::errors::MakeKind;
 
-use crate::conservative::ranks::{Stage, Transport, greet};
+use super::handshake::announce_exit;
+use super::{Stage, Transport};
 
 /// Launchers set one of these: Open MPI's, and those that speak PMI or PMIx.
-const SIGNS: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"];
+const LAUNCHER_VARIABLES: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"];
 
 thread_local!(static JOB: RefCell<Option<Rc<Job>>> = const { RefCell::new(None) });
 
 /// The job that this process is a rank of, if a launcher started it.
 pub(crate) fn join() -> Result<Option<Rc<dyn Transport>>, ErrorKind> {
-    if !SIGNS.iter().any(|name| std::env::var_os(name).is_some()) {
+    if !LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some()) {
         return Ok(None);
     }
     JOB.with_borrow_mut(|job| {
@@ -32,14 +33,17 @@ pub(crate) fn join() -> Result<Option<Rc<dyn Transport>>, ErrorKind> {
                     let problem = "it has been started already: build every engine on one thread";
                     ErrorKind::io("start MPI", std::io::Error::other(problem))
                 })?;
-            *job =
-                Some(Rc::new(Job { universe: Some(universe), stage: Cell::new(Stage::Between) }));
+            *job = Some(Rc::new(Job {
+                universe: Some(universe),
+                stage: Cell::new(Stage::BetweenRuns),
+            }));
         }
         Ok(job.clone().map(|job| job as _))
     })
 }
 
 struct Job {
+    /// Dropping it ends MPI, which waits for every rank.
     universe: Option<Universe>,
     stage: Cell<Stage>,
 }
@@ -49,15 +53,20 @@ impl Job {
         self.universe.as_ref().expect("it is there until the drop").world()
     }
 
-    /// Where each of these lengths starts. MPI counts in 31 bits, and only an abort reaches the
-    /// ranks that are waiting for this one.
+    /// Where each of these lengths starts, and where the last ends.
     fn offsets(&self, lengths: impl Iterator<Item = usize>) -> Vec<i32> {
-        let mut sum = 0;
-        let offsets = lengths.map(|length| (sum += length, i32::try_from(sum).ok()).1);
-        std::iter::once(Some(0)).chain(offsets).collect::<Option<_>>().unwrap_or_else(|| {
-            eprintln!("error: rank {} has 2 GiB or more to exchange in one round", self.rank());
-            self.world().abort(1)
-        })
+        let mut offsets = vec![0];
+        let mut total = 0;
+        for length in lengths {
+            total += length;
+            // MPI counts in 31 bits, and only an abort reaches the ranks that wait for this one.
+            let Ok(offset) = i32::try_from(total) else {
+                eprintln!("error: rank {} has 2 GiB or more to exchange in one round", self.rank());
+                self.world().abort(1)
+            };
+            offsets.push(offset);
+        }
+        offsets
     }
 }
 
@@ -70,16 +79,16 @@ impl Transport for Job {
         self.world().size() as usize
     }
 
-    fn exchange(&self, parcels: &[Vec<u8>]) -> Vec<Vec<u8>> {
-        let (world, ranks) = (self.world(), parcels.len());
-        let sent_at = self.offsets(parcels.iter().map(Vec::len));
+    fn all_to_all(&self, buffers: &[Vec<u8>]) -> Vec<Vec<u8>> {
+        let (world, ranks) = (self.world(), buffers.len());
+        let sent_at = self.offsets(buffers.iter().map(Vec::len));
         let sent: Vec<_> = sent_at.windows(2).map(|ends| ends[1] - ends[0]).collect();
         let mut received = vec![0i32; ranks];
         world.all_to_all_into(&sent[..], &mut received[..]);
         let received_at = self.offsets(received.iter().map(|&length| length as usize));
         let mut bytes = vec![0u8; received_at[ranks] as usize];
         world.all_to_all_varcount_into(
-            &Partition::new(&parcels.concat()[..], sent, &sent_at[..ranks]),
+            &Partition::new(&buffers.concat()[..], sent, &sent_at[..ranks]),
             &mut PartitionMut::new(&mut bytes[..], received, &received_at[..ranks]),
         );
         received_at
@@ -97,10 +106,10 @@ impl Drop for Job {
     fn drop(&mut self) {
         match self.stage.get() {
             // A rank that is about to start a run must hear that this one will not.
-            Stage::Between => drop(greet(self, &None)),
+            Stage::BetweenRuns => announce_exit(self),
             // The others wait in a round. The launcher ends them when this process is gone.
             Stage::Running => std::mem::forget(self.universe.take()),
-            Stage::Deserted(_) => {}
+            Stage::PeerExited(_) => {}
         }
     }
 }

@@ -1,0 +1,127 @@
+//! In each round: encoded messages on their way between this process's workers and other ranks.
+//!
+//! Each worker encodes and decodes its own messages, and the first worker does the exchange. The
+//! buffer for a rank holds the sender's report and then, for each of that rank's workers, a length
+//! and that many bytes of messages.
+
+use twinclock_executor::ErrorKind;
+use twinclock_executor::seam::errors::MakeKind;
+use twinclock_executor::time::Instant;
+
+use super::codec::{read, write_infallible};
+use super::{Transport, WELL_FORMED};
+use crate::common::key::{Key, Keyed};
+use crate::common::mailbox::Mailbox;
+use crate::conservative::plan::Plan;
+use crate::conservative::round::Report;
+use crate::conservative::router::Message;
+
+/// A guess at the bytes of an encoded message, to size a buffer by.
+const TYPICAL_MESSAGE_SIZE: usize = 16;
+
+/// A message's time, sender, sequence number and input, and whether a payload follows.
+type Header = (Instant, u32, u64, u32, bool);
+
+pub(in crate::conservative) struct RemoteMailboxes {
+    /// For each worker of the run.
+    outgoing: Vec<Mailbox<u8>>,
+    /// For each worker of this process.
+    incoming: Vec<Mailbox<u8>>,
+}
+
+impl RemoteMailboxes {
+    pub fn new(ranks: usize, workers_per_rank: usize) -> Self {
+        let mailboxes = |count| (0..count).map(|_| Mailbox::new()).collect();
+        Self {
+            outgoing: mailboxes(ranks * workers_per_rank),
+            incoming: mailboxes(workers_per_rank),
+        }
+    }
+
+    /// How many workers the whole run has.
+    pub fn workers(&self) -> usize {
+        self.outgoing.len()
+    }
+
+    /// Encodes all of `outbox`, for a worker of another rank.
+    pub fn post(
+        &self,
+        worker: usize,
+        outbox: &mut Vec<Keyed<Message>>,
+        plan: &Plan,
+    ) -> Result<(), ErrorKind> {
+        let mut bytes = Vec::with_capacity(TYPICAL_MESSAGE_SIZE * outbox.len());
+        for Keyed { key, item: Message { input, payload } } in outbox.drain(..) {
+            let header: Header = (key.time, key.sender, key.sequence, input, payload.is_some());
+            write_infallible(&header, &mut bytes);
+            if let Some(payload) = payload {
+                let codec = plan.input_codecs[input as usize].expect("the plan has checked it");
+                (codec.write)(&payload, &mut bytes).map_err(|it| undeliverable(plan, input, it))?;
+            }
+        }
+        self.outgoing[worker].post(&mut bytes);
+        Ok(())
+    }
+
+    /// Swaps this round's messages with all ranks, and returns the report of the whole run.
+    pub fn exchange(&self, transport: &dyn Transport, own: Report) -> Report {
+        let by_rank = self.outgoing.chunks(self.incoming.len());
+        let sent: Vec<_> = by_rank.map(|mailboxes| pack(own, mailboxes)).collect();
+        let received = transport.all_to_all(&sent);
+        received.iter().map(|buffer| self.unpack(buffer)).fold(Report::EMPTY, Report::join)
+    }
+
+    /// Posts the messages in one rank's buffer to their workers, and returns its report.
+    fn unpack(&self, mut buffer: &[u8]) -> Report {
+        let (next, failed_at, latest, foreground_until, events, flags) =
+            read(&mut buffer).expect(WELL_FORMED);
+        for mailbox in &self.incoming {
+            let length: usize = read(&mut buffer).expect(WELL_FORMED);
+            let messages = buffer.split_off(..length).expect(WELL_FORMED);
+            mailbox.post(&mut messages.to_vec());
+        }
+        Report { next, failed_at, latest, foreground_until, events, flags }
+    }
+
+    /// Decodes what other ranks have sent to a worker, and adds it to `messages`.
+    pub fn take(
+        &self,
+        worker: usize,
+        messages: &mut Vec<Keyed<Message>>,
+        plan: &Plan,
+    ) -> Result<(), ErrorKind> {
+        let mut bytes = Vec::new();
+        self.incoming[worker].take(&mut bytes);
+        let rest = &mut &bytes[..];
+        while !rest.is_empty() {
+            let (time, sender, sequence, input, has_payload): Header =
+                read(rest).map_err(ErrorKind::wiring)?;
+            let Some(&Some(codec)) = plan.input_codecs.get(input as usize) else {
+                return Err(ErrorKind::wiring("a message does not read back as it was written"));
+            };
+            let payload = has_payload.then(|| (codec.read)(rest)).transpose();
+            let payload = payload.map_err(|problem| undeliverable(plan, input, problem))?;
+            let key = Key { time, sender, sequence };
+            messages.push(Keyed { key, item: Message { input, payload } });
+        }
+        Ok(())
+    }
+}
+
+/// Makes the buffer for one rank, from the mailboxes of its workers.
+fn pack(report: Report, mailboxes: &[Mailbox<u8>]) -> Vec<u8> {
+    let Report { next, failed_at, latest, foreground_until, events, flags } = report;
+    let mut buffer = Vec::new();
+    write_infallible(&(next, failed_at, latest, foreground_until, events, flags), &mut buffer);
+    let mut messages = Vec::new();
+    for mailbox in mailboxes {
+        mailbox.take(&mut messages);
+        write_infallible(&messages.len(), &mut buffer);
+        buffer.append(&mut messages);
+    }
+    buffer
+}
+
+fn undeliverable(plan: &Plan, input: u32, problem: String) -> ErrorKind {
+    ErrorKind::wiring(format!("on the way to input {}, {problem}", plan.input_name(input)))
+}

@@ -1,0 +1,101 @@
+//! Running a model: from its plan, through its workers, to its outcome.
+
+use std::sync::{Arc, OnceLock};
+
+use twinclock_executor::seam::errors::MakeKind;
+use twinclock_executor::time::Instant;
+use twinclock_executor::{Error, ErrorKind, Executor};
+
+use super::barrier::Barrier;
+use super::plan::Plan;
+use super::ranks::{self, Digests, RemoteMailboxes, Stage};
+use super::results::PartialOutcome;
+use super::round::{Goal, Synchronizer};
+use super::worker::{self, Shared};
+use crate::common::mailbox::Mailbox;
+use crate::common::team;
+use crate::{Engine, Model, Outcome};
+
+/// A worker yields this many times, for about 200 µs, before it sleeps at the barrier.
+const YIELDS_BEFORE_SLEEP: u32 = 1000;
+
+#[track_caller]
+pub(crate) fn run(engine: &Engine, mut model: Model, goal: Goal) -> Result<Outcome, Error> {
+    Executor::assert_outside();
+    let plan = make_plan(engine, &mut model, goal).map_err(|kind| engine.error_at_start(kind))?;
+    let plan = Arc::new(plan);
+    if let Some(transport) = engine.transport() {
+        transport.stage().set(Stage::Running);
+    }
+    let mut results =
+        run_workers(engine, model, &plan, goal).map_err(|kind| engine.error_at_start(kind))?;
+    let mut failure = results.take_failure(&engine.settings);
+    if let Some(transport) = engine.transport() {
+        let seed = engine.settings.config.seed;
+        failure = ranks::gather(transport, &plan, &mut results, failure, seed);
+        transport.stage().set(Stage::BetweenRuns);
+    }
+    match failure {
+        Some(failure) => Err(failure.error),
+        None => Ok(Outcome::new(plan, results)),
+    }
+}
+
+/// Checks and places the model, and makes sure that every rank has the same.
+fn make_plan(engine: &Engine, model: &mut Model, goal: Goal) -> Result<Plan, ErrorKind> {
+    let plan = Plan::new(model, engine.ranks(), engine.workers);
+    let Some(transport) = engine.transport() else { return plan.map_err(ErrorKind::wiring) };
+    match plan {
+        Ok(plan) => {
+            ranks::agree(transport, Digests::new(engine, goal, plan.digests))?;
+            Ok(plan)
+        }
+        Err(problem) => {
+            ranks::decline(transport, format!("bad wiring: {problem}"));
+            Err(ErrorKind::wiring(problem))
+        }
+    }
+}
+
+/// Runs this process's workers to the end.
+fn run_workers(
+    engine: &Engine,
+    mut model: Model,
+    plan: &Arc<Plan>,
+    goal: Goal,
+) -> Result<PartialOutcome, ErrorKind> {
+    let (workers, config) = (engine.workers, &engine.settings.config);
+    let livelock_limit = config.livelock_limit_for(plan.entities.len());
+    let end = match goal {
+        Goal::Time(end) => end,
+        Goal::Quiet => Instant::MAX,
+    };
+    let shared = Shared {
+        settings: &engine.settings,
+        plan: plan.clone(),
+        synchronizer: Synchronizer::new(goal, plan.lookahead, config.time_limit, livelock_limit),
+        end: end.min(config.time_limit),
+        first_worker: engine.rank() * workers,
+        barrier: Barrier::new(workers, YIELDS_BEFORE_SLEEP),
+        mailboxes: (0..workers).map(|_| Mailbox::new()).collect(),
+        remote: engine.transport().map(|it| RemoteMailboxes::new(it.ranks(), workers)),
+        anchor: OnceLock::new(),
+    };
+    let mut bodies_of = |timeline: usize| {
+        let entities = plan.timelines[timeline].entities.iter();
+        entities.filter_map(|&entity| model.bodies[entity].take()).collect()
+    };
+    let share_of =
+        |index| plan.timelines_of(shared.first_worker + index).map(&mut bodies_of).collect();
+    let shares = (0..workers).map(share_of).collect();
+    drop(model);
+    let results = team::run(
+        shares,
+        // Only the thread that started MPI may call it.
+        |bodies| worker::run(&shared, 0, bodies, engine.transport()),
+        |index, bodies| worker::run(&shared, index, bodies, None),
+        || shared.barrier.abort(),
+    )?;
+    let joined = results.into_iter().flatten().reduce(PartialOutcome::join);
+    Ok(joined.expect("only a panic aborts the barrier"))
+}
