@@ -4,11 +4,12 @@ use std::cell::RefCell;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
+use std::time::Duration;
 
 use twinclock_executor::seam::waits::{Confined, Ticket, wake_each};
 
-use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
-use crate::turns::Turns;
+use crate::fifo::Fifo;
+use crate::stats::{Gauge, Line, Measured, Usage, register, register_named, start_now, usage};
 
 /// An amount between zero and a capacity, such as the fuel in a tank. Clones are the same container.
 ///
@@ -28,13 +29,27 @@ pub struct Container {
     state: Arc<Confined<State>>,
 }
 
-const GETS: usize = 0;
-const PUTS: usize = 1;
+#[derive(Clone, Copy)]
+enum Side {
+    Get,
+    Put,
+}
+
+impl Side {
+    fn allows(self, amount: f64, level: f64, capacity: f64) -> bool {
+        match self {
+            Self::Get => amount <= level,
+            // This is a difference, so that putting in `capacity - level` is always possible.
+            Self::Put => amount <= capacity - level,
+        }
+    }
+}
 
 struct State {
     capacity: f64,
     level: f64,
-    lines: [Turns; 2],
+    gets: Fifo,
+    puts: Fifo,
     gauge: Gauge,
 }
 
@@ -44,54 +59,66 @@ impl Measured for State {
     }
 }
 
-/// Written as a difference, so that putting in `capacity - level` is always possible.
-fn is_possible(side: usize, amount: f64, level: f64, capacity: f64) -> bool {
-    amount <= if side == GETS { level } else { capacity - level }
-}
-
 impl State {
-    fn allows(&self, side: usize, amount: f64) -> bool {
-        is_possible(side, amount, self.level, self.capacity)
+    fn queue(&mut self, side: Side) -> &mut Fifo {
+        match side {
+            Side::Get => &mut self.gets,
+            Side::Put => &mut self.puts,
+        }
     }
 
-    fn shift(&mut self, side: usize, amount: f64, waited: std::time::Duration) {
+    fn statistics(&mut self, side: Side) -> &mut Line {
+        match side {
+            Side::Get => &mut self.gauge.usage.takers,
+            Side::Put => &mut self.gauge.usage.givers,
+        }
+    }
+
+    fn allows(&self, side: Side, amount: f64) -> bool {
+        side.allows(amount, self.level, self.capacity)
+    }
+
+    fn transfer(&mut self, side: Side, amount: f64, waited: Duration) {
         self.level = match side {
-            GETS => self.level - amount,
-            // The sum might round to just under or over.
-            _ if amount == self.capacity - self.level => self.capacity,
-            _ => self.capacity.min(self.level + amount),
+            Side::Get => self.level - amount,
+            // The sum might round to just under or over the capacity.
+            Side::Put if amount == self.capacity - self.level => self.capacity,
+            Side::Put => self.capacity.min(self.level + amount),
         };
-        self.gauge.line(side == PUTS).time.record_duration(waited);
+        self.statistics(side).time.record_duration(waited);
     }
 }
 
-fn settle(state: &RefCell<State>) {
+/// Records the state, and wakes the first get and the first put if they can now act.
+fn serve_queues(state: &RefCell<State>) {
     wake_each(state, |state| {
         let State { capacity, level, .. } = *state;
-        state.gauge.set(level, state.lines[GETS].len(), state.lines[PUTS].len());
-        let call =
-            |side: usize| state.lines[side].call(|it| is_possible(side, it, level, capacity));
-        [GETS, PUTS].into_iter().find_map(call)
+        state.gauge.set(level, state.gets.len(), state.puts.len());
+        let call = |side: Side| state.queue(side).call(|it| side.allows(it, level, capacity));
+        [Side::Get, Side::Put].into_iter().find_map(call)
     });
 }
 
-/// A place in one of the lines, given up when it is dropped.
-struct Place<'a> {
+fn give_up(state: &RefCell<State>, side: Side, ticket: Ticket) {
+    let _left = state.borrow_mut().queue(side).leave(ticket);
+    state.borrow_mut().statistics(side).give_up();
+    serve_queues(state);
+}
+
+/// A get or a put, which leaves its queue when it is dropped.
+struct Waiter<'a> {
     state: &'a Arc<Confined<State>>,
-    side: usize,
+    side: Side,
     ticket: Option<Ticket>,
 }
 
-impl Drop for Place<'_> {
+impl Drop for Waiter<'_> {
     fn drop(&mut self) {
-        let give_up = |state: &RefCell<State>, both: usize| {
-            let (ticket, side) = (both / 2, both % 2);
-            let _left = state.borrow_mut().lines[side].leave(ticket);
-            state.borrow_mut().gauge.line(side == PUTS).give_up();
-            settle(state);
-        };
-        if let Some(ticket) = self.ticket {
-            self.state.release(give_up, 2 * ticket + self.side);
+        let Some(ticket) = self.ticket else { return };
+        // `release` takes a plain function, which cannot capture the side.
+        match self.side {
+            Side::Get => self.state.release(|state, it| give_up(state, Side::Get, it), ticket),
+            Side::Put => self.state.release(|state, it| give_up(state, Side::Put, it), ticket),
         }
     }
 }
@@ -109,9 +136,9 @@ impl Container {
             "the capacity of a Container must be more than zero, not {capacity}"
         );
         check("the level of a Container", level, capacity);
-        let gauge = Gauge::new(capacity, level, true);
-        let state = State { capacity, level, lines: Default::default(), gauge };
-        Self { state: begin(Confined::new(state)) }
+        let gauge = Gauge::with_puts(capacity, level);
+        let state = State { capacity, level, gets: Fifo::default(), puts: Fifo::default(), gauge };
+        Self { state: start_now(Confined::new(state)) }
     }
 
     /// Puts its usage in the run's [`summary`](crate::summary), under this name.
@@ -121,7 +148,7 @@ impl Container {
     /// Outside a runtime.
     #[track_caller]
     pub fn named(self, name: impl Into<String>) -> Self {
-        enrol(&self.state, Some(name.into()));
+        register_named(&self.state, &name.into());
         self
     }
 
@@ -132,27 +159,27 @@ impl Container {
     /// Unless `amount` is finite and from zero to the capacity. So do the other gets and puts.
     #[track_caller]
     pub fn get(&self, amount: f64) -> impl Future<Output = ()> {
-        self.wait_to_shift(GETS, amount)
+        self.wait_to_transfer(Side::Get, amount)
     }
 
     /// Waits until there is room for `amount`, and puts it in.
     #[track_caller]
     pub fn put(&self, amount: f64) -> impl Future<Output = ()> {
-        self.wait_to_shift(PUTS, amount)
+        self.wait_to_transfer(Side::Put, amount)
     }
 
     /// Takes `amount` out if it is there and no get waits, and says whether it did.
     #[must_use = "it may have taken nothing"]
     #[track_caller]
     pub fn try_get(&self, amount: f64) -> bool {
-        self.try_shift(GETS, amount)
+        self.try_transfer(Side::Get, amount)
     }
 
     /// Puts `amount` in if there is room and no put waits, and says whether it did.
     #[must_use = "it may have put nothing in"]
     #[track_caller]
     pub fn try_put(&self, amount: f64) -> bool {
-        self.try_shift(PUTS, amount)
+        self.try_transfer(Side::Put, amount)
     }
 
     /// How much it holds.
@@ -176,37 +203,41 @@ impl Container {
     #[track_caller]
     fn prepare(&self, amount: f64) {
         check("an amount for a Container", amount, self.capacity());
-        enrol(&self.state, None);
+        register(&self.state);
     }
 
     #[track_caller]
-    fn try_shift(&self, side: usize, amount: f64) -> bool {
+    fn try_transfer(&self, side: Side, amount: f64) -> bool {
         self.prepare(amount);
         let mut state = self.state.get();
-        let is_possible = state.lines[side].len() == 0 && state.allows(side, amount);
+        let is_possible = state.queue(side).len() == 0 && state.allows(side, amount);
         if is_possible {
-            state.shift(side, amount, std::time::Duration::ZERO);
+            state.transfer(side, amount, Duration::ZERO);
             drop(state);
-            settle(self.state.cell());
+            serve_queues(self.state.cell());
         }
         is_possible
     }
 
     #[track_caller]
-    fn wait_to_shift(&self, side: usize, amount: f64) -> impl Future<Output = ()> {
+    fn wait_to_transfer(&self, side: Side, amount: f64) -> impl Future<Output = ()> {
         self.prepare(amount);
-        let mut place = Place { state: &self.state, side, ticket: None };
+        let mut waiter = Waiter { state: &self.state, side, ticket: None };
         poll_fn(move |cx| {
-            let (place, mut displaced) = (&mut place, None);
-            enrol(place.state, None);
-            let mut state = place.state.get();
+            // Naming the whole waiter makes the closure own it, and not just some of its fields.
+            let waiter = &mut waiter;
+            let mut displaced = None;
+            register(waiter.state);
+            let mut state = waiter.state.get();
             let is_possible = state.allows(side, amount);
-            let came =
-                state.lines[side].poll(&mut place.ticket, amount, is_possible, cx, &mut displaced);
-            came.inspect(|came| state.shift(side, amount, came.elapsed()));
+            let since =
+                state.queue(side).poll(&mut waiter.ticket, amount, is_possible, cx, &mut displaced);
+            if let Some(since) = since {
+                state.transfer(side, amount, since.elapsed());
+            }
             drop(state);
-            settle(place.state.cell());
-            came.map_or(Poll::Pending, |_| Poll::Ready(()))
+            serve_queues(waiter.state.cell());
+            if since.is_some() { Poll::Ready(()) } else { Poll::Pending }
         })
     }
 }

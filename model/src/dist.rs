@@ -3,14 +3,17 @@
 //! The maths is `libm`'s, which gives the same bits everywhere. `rand_distr` would not do: its
 //! values change when any crate in the build turns on the `std` feature of `num-traits`.
 
-use std::f64::consts::TAU;
+mod standard;
+
 use std::sync::Arc;
 use std::time::Duration;
 
-use libm::{cos, exp, lgamma, log, pow, sqrt};
+use libm::{exp, log, pow, sqrt};
 use twinclock_executor::Error;
 use twinclock_executor::rand::{Generator, Sequence, rng, stream};
 use twinclock_executor::seam::errors::MakeError;
+
+use standard::{exponential, gamma, normal, poisson};
 
 /// A parameter or a measurement: an `f64`, or a `Duration`, which counts as its seconds.
 pub trait Quantity: sealed::Sealed {}
@@ -260,8 +263,12 @@ impl Dist {
             },
             Shape::Poisson { mean } => poisson(rng(), mean),
             Shape::Weighted(ref table) => {
-                let point = rng() * table[table.len() - 1].1;
-                table[table.partition_point(|row| row.1 <= point).min(table.len() - 1)].0
+                let last = table.len() - 1;
+                let (_, total_weight) = table[last];
+                let point = rng() * total_weight;
+                let row = table.partition_point(|&(_, weight_so_far)| weight_so_far <= point);
+                let (value, _) = table[row.min(last)];
+                value
             }
         }
     }
@@ -288,50 +295,4 @@ impl Dist {
 #[inline]
 fn seconds(count: f64) -> Duration {
     Duration::from_nanos((count * 1e9 + 0.5) as u64)
-}
-
-fn exponential(rng: &mut impl FnMut() -> f64) -> f64 {
-    0.0 - log(1.0 - rng())
-}
-
-/// Box and Muller's method.
-fn normal(rng: &mut impl FnMut() -> f64) -> f64 {
-    sqrt(2.0 * exponential(rng)) * cos(TAU * rng())
-}
-
-/// Marsaglia and Tsang's method.
-fn gamma(rng: &mut impl FnMut() -> f64, shape: f64) -> f64 {
-    if shape < 1.0 {
-        return gamma(rng, shape + 1.0) * exp(-exponential(rng) / shape);
-    }
-    let offset = shape - 1.0 / 3.0;
-    loop {
-        let normal = normal(rng);
-        let root = 1.0 + normal / sqrt(9.0 * offset);
-        let cube = root * root * root;
-        if root > 0.0
-            && -exponential(rng) < normal * normal / 2.0 + offset * (1.0 - cube + log(cube))
-        {
-            return offset * cube;
-        }
-    }
-}
-
-/// Spends `left` on the chances of the counts, outward from the likeliest.
-fn poisson(mut left: f64, mean: f64) -> f64 {
-    let mode = mean.floor();
-    let peak = exp(mode * log(mean) - mean - lgamma(mode + 1.0));
-    let (mut up, mut down) = ((mode, peak), (mode - 1.0, peak * mode / mean));
-    while up.1 + down.1 > 1e-18 {
-        for (count, chance) in [up, down] {
-            left -= chance;
-            if left < 0.0 {
-                return count;
-            }
-        }
-        up = (up.0 + 1.0, up.1 * mean / (up.0 + 1.0));
-        down = (down.0 - 1.0, down.1 * down.0.max(0.0) / mean);
-    }
-    // Rounding left a sliver of the whole unspent.
-    mode
 }

@@ -11,13 +11,24 @@ use twinclock_executor::seam::tasks::{TaskHandle, running_task};
 use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::task::AbortHandle;
 
-/// Kept with the task, and dropped with it.
+/// A task's undelivered interrupts. They are kept with the task, and dropped with it.
 #[derive(Default)]
-pub(crate) struct Mailbox {
+pub(crate) struct Interrupts {
     pub causes: VecDeque<Box<dyn Any + Send + Sync>>,
-    /// The pending [`Interruptible`]s, outermost first, each with its number.
-    listeners: Vec<(u64, Option<Wakeup>)>,
-    numbered: u64,
+    /// The pending [`Interruptible`]s, outermost first.
+    listeners: Vec<Registration>,
+    last_id: u64,
+}
+
+impl Interrupts {
+    fn position(&self, id: u64) -> Option<usize> {
+        self.listeners.iter().rposition(|listener| listener.id == id)
+    }
+}
+
+struct Registration {
+    id: u64,
+    wakeup: Option<Wakeup>,
 }
 
 /// Interrupts a task, given by a reference to its handle. Returns `false` if the task has ended.
@@ -39,11 +50,15 @@ pub(crate) struct Mailbox {
 #[track_caller]
 pub fn interrupt(task: impl Into<AbortHandle>, cause: impl Any + Send + Sync) -> bool {
     let mut cause: Option<Box<dyn Any + Send + Sync>> = Some(Box::new(cause));
-    let listeners = task.into().with_local(|mailbox: &mut Mailbox| {
-        mailbox.causes.extend(cause.take());
-        Vec::from_iter(mailbox.listeners.iter_mut().filter_map(|listener| listener.1.take()))
+    let wakeups = task.into().with_local(|interrupts: &mut Interrupts| {
+        interrupts.causes.extend(cause.take());
+        Vec::from_iter(
+            interrupts.listeners.iter_mut().filter_map(|listener| listener.wakeup.take()),
+        )
     });
-    listeners.map(|listeners| listeners.into_iter().for_each(Wakeup::wake)).is_some()
+    let Some(wakeups) = wakeups else { return false };
+    wakeups.into_iter().for_each(Wakeup::wake);
+    true
 }
 
 /// Waits for `future`, unless the task is [`interrupt`]ed or preempted first.
@@ -64,7 +79,7 @@ pub struct Interruptible<F> {
     listener: Listener,
 }
 
-/// A place in the mailbox of the task that last polled it.
+/// The task that last polled an [`Interruptible`], and the id of its [`Registration`] there.
 #[derive(Debug)]
 struct Listener(Option<(AbortHandle, u64)>);
 
@@ -76,15 +91,16 @@ impl Listener {
             *self = Self(None);
         }
         let mut wakeup = Some(Wakeup::new(cx));
-        let cause = task.clone().with_local(|mailbox: &mut Mailbox| {
-            let number = self.0.get_or_insert_with(|| {
-                mailbox.numbered += 1;
-                mailbox.listeners.push((mailbox.numbered, None));
-                (task, mailbox.numbered)
+        let cause = task.clone().with_local(|interrupts: &mut Interrupts| {
+            let &mut (_, id) = self.0.get_or_insert_with(|| {
+                interrupts.last_id += 1;
+                interrupts.listeners.push(Registration { id: interrupts.last_id, wakeup: None });
+                (task, interrupts.last_id)
             });
-            let position = mailbox.listeners.iter().rposition(|it| it.0 == number.1)?;
-            std::mem::swap(&mut mailbox.listeners[position].1, &mut wakeup);
-            mailbox.causes.pop_front_if(|_| position + 1 == mailbox.listeners.len())
+            let position = interrupts.position(id)?;
+            std::mem::swap(&mut interrupts.listeners[position].wakeup, &mut wakeup);
+            let is_innermost = position + 1 == interrupts.listeners.len();
+            interrupts.causes.pop_front_if(|_| is_innermost)
         });
         cause.flatten().map(Interrupt)
     }
@@ -92,14 +108,16 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        let Some((task, number)) = self.0.take() else { return };
+        let Some((task, id)) = self.0.take() else { return };
         task.clone().send(move || {
-            let left = task.with_local(|mailbox: &mut Mailbox| {
-                let position = mailbox.listeners.iter().rposition(|it| it.0 == number)?;
-                let own = mailbox.listeners.remove(position);
+            let left = task.with_local(|interrupts: &mut Interrupts| {
+                let position = interrupts.position(id)?;
+                let own = interrupts.listeners.remove(position);
                 // The next one out may have seen an interrupt, and left it for this one.
-                let next = mailbox.listeners.last_mut().filter(|_| !mailbox.causes.is_empty());
-                Some((own, next.and_then(|next| next.1.take())))
+                let next =
+                    interrupts.listeners.last_mut().filter(|_| !interrupts.causes.is_empty());
+                // `own` is returned so that its waker is dropped with nothing borrowed.
+                Some((own, next.and_then(|next| next.wakeup.take())))
             });
             Wakeup::wake_any(left.flatten().and_then(|(_, next)| next));
         });

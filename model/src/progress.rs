@@ -8,6 +8,12 @@ use std::time::{Duration, Instant as WallInstant};
 #[cfg(feature = "report")]
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
+#[cfg(feature = "report")]
+const SHOW_AFTER: Duration = Duration::from_secs(1);
+
+#[cfg(feature = "report")]
+const REDRAWS_PER_SECOND: u8 = 10;
+
 /// Shows how far some work has got, and is cleared when dropped.
 #[derive(Debug)]
 pub struct Progress {
@@ -31,9 +37,8 @@ impl Progress {
     fn new(length: Option<u64>, template: &str) -> Self {
         let setting = std::env::var("SIM_PROGRESS").unwrap_or_default().trim().to_lowercase();
         let is_wanted = !["0", "off", "false", "no"].contains(&setting.as_str());
-        let style = ProgressStyle::with_template(template).ok();
-        let style =
-            style.filter(|_| is_wanted && std::io::IsTerminal::is_terminal(&std::io::stderr()));
+        let is_shown = is_wanted && std::io::IsTerminal::is_terminal(&std::io::stderr());
+        let style = ProgressStyle::with_template(template).ok().filter(|_| is_shown);
         let bar = |style| {
             ProgressBar::with_draw_target(length, ProgressDrawTarget::hidden()).with_style(style)
         };
@@ -42,8 +47,8 @@ impl Progress {
 
     fn show(&self, change: impl FnOnce(&ProgressBar)) {
         let Some((bar, began)) = &self.bar else { return };
-        if bar.is_hidden() && began.elapsed() > Duration::from_secs(1) {
-            bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(10));
+        if bar.is_hidden() && began.elapsed() > SHOW_AFTER {
+            bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(REDRAWS_PER_SECOND));
         }
         change(bar);
     }

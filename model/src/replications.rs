@@ -1,4 +1,4 @@
-//! Running a model many times, each with luck of its own.
+//! Running a model many times, each with a seed of its own.
 
 use std::num::NonZeroUsize;
 use std::panic::Location;
@@ -12,8 +12,11 @@ use twinclock_executor::{Config, Error, Executor};
 use twinclock_support::on_all_cores;
 
 use crate::progress::Progress;
-use crate::results::Results;
+use crate::results::{Results, Run};
 use crate::stats::{reset_statistics, summary};
+
+/// From one run's seed to the next. A large odd step keeps the runs of nearby seeds apart.
+const SEED_STEP: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// Independent runs of one model, on the virtual clock and over all cores.
 ///
@@ -44,15 +47,17 @@ pub struct Replications {
 }
 
 /// Names the seed of a run whose own error or panic does not.
-struct Hint(u64);
+struct SeedNote {
+    seed: u64,
+}
 
-impl Hint {
+impl SeedNote {
     fn print(&self) {
-        eprintln!("note: the replication with seed {} failed", self.0);
+        eprintln!("note: the replication with seed {} failed", self.seed);
     }
 }
 
-impl Drop for Hint {
+impl Drop for SeedNote {
     fn drop(&mut self) {
         if std::thread::panicking() {
             self.print();
@@ -109,17 +114,15 @@ impl Replications {
         }
         let progress = Progress::of("replications", self.count as u64);
         let job = |number: u64| {
-            // A large odd step keeps the runs of nearby seeds apart.
-            let seed = self.seed.wrapping_add(number.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-            let (time_limit, hint) = (Instant::ZERO + self.time_limit, Hint(seed));
+            let seed = self.seed.wrapping_add(number.wrapping_mul(SEED_STEP));
+            let time_limit = Instant::ZERO + self.time_limit;
+            let note = SeedNote { seed };
             let executor = Executor::new(Config { seed, time_limit, ..Config::default() }, None);
             let summary = executor.block_on_at(self.replicate(&model), site)?;
-            let summary = summary.inspect_err(|_| hint.print())?;
+            let summary = summary.inspect_err(|_| note.print())?;
             executor.shutdown()?;
             progress.advance();
-            let means =
-                summary.measures().into_iter().map(|(name, it)| (name, it.mean())).collect();
-            Ok::<_, Error>(Some((means, (number == 0).then_some(summary))))
+            Ok::<_, Error>(Some(Run::new(summary, number == 0)))
         };
         let threads = self.workers.and_then(NonZeroUsize::new);
         let runs = on_all_cores(self.count as u64, threads, job).map_err(|(_, error)| error)?;

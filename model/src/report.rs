@@ -3,6 +3,7 @@
 //! Users' text goes only into the HTML, through [`escaped`]. The plots hold only numbers.
 
 mod plot;
+mod unit;
 
 use std::fs::{File, OpenOptions};
 use std::io::Write;
@@ -14,9 +15,9 @@ use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::time::Instant;
 
 use crate::results::Results;
-use crate::stats::{Figures, Summary};
+use crate::stats::{Snapshot, Summary};
 use crate::table::{Kind, Table, rounded};
-use plot::Unit;
+use unit::Unit;
 
 /// A self-contained HTML page of tables and plots. Sections appear in the order they are added.
 ///
@@ -68,8 +69,8 @@ fn table(table: &Table) -> String {
         table.columns.iter().map(|it| format!("<th>{}", it.replace('_', " "))).collect();
     let mut html = format!("<div class=table><table><tr><th>{headings}\n");
     for row in &table.rows {
-        let sizes = table.columns.iter().zip(&row.figures).filter(|it| *it.0 == "mean");
-        let unit = Unit::of(row.kind, sizes.map(|it| *it.1));
+        let sizes = table.columns.iter().zip(&row.figures).filter(|&(&column, _)| column == "mean");
+        let unit = Unit::of(row.kind, sizes.map(|(_, &figure)| figure));
         html += &format!("<tr><th>{}", escaped(&row.name));
         for (&column, &figure) in table.columns.iter().zip(&row.figures) {
             let is_count = column == "count" || column == "runs";
@@ -104,8 +105,8 @@ impl Report {
     pub fn estimates(self, title: &str, scenarios: &[(&str, &Results)]) -> Self {
         let Some((_, first)) = scenarios.first() else { return self };
         let mut measures: Vec<(&str, Kind)> = Vec::new();
-        for measure in scenarios.iter().flat_map(|scenario| &scenario.1.measures) {
-            if measures.iter().all(|seen| seen.0 != measure.name) {
+        for measure in scenarios.iter().flat_map(|(_, results)| &results.measures) {
+            if measures.iter().all(|&(seen, _)| seen != measure.name) {
                 measures.push((&measure.name, measure.kind));
             }
         }
@@ -114,9 +115,9 @@ impl Report {
             let found = scenarios
                 .iter()
                 .enumerate()
-                .filter_map(|(at, it)| Some((at, it.1.estimate(name)?)));
+                .filter_map(|(at, (_, results))| Some((at, results.estimate(name)?)));
             let estimates: Vec<_> = found.filter(|(_, estimate)| estimate.runs() > 0).collect();
-            let unit = Unit::of(kind, estimates.iter().map(|it| it.1.mean()));
+            let unit = Unit::of(kind, estimates.iter().map(|(_, estimate)| estimate.mean()));
             let line = |&(at, estimate): &(usize, crate::Estimate)| {
                 let (colour, label) = (plot::css_colour(at), escaped(scenarios[at].0));
                 let (mean, margin) = (unit.show(estimate.mean()), unit.show(estimate.half_width()));
@@ -128,7 +129,9 @@ impl Report {
             let lines: String = estimates.iter().map(line).collect();
             cards += &card(name, &lines, &plot::intervals(&estimates, unit));
         }
-        let (runs, confidence) = (first.runs, rounded((1e5 * first.confidence).round() / 1e3));
+        let runs = first.runs;
+        // The confidence is shown as a percentage, to at most three decimals.
+        let confidence = rounded((1e5 * first.confidence).round() / 1e3);
         let note = format!(
             "Means over {runs} independent runs. Bars are {confidence}% confidence intervals."
         );
@@ -138,21 +141,21 @@ impl Report {
     /// Adds one run: its levels over time, its histograms and its table.
     pub fn run(self, title: &str, summary: &Summary) -> Self {
         let (mut levels, mut histograms) = (String::new(), String::new());
-        for (name, figures) in summary.measures() {
-            let (mean, kind) = figures.mean();
-            let unit = Unit::of(kind, [mean]);
+        for (name, snapshot) in summary.measures() {
+            let mean = snapshot.mean();
+            let unit = Unit::of(snapshot.kind(), [mean]);
             let headline = |label, figure| {
                 format!("mean <b>{}</b>, {label} {}", unit.show(mean), unit.show(figure))
             };
-            match figures {
-                Figures::Level(level) => {
+            match snapshot {
+                Snapshot::Level(level) => {
                     levels += &card(
                         &name,
                         &headline("peak", level.max()),
-                        &plot::course(&level.history(), unit),
+                        &plot::time_series(&level.history(), unit),
                     );
                 }
-                Figures::Tally(tally) if tally.count() > 0 => {
+                Snapshot::Tally(tally) if tally.count() > 0 => {
                     let picture = plot::histogram(&tally.buckets(), unit);
                     histograms += &card(&name, &headline("greatest", tally.max()), &picture);
                 }
@@ -180,20 +183,28 @@ impl Report {
     ) -> Self {
         let buckets: Vec<_> =
             buckets.into_iter().map(|(top, count)| (top.as_secs_f64(), count)).collect();
-        let total: u64 = buckets.iter().map(|bucket| bucket.1).sum();
-        let at = |share: f64| {
+        let total: u64 = buckets.iter().map(|&(_, count)| count).sum();
+        let quantile = |share: f64| {
             let mut seen = 0;
-            let found =
-                buckets.iter().find(|it| (seen += it.1, seen as f64 >= share * total as f64).1);
-            found.map_or("none".into(), |it| Unit::of(Kind::Seconds, [it.0]).show(it.0))
+            for &(top, count) in &buckets {
+                seen += count;
+                if seen as f64 >= share * total as f64 {
+                    return Unit::of(Kind::Seconds, [top]).show(top);
+                }
+            }
+            "none".into()
         };
-        let headline =
-            format!("median <b>{}</b>, 99% within {}, worst {}", at(0.5), at(0.99), at(1.0));
+        let headline = format!(
+            "median <b>{}</b>, 99% within {}, worst {}",
+            quantile(0.5),
+            quantile(0.99),
+            quantile(1.0)
+        );
         let note = format!("How long after its wall time each of {total} events ran.");
         self.section(
             title,
             &note,
-            &grid("", &card("lateness", &headline, &plot::decades(&buckets))),
+            &grid("", &card("lateness", &headline, &plot::log_histogram(&buckets))),
         )
     }
 

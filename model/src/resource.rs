@@ -1,21 +1,17 @@
 //! Units that tasks queue for, hold and give back.
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
+mod state;
+
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use slab::Slab;
-use twinclock_executor::seam::tasks::{TaskHandle, running_task};
-use twinclock_executor::seam::waits::{Confined, Wakeup, wake_each};
-use twinclock_executor::task::AbortHandle;
-use twinclock_executor::time::Instant;
+use twinclock_executor::seam::tasks::running_task;
+use twinclock_executor::seam::waits::{Confined, Wakeup};
 
-use crate::interrupt::{Mailbox, interrupt};
-use crate::ranked::{Rank, Ranked};
-use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
+use crate::stats::{Usage, register, register_named, start_now, usage};
+use state::{Stage, State, identity, serve_queue, withdraw};
 
 /// A number of identical units, such as tellers or machines. Clones are the same resource.
 ///
@@ -39,164 +35,6 @@ pub struct Resource {
     state: Arc<Confined<State>>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Stage {
-    Waiting,
-    /// It has a unit, but its task has not run since.
-    Granted,
-    Holding,
-    Preempted,
-}
-
-struct Request {
-    rank: Rank,
-    preempts: bool,
-    stage: Stage,
-    /// When it asked and, once it holds a unit, when it got that.
-    since: Instant,
-    wakeup: Option<Wakeup>,
-    holder: Option<AbortHandle>,
-}
-
-struct State {
-    capacity: usize,
-    in_use: usize,
-    requests: Slab<Request>,
-    asked: u64,
-    /// Whether any request so far may preempt.
-    has_preemptors: bool,
-    queue: Ranked,
-    /// The requests with a unit. It is kept only from the first request that may preempt.
-    users: Option<BTreeMap<Rank, usize>>,
-    /// Preemptions whose tasks are still to be told.
-    evicted: Vec<(AbortHandle, Preempted)>,
-    gauge: Gauge,
-}
-
-impl Measured for State {
-    fn gauge(&mut self) -> &mut Gauge {
-        &mut self.gauge
-    }
-}
-
-impl State {
-    fn give_unit(&mut self, key: usize) {
-        self.in_use += 1;
-        self.requests[key].stage = Stage::Granted;
-        if let Some(users) = &mut self.users {
-            users.insert(self.requests[key].rank, key);
-        }
-    }
-
-    fn take_unit(&mut self, rank: Rank) {
-        self.in_use -= 1;
-        if let Some(users) = &mut self.users {
-            users.remove(&rank);
-        }
-    }
-
-    /// Gives the first in the queue a unit, if one is free or can be taken from a lesser request.
-    fn serve(&mut self, id: usize) -> Option<Wakeup> {
-        let (rank, key) = self.queue.first()?;
-        if self.in_use == self.capacity && !(self.requests[key].preempts && self.evict(rank.0, id))
-        {
-            return None;
-        }
-        self.queue.remove(rank);
-        self.give_unit(key);
-        // One that is being polled, or was put back in the queue, needs no wake.
-        self.requests[key].wakeup.take().or_else(|| self.serve(id))
-    }
-
-    /// Takes the unit of the least urgent user, if that is less urgent than `priority`.
-    fn evict(&mut self, priority: i64, resource: usize) -> bool {
-        let users = self.users.get_or_insert_with(|| {
-            let has_unit =
-                |it: &(_, &Request)| matches!(it.1.stage, Stage::Granted | Stage::Holding);
-            self.requests.iter().filter(has_unit).map(|(key, user)| (user.rank, key)).collect()
-        });
-        let Some((&rank, &key)) = users.last_key_value().filter(|(rank, _)| rank.0 > priority)
-        else {
-            return false;
-        };
-        self.take_unit(rank);
-        let victim = &mut self.requests[key];
-        if victim.stage == Stage::Granted {
-            // It never knew, so it just gets its place back.
-            victim.stage = Stage::Waiting;
-            self.queue.insert(rank, key);
-        } else {
-            victim.stage = Stage::Preempted;
-            let cause =
-                Preempted { held: self.gauge.now() - victim.since, request: (resource, rank.1) };
-            self.evicted.extend(victim.holder.clone().map(|task| (task, cause)));
-        }
-        true
-    }
-
-    #[inline]
-    fn measure(&mut self) {
-        self.gauge.set(self.in_use as f64, self.queue.len(), 0);
-    }
-}
-
-fn identity(state: &RefCell<State>) -> usize {
-    std::ptr::from_ref(state).addr()
-}
-
-/// Serves the queue, and tells those whom that preempts before those who take their place.
-fn settle(cell: &RefCell<State>) {
-    let mut served = Vec::new();
-    wake_each(cell, |state| {
-        loop {
-            let Some(wakeup) = state.serve(identity(cell)) else {
-                state.measure();
-                return None;
-            };
-            if state.evicted.is_empty() {
-                return Some(wakeup);
-            }
-            served.push(wakeup);
-        }
-    });
-    let evicted = std::mem::take(&mut cell.borrow_mut().evicted);
-    evicted.into_iter().for_each(|(task, cause)| _ = interrupt(task, cause));
-    served.into_iter().for_each(Wakeup::wake);
-}
-
-/// Ends a request, at whatever stage it is.
-fn withdraw(cell: &RefCell<State>, key: usize) {
-    let mut state = cell.borrow_mut();
-    let request = state.requests.remove(key);
-    match request.stage {
-        Stage::Waiting => state.queue.remove(request.rank),
-        Stage::Granted | Stage::Holding => state.take_unit(request.rank),
-        Stage::Preempted => {}
-    }
-    if matches!(request.stage, Stage::Waiting | Stage::Granted) {
-        state.gauge.usage.takers.give_up();
-    }
-    if !state.has_preemptors {
-        // At most one unit has come free, and nobody can take another's.
-        let served = state.serve(identity(cell));
-        state.measure();
-        drop(state);
-        Wakeup::wake_any(served);
-    } else {
-        drop(state);
-        settle(cell);
-    }
-    // A task that lets go before it has heard of the preemption must not hear of it later.
-    if let (Stage::Preempted, Some(task)) = (request.stage, request.holder) {
-        let own = (identity(cell), request.rank.1);
-        task.with_local(|mailbox: &mut Mailbox| {
-            mailbox
-                .causes
-                .retain(|it| it.downcast_ref().is_none_or(|it: &Preempted| it.request != own));
-        });
-    }
-}
-
 impl Resource {
     /// A resource with this many units.
     ///
@@ -206,18 +44,7 @@ impl Resource {
     #[track_caller]
     pub fn new(capacity: usize) -> Self {
         assert!(capacity > 0, "the capacity of a Resource must be at least 1");
-        let state = Confined::new(State {
-            capacity,
-            in_use: 0,
-            requests: Slab::new(),
-            asked: 0,
-            has_preemptors: false,
-            queue: Ranked::default(),
-            users: None,
-            evicted: Vec::new(),
-            gauge: Gauge::new(capacity as f64, 0.0, false),
-        });
-        Self { state: begin(state) }
+        Self { state: start_now(Confined::new(State::new(capacity))) }
     }
 
     /// Puts its usage in the run's [`summary`](crate::summary), under this name.
@@ -227,7 +54,7 @@ impl Resource {
     /// Outside a runtime.
     #[track_caller]
     pub fn named(self, name: impl Into<String>) -> Self {
-        enrol(&self.state, Some(name.into()));
+        register_named(&self.state, &name.into());
         self
     }
 
@@ -240,7 +67,7 @@ impl Resource {
     /// Takes a unit if one is free.
     #[track_caller]
     pub fn try_acquire(&self) -> Option<Guard> {
-        (self.available() > 0).then(|| self.guard(self.ask(0, false)))
+        (self.available() > 0).then(|| self.guard(self.request(0, false)))
     }
 
     /// How many units there are.
@@ -252,14 +79,13 @@ impl Resource {
     /// How many units are free.
     #[track_caller]
     pub fn available(&self) -> usize {
-        let state = self.state.get();
-        state.capacity - state.in_use
+        self.state.get().available()
     }
 
     /// How many requests wait.
     #[track_caller]
     pub fn queue_length(&self) -> usize {
-        self.state.get().queue.len()
+        self.state.get().queue_length()
     }
 
     /// Its statistics so far.
@@ -269,35 +95,21 @@ impl Resource {
     }
 
     /// Makes a request, which has a unit at once if one is free.
-    fn ask(&self, priority: i64, preempts: bool) -> usize {
-        enrol(&self.state, None);
+    fn request(&self, priority: i64, preempts: bool) -> usize {
+        register(&self.state);
         let mut state = self.state.get();
-        state.asked += 1;
-        state.has_preemptors |= preempts;
-        let (rank, since, is_free) =
-            ((priority, state.asked), Instant::now(), state.in_use < state.capacity);
-        let request =
-            Request { rank, preempts, stage: Stage::Waiting, since, wakeup: None, holder: None };
-        let key = state.requests.insert(request);
-        if is_free {
-            state.give_unit(key);
-        } else {
-            state.queue.insert(rank, key);
-        }
-        state.measure();
-        if preempts && !is_free {
-            drop(state);
-            settle(self.state.cell());
+        let has_to_wait = state.available() == 0;
+        let key = state.add_request(priority, preempts);
+        drop(state);
+        if preempts && has_to_wait {
+            serve_queue(self.state.cell());
         }
         key
     }
 
-    /// Turns a request that has been granted into a guard.
+    /// Fifo a request that has been granted into a guard.
     fn guard(&self, key: usize) -> Guard {
-        let (now, state) = (Instant::now(), &mut *self.state.get());
-        let request = &mut state.requests[key];
-        state.gauge.usage.takers.time.record_duration(now - request.since);
-        (request.stage, request.since, request.holder) = (Stage::Holding, now, running_task());
+        self.state.get().start_holding(key);
         Guard { state: self.state.clone(), key }
     }
 }
@@ -333,7 +145,7 @@ impl Future for Acquire<'_> {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Guard> {
         let Self { resource, priority, preempts, key } = *self;
-        let key = key.unwrap_or_else(|| resource.ask(priority, preempts));
+        let key = key.unwrap_or_else(|| resource.request(priority, preempts));
         let mut state = resource.state.get();
         if state.requests[key].stage == Stage::Waiting {
             let _displaced = state.requests[key].wakeup.replace(Wakeup::new(cx));
@@ -389,14 +201,15 @@ impl Drop for Guard {
 #[derive(Debug)]
 pub struct Preempted {
     held: Duration,
-    /// The resource, and the request's number there.
+    /// The identity of the resource, and the request's number of arrival there.
     request: (usize, u64),
 }
 
 impl Preempted {
     /// Whether the unit was one of `resource`.
     pub fn is_from(&self, resource: &Resource) -> bool {
-        self.request.0 == identity(resource.state.cell())
+        let (from, _) = self.request;
+        from == identity(resource.state.cell())
     }
 
     /// How long the task had held the unit.

@@ -1,17 +1,35 @@
-//! Confidence intervals from replications.
+//! The means of each replication, by measure.
 
 use std::collections::BTreeMap;
-use std::f64::consts::FRAC_PI_2;
 use std::fmt;
 
 use twinclock_executor::Error;
 use twinclock_executor::seam::errors::MakeError;
 
+use crate::estimate::Estimate;
 use crate::stats::Summary;
-use crate::table::{Kind, Table, rounded};
+use crate::table::{Kind, Table};
 
-/// One run's means and, for the first run, its whole summary.
-pub(crate) type Run = (Vec<(String, (f64, Kind))>, Option<Summary>);
+/// What one replication contributes.
+pub(crate) struct Run {
+    means: Vec<Mean>,
+    /// Only the first run keeps its whole summary.
+    summary: Option<Summary>,
+}
+
+struct Mean {
+    name: String,
+    kind: Kind,
+    value: f64,
+}
+
+impl Run {
+    pub fn new(summary: Summary, is_first: bool) -> Self {
+        let measures = summary.measures().into_iter();
+        let means = measures.map(|(name, it)| Mean { name, kind: it.kind(), value: it.mean() });
+        Self { means: means.collect(), summary: is_first.then_some(summary) }
+    }
+}
 
 /// What [`Replications`](crate::Replications) found. It prints as its [`table`](Self::table).
 #[derive(Clone, Debug)]
@@ -36,22 +54,19 @@ impl Results {
         let mut results =
             Self { measures: Vec::new(), runs: runs.len(), confidence, seed, first_run: None };
         let mut positions = BTreeMap::new();
-        for (run, (means, summary)) in runs.into_iter().enumerate() {
+        for (run, Run { means, summary }) in runs.into_iter().enumerate() {
             results.first_run = results.first_run.or(summary);
-            for (name, (mean, kind)) in means {
+            for Mean { name, kind, value } in means {
                 let position = *positions.entry(name.clone()).or_insert_with(|| {
-                    results.measures.push(Measure {
-                        name,
-                        kind,
-                        values: vec![
-                            if kind == Kind::Level { 0.0 } else { f64::NAN };
-                            results.runs
-                        ],
-                    });
+                    let if_unused = if kind == Kind::Level { 0.0 } else { f64::NAN };
+                    let values = vec![if_unused; results.runs];
+                    results.measures.push(Measure { name, kind, values });
                     results.measures.len() - 1
                 });
                 let measure = &mut results.measures[position];
-                (measure.values[run], measure.kind) = (mean, measure.kind.max(kind));
+                measure.values[run] = value;
+                // An empty tally does not know that it is of durations, so the greater kind wins.
+                measure.kind = measure.kind.max(kind);
             }
         }
         results
@@ -106,7 +121,7 @@ impl Results {
             table.push(
                 name.clone(),
                 *kind,
-                &[it.mean, it.half_width, it.low(), it.high(), it.runs as f64],
+                &[it.mean(), it.half_width(), it.low(), it.high(), it.runs() as f64],
             );
         }
         table
@@ -116,106 +131,5 @@ impl Results {
 impl fmt::Display for Results {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.table().fmt(f)
-    }
-}
-
-/// The mean over runs, with its Student-t confidence interval. With one run, the interval is NaN.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Estimate {
-    mean: f64,
-    half_width: f64,
-    runs: usize,
-}
-
-impl Estimate {
-    fn new(values: &[f64], confidence: f64) -> Self {
-        let values = values.iter().filter(|value| value.is_finite());
-        let runs = values.clone().count();
-        let mean = values.clone().sum::<f64>() / runs as f64;
-        let squares: f64 = values.map(|value| (value - mean) * (value - mean)).sum();
-        let half_width = match runs {
-            0 | 1 => f64::NAN,
-            _ => student_t(confidence, runs - 1) * (squares / (runs * (runs - 1)) as f64).sqrt(),
-        };
-        Self { mean, half_width, runs }
-    }
-
-    /// The mean of the runs' means.
-    pub fn mean(&self) -> f64 {
-        self.mean
-    }
-
-    /// Half the width of the interval.
-    pub fn half_width(&self) -> f64 {
-        self.half_width
-    }
-
-    /// The lower end of the interval.
-    pub fn low(&self) -> f64 {
-        self.mean - self.half_width
-    }
-
-    /// The upper end of the interval.
-    pub fn high(&self) -> f64 {
-        self.mean + self.half_width
-    }
-
-    /// Whether `value` is in the interval.
-    pub fn contains(&self, value: f64) -> bool {
-        (self.low()..=self.high()).contains(&value)
-    }
-
-    /// How many runs had this measure.
-    pub fn runs(&self) -> usize {
-        self.runs
-    }
-}
-
-impl fmt::Display for Estimate {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.runs {
-            0 => f.write_str("no value"),
-            1 => f.write_str(&rounded(self.mean)),
-            _ => write!(f, "{} ± {}", rounded(self.mean), rounded(self.half_width)),
-        }
-    }
-}
-
-/// The `t` such that Student's distribution has the share `confidence` between `-t` and `t`.
-///
-/// With `t = sqrt(freedom) * tan(angle)`, that share is a finite series in the angle's cosine, which
-/// is then solved by bisection.
-fn student_t(confidence: f64, freedom: usize) -> f64 {
-    let share = |angle: f64| {
-        let (sin, cos, is_odd) = (libm::sin(angle), libm::cos(angle), freedom % 2 == 1);
-        let (mut term, mut sum) = (if is_odd { cos } else { 1.0 }, 0.0);
-        for power in (freedom % 2..freedom - 1).step_by(2) {
-            sum += term;
-            term *= cos * cos * (power + 1) as f64 / (power + 2) as f64;
-        }
-        if is_odd { (angle + sin * sum) / FRAC_PI_2 } else { sin * sum }
-    };
-    let (mut low, mut high) = (0.0, FRAC_PI_2);
-    for _ in 0..60 {
-        let middle = f64::midpoint(low, high);
-        if share(middle) < confidence { low = middle } else { high = middle }
-    }
-    (freedom as f64).sqrt() * libm::tan(low)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn critical_values_are_those_of_the_tables() {
-        for (confidence, freedom, expected) in [
-            (0.95, 1, 12.706),
-            (0.95, 2, 4.303),
-            (0.95, 9, 2.262),
-            (0.99, 4, 4.604),
-            (0.90, 30, 1.697),
-            (0.95, 100_000, 1.960),
-        ] {
-            assert!((super::student_t(confidence, freedom) - expected).abs() < 0.0006, "{freedom}");
-        }
     }
 }

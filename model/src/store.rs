@@ -1,4 +1,8 @@
 //! Items that tasks put in and take out.
+//!
+//! An item that arrives is *reserved* for the first waiting get that accepts it, so no waiting get
+//! accepts any item that is on the shelf. A reserved item takes up room until its task has it. If that
+//! get is dropped first, the item is offered again, with its old rank.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -10,9 +14,9 @@ use std::time::Duration;
 use twinclock_executor::seam::waits::{Confined, Ticket, WaitList, Wakeup};
 use twinclock_executor::time::Instant;
 
-use crate::ranked::Rank;
-use crate::stats::{Gauge, Measured, Usage, begin, enrol, usage};
-use crate::turns::Turns;
+use crate::fifo::Fifo;
+use crate::priority_queue::Rank;
+use crate::stats::{Gauge, Measured, Usage, register, register_named, start_now, usage};
 
 /// Up to some number of items. Clones are the same store.
 ///
@@ -38,21 +42,22 @@ type Filter<T> = Box<dyn Fn(&T) -> bool + Send + Sync>;
 
 struct Getter<T> {
     filter: Option<Filter<T>>,
-    came: Instant,
-    /// The item that it has been given, which still takes up room until its task has it.
+    since: Instant,
+    /// The item that is reserved for it.
     item: Option<(Rank, T)>,
 }
 
-/// No getter in line accepts any of `items`.
 struct State<T> {
     capacity: usize,
     items: BTreeMap<Rank, T>,
-    /// Counts the items that getters have been given too.
+    /// How many items take up room: those in `items`, and those that are reserved.
     len: usize,
-    arrived: u64,
+    /// How many items have ever been put in.
+    arrivals: u64,
     getters: WaitList<Getter<T>>,
+    /// How many getters have no item yet.
     waiting: usize,
-    putters: Turns,
+    putters: Fifo,
     gauge: Gauge,
 }
 
@@ -80,19 +85,20 @@ impl<T> State<T> {
     }
 
     fn add(&mut self, priority: i64, item: T, waited: Duration) -> Option<Wakeup> {
-        (self.len, self.arrived) = (self.len + 1, self.arrived + 1);
+        self.len += 1;
+        self.arrivals += 1;
         self.gauge.usage.givers.time.record_duration(waited);
-        self.offer((priority, self.arrived), item)
+        self.offer(Rank { priority, arrival: self.arrivals }, item)
     }
 
-    fn find(&mut self, filter: Option<&dyn Fn(&T) -> bool>) -> Option<T> {
-        let rank =
-            *self.items.iter().find(|(_, item)| filter.is_none_or(|accepts| accepts(item)))?.0;
-        self.hand_over(Duration::ZERO);
+    fn take_first(&mut self, filter: Option<&dyn Fn(&T) -> bool>) -> Option<T> {
+        let (&rank, _) =
+            self.items.iter().find(|(_, item)| filter.is_none_or(|accepts| accepts(item)))?;
+        self.count_taken(Duration::ZERO);
         self.items.remove(&rank)
     }
 
-    fn hand_over(&mut self, waited: Duration) {
+    fn count_taken(&mut self, waited: Duration) {
         self.len -= 1;
         self.gauge.usage.takers.time.record_duration(waited);
     }
@@ -127,13 +133,13 @@ impl<T: 'static> Store<T> {
             capacity,
             items: BTreeMap::new(),
             len: 0,
-            arrived: 0,
+            arrivals: 0,
             getters: WaitList::default(),
             waiting: 0,
-            putters: Turns::default(),
-            gauge: Gauge::new(room, 0.0, true),
+            putters: Fifo::default(),
+            gauge: Gauge::with_puts(room, 0.0),
         });
-        Self { state: begin(state) }
+        Self { state: start_now(state) }
     }
 
     /// A store with no limit, whose puts never wait.
@@ -148,7 +154,7 @@ impl<T: 'static> Store<T> {
     /// Outside a runtime.
     #[track_caller]
     pub fn named(self, name: impl Into<String>) -> Self {
-        enrol(&self.state, Some(name.into()));
+        register_named(&self.state, &name.into());
         self
     }
 
@@ -181,7 +187,7 @@ impl<T: 'static> Store<T> {
     /// Takes an item out, if there is one.
     #[track_caller]
     pub fn try_get(&self) -> Option<T> {
-        self.change(|state| (state.find(None), None))
+        self.change(|state| (state.take_first(None), None))
     }
 
     /// How many items a get could choose from now.
@@ -210,7 +216,7 @@ impl<T: 'static> Store<T> {
 
     #[track_caller]
     fn change<R>(&self, work: impl FnOnce(&mut State<T>) -> (R, Option<Wakeup>)) -> R {
-        enrol(&self.state, None);
+        register(&self.state);
         change(self.state.cell(), work)
     }
 }
@@ -249,15 +255,15 @@ impl<T: 'static> Future for Put<'_, T> {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        let (Self { store, item, priority, ticket }, mut displaced) = (self.get_mut(), None);
+        let Self { store, item, priority, ticket } = self.get_mut();
+        let mut displaced = None;
         store.change(|state| {
-            match state.putters.poll(ticket, 1.0, state.len < state.capacity, cx, &mut displaced) {
-                Some(came) => (
-                    Poll::Ready(()),
-                    item.take().and_then(|it| state.add(*priority, it, came.elapsed())),
-                ),
-                None => (Poll::Pending, None),
-            }
+            let has_room = state.len < state.capacity;
+            let Some(since) = state.putters.poll(ticket, 1.0, has_room, cx, &mut displaced) else {
+                return (Poll::Pending, None);
+            };
+            let getter = item.take().and_then(|item| state.add(*priority, item, since.elapsed()));
+            (Poll::Ready(()), getter)
         })
     }
 }
@@ -288,12 +294,14 @@ impl<T: 'static> Future for Get<'_, T> {
     type Output = T;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
-        let (Self { store, filter, ticket }, mut wakeup) = (self.get_mut(), Wakeup::new(cx));
+        let Self { store, filter, ticket } = self.get_mut();
+        let mut wakeup = Wakeup::new(cx);
         let item = store.change(|state| match *ticket {
             None => {
-                let item = state.find(filter.as_deref().map(|filter| filter as _));
+                let item = state.take_first(filter.as_deref().map(|filter| filter as _));
                 if item.is_none() {
-                    let getter = Getter { filter: filter.take(), came: Instant::now(), item: None };
+                    let getter =
+                        Getter { filter: filter.take(), since: Instant::now(), item: None };
                     *ticket = Some(state.getters.join(Wakeup::new(cx), getter));
                     state.waiting += 1;
                 }
@@ -302,8 +310,10 @@ impl<T: 'static> Future for Get<'_, T> {
             Some(own) if state.getters.still_waits(own, &mut wakeup) => (None, None),
             Some(own) => {
                 let (getter, _) = state.getters.leave(own);
-                state.hand_over(getter.came.elapsed());
-                (*ticket, *filter) = (None, getter.filter);
+                state.count_taken(getter.since.elapsed());
+                *ticket = None;
+                // The filter is user code, so it must not be dropped while the state is borrowed.
+                *filter = getter.filter;
                 (getter.item.map(|(_, item)| item), None)
             }
         });
@@ -317,8 +327,9 @@ impl<T> Drop for Get<'_, T> {
             let _left = change(cell, |state| {
                 let (mut getter, wakeup) = state.getters.leave(ticket);
                 state.gauge.usage.takers.give_up();
-                state.waiting -= usize::from(getter.item.is_none());
-                // An item that it was given goes to the next, or back to its place.
+                if getter.item.is_none() {
+                    state.waiting -= 1;
+                }
                 let next = getter.item.take().and_then(|(rank, item)| state.offer(rank, item));
                 ((getter, wakeup), next)
             });

@@ -1,6 +1,7 @@
 //! Rows of named figures, for people, spreadsheets and programs.
 
 use std::fmt;
+use std::ops::Range;
 
 use twinclock_support::json_string;
 
@@ -26,12 +27,16 @@ impl Row {
     }
 }
 
+/// Figures of these sizes are written without an exponent.
+pub(crate) const PLAIN_SIZES: Range<f64> = 1e-4..1e15;
+
 /// A figure to four digits or so, and a whole number whole.
 pub(crate) fn rounded(figure: f64) -> String {
     match figure.abs() {
         size if !size.is_finite() => String::new(),
-        size if size.fract() == 0.0 && size < 1e15 => format!("{:.0}", figure + 0.0),
-        size if !(1e-4..1e15).contains(&size) => format!("{figure:.3e}"),
+        // Adding zero turns `-0.0` into `0.0`.
+        size if size.fract() == 0.0 && size < PLAIN_SIZES.end => format!("{:.0}", figure + 0.0),
+        size if !PLAIN_SIZES.contains(&size) => format!("{figure:.3e}"),
         size => format!("{figure:.*}", (3.0 - size.log10().floor()).max(0.0) as usize),
     }
 }
@@ -50,10 +55,10 @@ impl Table {
     pub fn to_csv(&self) -> String {
         let mut csv = format!("name,unit,{}\r\n", self.columns.join(","));
         for row in &self.rows {
-            let is_risky = row.name.trim_start().starts_with(['=', '+', '-', '@'])
+            let is_like_formula = row.name.trim_start().starts_with(['=', '+', '-', '@'])
                 || row.name.starts_with(['\t', '\r']);
-            let guard = if is_risky { "'" } else { "" };
-            csv += &format!("\"{guard}{}\",{}", row.name.replace('"', "\"\""), row.unit());
+            let prefix = if is_like_formula { "'" } else { "" };
+            csv += &format!("\"{prefix}{}\",{}", row.name.replace('"', "\"\""), row.unit());
             for figure in &row.figures {
                 csv += &if figure.is_finite() { format!(",{figure}") } else { ",".into() };
             }

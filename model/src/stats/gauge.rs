@@ -6,7 +6,8 @@ use twinclock_executor::seam::runtime::is_shutting_down;
 use twinclock_executor::seam::waits::Confined;
 use twinclock_executor::time::Instant;
 
-use super::ledger::{self, Figures, Home, Keeper};
+use super::registry::{self, Collector, Owner};
+use super::summary::Snapshot;
 use super::{LevelSummary, TallySummary};
 
 /// How a [`Resource`](crate::Resource), [`Store`](crate::Store) or
@@ -15,11 +16,14 @@ use super::{LevelSummary, TallySummary};
 pub struct Usage {
     capacity: f64,
     level: LevelSummary,
+    /// The queue of requests or gets.
     pub(crate) takers: Line,
+    /// The queue of puts.
     pub(crate) givers: Line,
     has_puts: bool,
 }
 
+/// The statistics of one queue.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Line {
     length: LevelSummary,
@@ -30,7 +34,9 @@ pub(crate) struct Line {
 impl Line {
     /// Counts a wait that was dropped, unless that is only because the run is over.
     pub fn give_up(&mut self) {
-        self.gave_up += u64::from(!is_shutting_down());
+        if !is_shutting_down() {
+            self.gave_up += 1;
+        }
     }
 }
 
@@ -75,47 +81,54 @@ impl Usage {
     }
 
     /// Its tallies and levels, by their full names.
-    pub(super) fn parts(&self, name: &str) -> Vec<(String, Figures)> {
+    pub(super) fn parts(&self, name: &str) -> Vec<(String, Snapshot)> {
         let is_bounded = self.capacity.is_finite();
-        let (level, tally) = (|it: &LevelSummary| Figures::Level(it.clone()), Figures::Tally);
-        let parts = [
-            (is_bounded, "utilisation", Figures::Level(self.level.share_of(self.capacity))),
-            (self.has_puts, "level", level(&self.level)),
-            (true, "queue length", level(&self.takers.length)),
-            (true, "waiting time", tally(self.takers.time.clone())),
-            (self.has_puts && is_bounded, "put queue length", level(&self.givers.length)),
-            (self.has_puts && is_bounded, "put waiting time", tally(self.givers.time.clone())),
-        ];
+        let mut parts = Vec::new();
+        let mut add = |what: &str, snapshot| parts.push((format!("{name} {what}"), snapshot));
+        if is_bounded {
+            add("utilisation", Snapshot::Level(self.level.share_of(self.capacity)));
+        }
+        if self.has_puts {
+            add("level", Snapshot::Level(self.level.clone()));
+        }
+        add("queue length", Snapshot::Level(self.takers.length.clone()));
+        add("waiting time", Snapshot::Tally(self.takers.time.clone()));
+        if self.has_puts && is_bounded {
+            add("put queue length", Snapshot::Level(self.givers.length.clone()));
+            add("put waiting time", Snapshot::Tally(self.givers.time.clone()));
+        }
         parts
-            .into_iter()
-            .filter(|part| part.0)
-            .map(|(_, what, it)| (format!("{name} {what}"), it))
-            .collect()
     }
 }
 
-/// A [`Usage`] in the making.
+/// Collects a [`Usage`].
 pub(crate) struct Gauge {
-    home: Home,
+    owner: Owner,
     pub usage: Usage,
 }
 
 impl Gauge {
-    pub fn new(capacity: f64, level: f64, has_puts: bool) -> Self {
+    /// The gauge of a resource.
+    pub fn without_puts(capacity: f64) -> Self {
+        Self::new(capacity, 0.0, false)
+    }
+
+    /// The gauge of a store or a container.
+    pub fn with_puts(capacity: f64, level: f64) -> Self {
+        Self::new(capacity, level, true)
+    }
+
+    fn new(capacity: f64, level: f64, has_puts: bool) -> Self {
         let mut line =
             Line { length: LevelSummary::new(0.0), time: TallySummary::default(), gave_up: 0 };
         line.time.is_time = true;
         let level = LevelSummary::new(level);
         let usage = Usage { capacity, level, takers: line.clone(), givers: line, has_puts };
-        Self { home: Home::default(), usage }
+        Self { owner: Owner::default(), usage }
     }
 
     pub fn now(&self) -> Instant {
-        self.home.now()
-    }
-
-    pub fn line(&mut self, of_puts: bool) -> &mut Line {
-        if of_puts { &mut self.usage.givers } else { &mut self.usage.takers }
+        self.owner.now()
     }
 
     /// Records the level, and how many wait to take and to give.
@@ -135,9 +148,9 @@ pub(crate) trait Measured {
     fn gauge(&mut self) -> &mut Gauge;
 }
 
-impl<S: Measured + 'static> Keeper for S {
-    fn home(&mut self) -> &mut Home {
-        &mut self.gauge().home
+impl<S: Measured + 'static> Collector for S {
+    fn owner(&mut self) -> &mut Owner {
+        &mut self.gauge().owner
     }
 
     fn reset(&mut self, now: Instant) {
@@ -153,26 +166,16 @@ impl<S: Measured + 'static> Keeper for S {
         self.gauge().usage.levels().into_iter().for_each(LevelSummary::keep_history);
     }
 
-    fn figures(&mut self, now: Instant) -> Figures {
+    fn snapshot(&mut self, now: Instant) -> Snapshot {
         let usage = &mut self.gauge().usage;
         usage.levels().into_iter().for_each(|level| level.advance(now));
-        Figures::Usage(Box::new(usage.clone()))
-    }
-}
-
-/// Makes sure that the current run knows of `state`, and lists it in summaries if it has a name.
-#[inline]
-#[track_caller]
-pub(crate) fn enrol<S: Measured + 'static>(state: &Arc<Confined<S>>, name: Option<String>) {
-    match name {
-        Some(name) => ledger::name(state, &name),
-        None => ledger::join(state),
+        Snapshot::Usage(Box::new(usage.clone()))
     }
 }
 
 #[track_caller]
 pub(crate) fn usage<S: Measured + 'static>(state: &Arc<Confined<S>>) -> Usage {
-    ledger::join(state);
+    registry::register(state);
     let mut state = state.get();
     let (now, usage) = (state.gauge().now(), &mut state.gauge().usage);
     usage.levels().into_iter().for_each(|level| level.advance(now));

@@ -5,44 +5,55 @@ use std::sync::Arc;
 use twinclock_executor::seam::waits::Confined;
 use twinclock_executor::time::Instant;
 
-use super::ledger::{self, Figures, Home, Keeper};
+use super::registry::{self, Collector, Owner};
+use super::summary::Snapshot;
 use super::{LevelSummary, TallySummary};
 use crate::dist::Quantity;
 
-struct Kept<T>(Home, T);
+/// What the clones of a handle share.
+struct State<T> {
+    owner: Owner,
+    summary: T,
+}
 
-impl Keeper for Kept<TallySummary> {
-    fn home(&mut self) -> &mut Home {
-        &mut self.0
+impl<T: 'static> State<T> {
+    fn shared(summary: T) -> Arc<Confined<Self>> {
+        Confined::new(Self { owner: Owner::default(), summary })
+    }
+}
+
+impl Collector for State<TallySummary> {
+    fn owner(&mut self) -> &mut Owner {
+        &mut self.owner
     }
 
     fn reset(&mut self, _: Instant) {
-        self.1.reset();
+        self.summary.reset();
     }
 
     fn keep_history(&mut self) {}
 
-    fn figures(&mut self, _: Instant) -> Figures {
-        Figures::Tally(self.1.clone())
+    fn snapshot(&mut self, _: Instant) -> Snapshot {
+        Snapshot::Tally(self.summary.clone())
     }
 }
 
-impl Keeper for Kept<LevelSummary> {
-    fn home(&mut self) -> &mut Home {
-        &mut self.0
+impl Collector for State<LevelSummary> {
+    fn owner(&mut self) -> &mut Owner {
+        &mut self.owner
     }
 
     fn reset(&mut self, now: Instant) {
-        self.1.reset(now);
+        self.summary.reset(now);
     }
 
     fn keep_history(&mut self) {
-        self.1.keep_history();
+        self.summary.keep_history();
     }
 
-    fn figures(&mut self, now: Instant) -> Figures {
-        self.1.advance(now);
-        Figures::Level(self.1.clone())
+    fn snapshot(&mut self, now: Instant) -> Snapshot {
+        self.summary.advance(now);
+        Snapshot::Level(self.summary.clone())
     }
 }
 
@@ -58,12 +69,12 @@ impl Keeper for Kept<LevelSummary> {
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct Tally(Arc<Confined<Kept<TallySummary>>>);
+pub struct Tally(Arc<Confined<State<TallySummary>>>);
 
 impl Tally {
     /// A tally with no name, which is in no [`summary`](crate::summary).
     pub fn new() -> Self {
-        Self(Confined::new(Kept(Home::default(), TallySummary::default())))
+        Self(State::shared(TallySummary::default()))
     }
 
     /// The run's tally with this name, which is made if there is none.
@@ -73,7 +84,7 @@ impl Tally {
     /// Outside a runtime, or if something else has the name.
     #[track_caller]
     pub fn named(name: impl AsRef<str>) -> Self {
-        Self(ledger::shared(name.as_ref(), || Self::new().0))
+        Self(registry::get_or_register(name.as_ref(), || Self::new().0))
     }
 
     /// Adds an observation: a number, or a duration as its seconds.
@@ -85,8 +96,8 @@ impl Tally {
     pub fn record<Q: Quantity>(&self, value: Q) {
         let value = value.number();
         assert!(value.is_finite(), "a Tally takes finite numbers, not {value}");
-        ledger::join(&self.0);
-        let tally = &mut self.0.get().1;
+        registry::register(&self.0);
+        let tally = &mut self.0.get().summary;
         tally.is_time |= Q::IS_TIME;
         tally.record(value);
     }
@@ -94,7 +105,7 @@ impl Tally {
     /// Its statistics so far.
     #[track_caller]
     pub fn summary(&self) -> TallySummary {
-        self.0.get().1.clone()
+        self.0.get().summary.clone()
     }
 }
 
@@ -118,12 +129,12 @@ impl Default for Tally {
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct Level(Arc<Confined<Kept<LevelSummary>>>);
+pub struct Level(Arc<Confined<State<LevelSummary>>>);
 
 impl Level {
     /// A level of zero with no name, which is in no [`summary`](crate::summary).
     pub fn new() -> Self {
-        Self(ledger::begin(Confined::new(Kept(Home::default(), LevelSummary::new(0.0)))))
+        Self(registry::start_now(State::shared(LevelSummary::new(0.0))))
     }
 
     /// The run's level with this name. If there is none it is made, and has been zero so far.
@@ -133,8 +144,8 @@ impl Level {
     /// Outside a runtime, or if something else has the name.
     #[track_caller]
     pub fn named(name: impl AsRef<str>) -> Self {
-        let make = || Confined::new(Kept(Home::default(), LevelSummary::new(0.0)));
-        Self(ledger::shared(name.as_ref(), make))
+        let make = || State::shared(LevelSummary::new(0.0));
+        Self(registry::get_or_register(name.as_ref(), make))
     }
 
     /// Sets the value from now on.
@@ -145,9 +156,9 @@ impl Level {
     #[track_caller]
     pub fn set(&self, value: f64) {
         assert!(value.is_finite(), "a Level takes finite numbers, not {value}");
-        ledger::join(&self.0);
-        let Kept(home, level) = &mut *self.0.get();
-        level.set(home.now(), value);
+        registry::register(&self.0);
+        let State { owner, summary: level } = &mut *self.0.get();
+        level.set(owner.now(), value);
     }
 
     /// Changes the value by `change`.
@@ -159,15 +170,15 @@ impl Level {
     /// The value now.
     #[track_caller]
     pub fn get(&self) -> f64 {
-        self.0.get().1.last()
+        self.0.get().summary.last()
     }
 
     /// Its statistics so far.
     #[track_caller]
     pub fn summary(&self) -> LevelSummary {
-        ledger::join(&self.0);
-        let Kept(home, level) = &mut *self.0.get();
-        level.advance(home.now());
+        registry::register(&self.0);
+        let State { owner, summary: level } = &mut *self.0.get();
+        level.advance(owner.now());
         level.clone()
     }
 }

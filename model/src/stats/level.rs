@@ -3,7 +3,7 @@
 use twinclock_executor::time::Instant;
 
 /// The history has at most this many spans, which double in length as the run goes on.
-const SPANS: usize = 256;
+const MAX_SPANS: usize = 256;
 
 /// What a [`Level`](crate::Level) has been.
 #[derive(Clone, Debug, PartialEq)]
@@ -58,7 +58,7 @@ impl LevelSummary {
         self.history.get_or_insert(history);
     }
 
-    /// The same course, as a share of `unit`.
+    /// The same level, as a share of `unit`.
     pub(crate) fn share_of(&self, unit: f64) -> Self {
         let mut scaled = Self { is_share: true, ..self.clone() };
         let areas = scaled.history.iter_mut().flat_map(|history| &mut history.areas);
@@ -91,8 +91,8 @@ impl LevelSummary {
         let area_at = |time: u64| area + value * (time - before) as f64;
         self.area += value * (after - before) as f64;
         (self.min, self.max) = (self.min.min(value), self.max.max(value));
-        if let Some(history) =
-            self.history.as_mut().filter(|it| after >> it.shift > it.areas.len() as u64)
+        if let Some(history) = &mut self.history
+            && history.lacks_span_by(after)
         {
             history.extend(after, area_at);
         }
@@ -136,10 +136,17 @@ impl LevelSummary {
 }
 
 impl History {
+    /// Whether a span that has not been added ends by `until`.
+    #[inline]
+    fn lacks_span_by(&self, until: u64) -> bool {
+        until >> self.shift > self.areas.len() as u64
+    }
+
     /// Adds the spans that end by `until`. `area_at` knows the times after the last one.
     #[cold]
     fn extend(&mut self, until: u64, area_at: impl Fn(u64) -> f64) {
-        while until >> self.shift >= SPANS as u64 {
+        while until >> self.shift >= MAX_SPANS as u64 {
+            // The areas are cumulative, so to keep every second one merges the spans in pairs.
             self.areas = self.areas.iter().copied().skip(1).step_by(2).collect();
             self.shift += 1;
         }

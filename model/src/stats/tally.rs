@@ -1,14 +1,18 @@
 //! The mean, spread and quantiles of any number of observations.
 //!
 //! A value's bucket is the leading bits of its `f64`. That takes no logarithm, so it is quick and is
-//! the same on every platform.
+//! the same on every platform. A *page* holds the buckets of one sign and exponent, and is made when
+//! a value first falls in it.
 
 use std::time::Duration;
 
 /// Each power of two is split into `1 << PRECISION` buckets.
 const PRECISION: u32 = 7;
+const MANTISSA_BITS: u32 = f64::MANTISSA_DIGITS - 1;
+const DROPPED_BITS: u32 = MANTISSA_BITS - PRECISION;
+
+/// The size of the direct-mapped cache of where pages are.
 const GUESSES: usize = 32;
-const DROPPED_BITS: u32 = 52 - PRECISION;
 
 /// What a [`Tally`](crate::Tally) has seen. With no observations, its figures are NaN.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -44,12 +48,14 @@ impl TallySummary {
             self.zeros += 1;
             return;
         }
-        let (page, bucket) = ((value.to_bits() >> 52) as u16, value.to_bits() >> DROPPED_BITS);
-        let mut position = self.guesses[usize::from(page) % GUESSES].into();
-        if self.pages.get(position).is_none_or(|found: &(u16, _)| found.0 != page) {
+        let page = (value.to_bits() >> MANTISSA_BITS) as u16;
+        let bucket = (value.to_bits() >> DROPPED_BITS) as usize % (1 << PRECISION);
+        let mut position = usize::from(self.guesses[usize::from(page) % GUESSES]);
+        if self.pages.get(position).is_none_or(|&(found, _)| found != page) {
             position = self.find(page);
         }
-        self.pages[position].1[bucket as usize % (1 << PRECISION)] += 1;
+        let (_, counts) = &mut self.pages[position];
+        counts[bucket] += 1;
     }
 
     /// The position of a page, which is added if need be.
@@ -114,26 +120,35 @@ impl TallySummary {
         assert!((0.0..=1.0).contains(&share), "a quantile is from 0 to 1, and {share} is not");
         // In `f64`, 0.07 * 100 is a little over 7.
         let rank = (share * self.count as f64 * (1.0 - 4.0 * f64::EPSILON)).ceil() as u64;
-        if rank <= 1 || rank >= self.count {
-            return if rank <= 1 { self.min() } else { self.max() };
+        if rank <= 1 {
+            return self.min();
         }
-        let mut left = rank;
-        let is_last = |&(_, count): &(f64, u64)| (left = left.saturating_sub(count), left == 0).1;
-        self.buckets().into_iter().find(is_last).map_or(self.max, |bucket| bucket.0)
+        if rank >= self.count {
+            return self.max();
+        }
+        let mut seen = 0;
+        for (value, count) in self.buckets() {
+            seen += count;
+            if seen >= rank {
+                return value;
+            }
+        }
+        self.max
     }
 
     /// Each bucket's end that is nearer to zero, and its count, in rising order.
     pub(crate) fn buckets(&self) -> Vec<(f64, u64)> {
         let mut buckets = vec![(0.0, self.zeros)];
         for (page, counts) in &self.pages {
-            let edge =
-                |bucket: u64| f64::from_bits(u64::from(*page) << 52 | bucket << DROPPED_BITS);
+            let edge = |bucket: u64| {
+                f64::from_bits(u64::from(*page) << MANTISSA_BITS | bucket << DROPPED_BITS)
+            };
             buckets.extend(
                 (0..).zip(**counts).map(|(at, count)| (edge(at).clamp(self.min, self.max), count)),
             );
         }
-        buckets.retain(|bucket| bucket.1 > 0);
-        buckets.sort_by(|a, b| a.0.total_cmp(&b.0));
+        buckets.retain(|&(_, count)| count > 0);
+        buckets.sort_by(|(one, _), (other, _)| one.total_cmp(other));
         buckets
     }
 }

@@ -1,0 +1,52 @@
+//! The unit that a figure is shown in.
+
+use crate::table::{Kind, PLAIN_SIZES, rounded};
+
+const MINUTE: f64 = 60.0;
+const HOUR: f64 = 60.0 * MINUTE;
+const DAY: f64 = 24.0 * HOUR;
+
+#[derive(Clone, Copy)]
+pub(super) struct Unit {
+    /// What one of it is worth.
+    pub scale: f64,
+    suffix: &'static str,
+}
+
+pub(super) const PERCENT: Unit = Unit::new(0.01, "%");
+
+impl Unit {
+    const fn new(scale: f64, suffix: &'static str) -> Self {
+        Self { scale, suffix }
+    }
+
+    /// The unit that suits figures of these sizes.
+    pub fn of(kind: Kind, sizes: impl IntoIterator<Item = f64>) -> Self {
+        let size = sizes.into_iter().fold(0.0, |most, size| size.abs().max(most));
+        match size {
+            _ if kind == Kind::Share => PERCENT,
+            _ if kind != Kind::Seconds => Self::new(1.0, ""),
+            _ if size >= 2.0 * DAY => Self::new(DAY, " d"),
+            _ if size >= 2.0 * HOUR => Self::new(HOUR, " h"),
+            _ if size >= 2.0 * MINUTE => Self::new(MINUTE, " min"),
+            0.0 | 1.0.. => Self::new(1.0, " s"),
+            1e-3.. => Self::new(1e-3, " ms"),
+            1e-6.. => Self::new(1e-6, " µs"),
+            _ => Self::new(1e-9, " ns"),
+        }
+    }
+
+    /// A figure to three digits, with its unit. One that does not exist is blank.
+    pub fn show(self, figure: f64) -> String {
+        if figure.is_finite() { self.label(figure / self.scale) } else { String::new() }
+    }
+
+    /// Like [`show`](Self::show), for a number that is in this unit already.
+    pub fn label(self, number: f64) -> String {
+        let short =
+            if number.abs() < 1e3 { format!("{number:.2e}") } else { format!("{number:.0}") };
+        let short: f64 = short.parse().unwrap_or(number);
+        let is_plain = short == 0.0 || PLAIN_SIZES.contains(&short.abs());
+        (if is_plain { (short + 0.0).to_string() } else { rounded(short) }) + self.suffix
+    }
+}

@@ -1,0 +1,185 @@
+//! A run's list of its collectors, for resetting them and summing them up.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::{Arc, Weak};
+
+use twinclock_executor::seam::runtime::{RuntimeId, extension};
+use twinclock_executor::seam::tasks::Tenant;
+use twinclock_executor::seam::waits::Confined;
+use twinclock_executor::time::Instant;
+
+use super::summary::{Snapshot, Summary};
+
+/// The run that a collector records in, once it has been used in one.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Owner(Option<RuntimeId>);
+
+impl Owner {
+    /// The run's time. Once the run is gone, that is zero, which advances nothing.
+    #[inline]
+    pub fn now(self) -> Instant {
+        self.0.and_then(RuntimeId::now).unwrap_or_default()
+    }
+}
+
+/// State with statistics in it.
+pub(crate) trait Collector: 'static {
+    fn owner(&mut self) -> &mut Owner;
+    fn reset(&mut self, now: Instant);
+    fn keep_history(&mut self);
+    /// Brings its figures up to `now`, and gives them.
+    fn snapshot(&mut self, now: Instant) -> Snapshot;
+}
+
+/// A collector of any type, as the registry holds it.
+trait Entry: Any {
+    fn reset(&self, now: Instant);
+    fn snapshot(&self, now: Instant) -> Snapshot;
+}
+
+impl<S: Collector> Entry for Confined<S> {
+    fn reset(&self, now: Instant) {
+        self.get().reset(now);
+    }
+
+    fn snapshot(&self, now: Instant) -> Snapshot {
+        self.get().snapshot(now)
+    }
+}
+
+#[derive(Default)]
+struct Registry {
+    all: Vec<Weak<dyn Entry>>,
+    /// In the order of naming. They are kept even if the model drops them.
+    named: Vec<(String, Arc<dyn Entry>)>,
+    /// Each is an `Arc<Confined<_>>`. The parts of a usage are here too, so that no name is used twice.
+    by_name: BTreeMap<String, Box<dyn Any>>,
+    /// How often each name has been asked for.
+    uses: BTreeMap<String, usize>,
+    reset_at: Instant,
+}
+
+/// This runs inside the runtime, at its shutdown, so that handles which outlive it know its end.
+impl Drop for Registry {
+    fn drop(&mut self) {
+        for entry in self.all.iter().filter_map(Weak::upgrade) {
+            entry.snapshot(Instant::now());
+        }
+    }
+}
+
+/// The run's registry or, in a parallel run, the entity's.
+#[track_caller]
+fn registry() -> Rc<RefCell<Registry>> {
+    const WHAT: &str = "a name or a summary of statistics";
+    let all: Rc<RefCell<BTreeMap<usize, Rc<RefCell<Registry>>>>> = extension(WHAT, Rc::default);
+    all.borrow_mut().entry(Tenant::current(WHAT).index()).or_default().clone()
+}
+
+/// Adds `state` to the current run's registry, if there is a run and it is in none.
+#[inline]
+#[track_caller]
+pub(crate) fn register<S: Collector>(state: &Arc<Confined<S>>) {
+    #[cold]
+    fn add<S: Collector>(state: &Arc<Confined<S>>, runtime: RuntimeId) {
+        let registry = registry();
+        let mut registry = registry.borrow_mut();
+        // Sweep out dropped collectors only when the list is full, and leave it half empty, so that
+        // the cost for each addition is constant.
+        if registry.all.len() == registry.all.capacity() {
+            registry.all.retain(|entry| entry.strong_count() > 0);
+            let room = registry.all.len();
+            registry.all.reserve(room);
+        }
+        registry.all.push(Arc::downgrade(state) as _);
+        *state.get().owner() = Owner(Some(runtime));
+        if registry.reset_at > Instant::ZERO {
+            state.reset(registry.reset_at);
+        }
+    }
+
+    let is_registered = state.get().owner().0.is_some();
+    if !is_registered && let Some(runtime) = RuntimeId::try_current() {
+        add(state, runtime);
+    }
+}
+
+/// Starts the statistics of something that is made now. Made outside a run, it starts at zero.
+pub(crate) fn start_now<S: Collector>(state: Arc<Confined<S>>) -> Arc<Confined<S>> {
+    if RuntimeId::try_current().is_some() {
+        register(&state);
+        state.reset(Instant::now());
+    }
+    state
+}
+
+/// Lists `state` in summaries. A name that is taken gets a number.
+#[track_caller]
+pub(crate) fn register_named<S: Collector>(state: &Arc<Confined<S>>, name: &str) {
+    let registry = registry();
+    register(state);
+    state.get().keep_history();
+    let mut registry = registry.borrow_mut();
+    let snapshot = state.snapshot(Instant::now());
+    let names = loop {
+        let uses = registry.uses.entry(name.into()).or_default();
+        *uses += 1;
+        let mut names = vec![if *uses == 1 { name.into() } else { format!("{name} ({uses})") }];
+        if let Snapshot::Usage(usage) = &snapshot {
+            names.extend(usage.parts(&names[0]).into_iter().map(|(name, _)| name));
+        }
+        if names.iter().all(|name| !registry.by_name.contains_key(name)) {
+            break names;
+        }
+    };
+    let name = names[0].clone();
+    registry.by_name.extend(names.into_iter().map(|name| (name, Box::new(state.clone()) as _)));
+    registry.named.push((name, state.clone()));
+}
+
+/// The state with this name, which is made if there is none.
+#[track_caller]
+pub(super) fn get_or_register<S: Collector>(
+    name: &str,
+    make: impl FnOnce() -> Arc<Confined<S>>,
+) -> Arc<Confined<S>> {
+    let found = registry().borrow().by_name.get(name).map(|it| it.downcast_ref().cloned());
+    match found {
+        Some(Some(state)) => state,
+        Some(None) => panic!("the name {name:?} is taken by another kind of statistic"),
+        None => {
+            let state = make();
+            register_named(&state, name);
+            state
+        }
+    }
+}
+
+/// Ends a warm-up: every tally, level, resource, store and container of the run forgets what it has
+/// recorded so far.
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[track_caller]
+pub fn reset_statistics() {
+    let (registry, now) = (registry(), Instant::now());
+    registry.borrow_mut().reset_at = now;
+    registry.borrow().all.iter().filter_map(Weak::upgrade).for_each(|entry| entry.reset(now));
+}
+
+/// The statistics so far of everything in the run that has a name.
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[track_caller]
+pub fn summary() -> Summary {
+    let (registry, now) = (registry(), Instant::now());
+    let entries =
+        registry.borrow().named.iter().map(|(name, it)| (name.clone(), it.snapshot(now))).collect();
+    Summary { entries, start: registry.borrow().reset_at, end: now }
+}
