@@ -87,14 +87,14 @@ impl Builder {
 
     /// Sets the name that errors call the task by.
     pub fn name(mut self, name: impl AsRef<str>) -> Self {
-        self.0.name = Some(name.as_ref().into());
+        self.0.attributes.name = Some(name.as_ref().into());
         self
     }
 
     /// Makes it a background task: one that neither keeps `Runtime::run` going nor counts as stuck
     /// in a deadlock. The tasks that it spawns do not inherit this.
     pub fn background(mut self, background: bool) -> Self {
-        self.0.attributes.role = if background { Role::Background } else { Role::Foreground };
+        self.0.role = if background { Role::Background } else { Role::Foreground };
         self
     }
 
@@ -129,7 +129,7 @@ impl Builder {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        self.0.name.get_or_insert_with(|| "blocking job".into());
+        self.0.attributes.name.get_or_insert_with(|| "blocking job".into());
         self.0.attributes.is_job = true;
         blocking::start(self, job)
     }

@@ -32,5 +32,5 @@ pub use record::Class;
 pub(crate) use recorder::Recorder;
 pub(crate) use run::{Reading, record_lag, record_stop, refuse_tick};
 pub use tap::{Feed, Tap, has_journal};
-pub use values::{Address, SavedError, load, save};
+pub use values::{Address, SavedError, decode, encode, load, save};
 pub(crate) use values::{load_whole, save_checked};

@@ -52,8 +52,8 @@ pub mod seam {
     pub use crate::backlog::Popped;
     pub use crate::intake::Intake;
     pub use crate::journal::{
-        Address, Class, Feed, Replay, SavedError, Tap, has_journal, load, recorded_job, replay,
-        save,
+        Address, Class, Feed, Replay, SavedError, Tap, decode, encode, has_journal, load,
+        recorded_job, replay, save,
     };
     pub use crate::live::socket_buffer;
     pub use crate::pinned::Pinned;

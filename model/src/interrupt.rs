@@ -7,6 +7,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use pin_project::pin_project;
+use twinclock_executor::seam::errors::Contained;
 use twinclock_executor::seam::tasks::{TaskHandle, running_task};
 use twinclock_executor::seam::waits::Wakeup;
 use twinclock_executor::task::AbortHandle;
@@ -14,7 +15,7 @@ use twinclock_executor::task::AbortHandle;
 /// A task's undelivered interrupts. They are kept with the task, and dropped with it.
 #[derive(Default)]
 pub(crate) struct Interrupts {
-    pub causes: VecDeque<Box<dyn Any + Send + Sync>>,
+    pub causes: VecDeque<Contained<Box<dyn Any + Send + Sync>>>,
     /// The pending [`Interruptible`]s, outermost first.
     listeners: Vec<Registration>,
     last_id: u64,
@@ -51,7 +52,7 @@ struct Registration {
 pub fn interrupt(task: impl Into<AbortHandle>, cause: impl Any + Send + Sync) -> bool {
     let mut cause: Option<Box<dyn Any + Send + Sync>> = Some(Box::new(cause));
     let wakeups = task.into().with_local(|interrupts: &mut Interrupts| {
-        interrupts.causes.extend(cause.take());
+        interrupts.causes.extend(cause.take().map(Contained::new));
         Vec::from_iter(
             interrupts.listeners.iter_mut().filter_map(|listener| listener.wakeup.take()),
         )
@@ -100,7 +101,7 @@ impl Listener {
             let position = interrupts.position(id)?;
             std::mem::swap(&mut interrupts.listeners[position].wakeup, &mut wakeup);
             let is_innermost = position + 1 == interrupts.listeners.len();
-            interrupts.causes.pop_front_if(|_| is_innermost)
+            interrupts.causes.pop_front_if(|_| is_innermost).map(Contained::into_inner)
         });
         cause.flatten().map(Interrupt)
     }

@@ -7,4 +7,4 @@ mod instant;
 mod queue;
 
 pub use instant::{Instant, publish_now};
-pub use queue::{EventQueue, Key, Place, Queue};
+pub use queue::{EventQueue, Key, Place, Popped, Queue};

@@ -83,6 +83,25 @@ impl Key {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place(u32);
 
+/// An event that has left the queue.
+#[derive(Clone, Copy, Debug)]
+pub enum Popped<T> {
+    /// The number of an inline event.
+    Inline(u32),
+    /// Any other.
+    Event(T),
+}
+
+impl<T: TryFrom<u32>> Popped<T> {
+    #[inline(always)]
+    fn into_event(self) -> Option<T> {
+        match self {
+            Self::Inline(number) => T::try_from(number).ok(),
+            Self::Event(event) => Some(event),
+        }
+    }
+}
+
 #[expect(clippy::large_enum_variant, reason = "a box would cost the wheel a load each event")]
 enum Scheduler {
     Wheel(Wheel),
@@ -157,6 +176,12 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
         Place(self.due.push(Entry::inline(number)))
     }
 
+    /// Like [`insert_inline`](Self::insert_inline), unless that would allocate.
+    #[inline(always)]
+    pub fn insert_inline_if_room(&mut self, number: u32) -> Option<Place> {
+        self.due.push_if_room(Entry::inline(number)).map(Place)
+    }
+
     /// Removes an inline event, which must still be pending.
     pub fn cancel_inline(&mut self, place: Place) {
         self.due.set(place.0, Entry::CANCELLED);
@@ -227,17 +252,23 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
     /// Removes the next event of the current instant.
     #[inline(always)]
     pub fn pop(&mut self) -> Option<T> {
+        self.pop_raw()?.into_event()
+    }
+
+    /// Like [`pop`](Self::pop), but an inline event stays a number.
+    #[inline(always)]
+    pub fn pop_raw(&mut self) -> Option<Popped<T>> {
         let entry = self.due.pop()?;
         if self.dead_due > 0 {
             self.skip_dead();
         }
-        if entry.is_inline() {
-            T::try_from(entry.value()).ok()
-        } else {
-            Some(self.nodes.take(entry.value()))
-        }
+        Some(match entry.is_inline() {
+            true => Popped::Inline(entry.value()),
+            false => Popped::Event(self.nodes.take(entry.value())),
+        })
     }
 
+    #[cold]
     #[inline(never)]
     fn skip_dead(&mut self) {
         while let Some(entry) = self.due.first() {
@@ -264,14 +295,23 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
     }
 
     /// [`advance`](Self::advance) and [`pop`](Self::pop) in one. If the clock moves, `moved` hears.
-    #[inline(always)]
     pub fn pop_until(&mut self, limit: Instant, moved: impl FnOnce(Instant)) -> Option<T> {
+        self.pop_raw_until(limit, moved)?.into_event()
+    }
+
+    /// Like [`pop_until`](Self::pop_until), but an inline event stays a number.
+    #[inline(always)]
+    pub fn pop_raw_until(
+        &mut self,
+        limit: Instant,
+        moved: impl FnOnce(Instant),
+    ) -> Option<Popped<T>> {
         if self.has_due() {
-            return self.pop();
+            return self.pop_raw();
         }
         let index = self.take_instant(limit)?;
         moved(self.now());
-        Some(self.nodes.take(index))
+        Some(Popped::Event(self.nodes.take(index)))
     }
 
     /// Moves the clock, and makes that instant's events due, but for the first, which it gives.

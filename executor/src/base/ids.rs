@@ -48,7 +48,7 @@ pub(crate) struct TaskRef {
 impl TaskRef {
     #[inline]
     pub fn key(self) -> TaskKey {
-        TaskKey(u64::from(TaskKey::check_of(self.id)) << 32 | u64::from(self.index))
+        TaskKey::new(self.index, TaskKey::check_of(self.id))
     }
 }
 
@@ -63,7 +63,13 @@ impl TaskKey {
     pub const BITS: u32 = 61;
 
     #[inline]
-    fn check_of(id: Id) -> u32 {
+    pub fn new(index: u32, check: u32) -> Self {
+        Self(u64::from(check) << 32 | u64::from(index))
+    }
+
+    /// The part of an id that a key keeps.
+    #[inline]
+    pub fn check_of(id: Id) -> u32 {
         id.0 as u32 & ((1 << (Self::BITS - 32)) - 1)
     }
 
@@ -73,8 +79,8 @@ impl TaskKey {
     }
 
     #[inline]
-    pub fn matches(self, id: Id) -> bool {
-        (self.0 >> 32) as u32 == Self::check_of(id)
+    pub fn check(self) -> u32 {
+        (self.0 >> 32) as u32
     }
 }
 

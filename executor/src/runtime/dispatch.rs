@@ -1,6 +1,6 @@
 //! What each kind of event does when its time comes, and what becomes of one that is cancelled.
 
-use twinclock_time::{Instant, Key};
+use twinclock_time::{Instant, Key, Popped};
 
 use super::Core;
 use super::contain::{DESTRUCTOR, WAKER};
@@ -11,24 +11,41 @@ use crate::state::events::{Action, Event, EventKind};
 impl Core {
     /// Runs an event that has left the queue.
     #[inline(always)]
-    pub(super) fn dispatch(&self, event: Event) {
+    pub(super) fn dispatch(&self, event: Popped<Event>) {
         self.meter.saw_event();
-        let task = match event.kind() {
-            EventKind::Alarm(task) => self.tasks.check_out(task, &self.events),
-            EventKind::Turn(index) => self.tasks.check_out_for_turn(index),
-            _ => return self.dispatch_other(event),
-        };
-        if let Some(task) = task {
-            self.poll(task);
+        // The two kinds that make up most of a run. Each polls in its own copy of the code, so that
+        // the processor predicts the two apart.
+        match event {
+            Popped::Inline(index) => self.take_turn(index),
+            Popped::Event(event) => match event.kind() {
+                EventKind::Alarm(task) => self.poll_now(task),
+                _ => self.dispatch_other(event),
+            },
         }
     }
 
     #[inline(never)]
     fn dispatch_other(&self, event: Event) {
         match (event.kind(), self.events.handler()) {
+            (EventKind::Turn(index), _) => self.take_turn(index),
             (EventKind::Action(index), _) => self.perform(self.events.take_action(index)),
             (EventKind::Token { kind, token }, Some(handler)) => handler(kind, token),
             _ => {}
+        }
+    }
+
+    #[inline(always)]
+    fn take_turn(&self, index: u32) {
+        if let Some(task) = self.tasks.check_out_for_turn(index) {
+            self.poll(task);
+        }
+    }
+
+    /// Polls a task, in place of any turn that it has. Does nothing if it has ended.
+    #[inline(always)]
+    fn poll_now(&self, key: TaskKey) {
+        if let Some(task) = self.tasks.check_out(key, &self.events) {
+            self.poll(task);
         }
     }
 
@@ -55,8 +72,8 @@ impl Core {
     /// A wake puts a task last, but the place of one that a sleep wakes is that of the sleep.
     fn poll_if_woken(&self, key: TaskKey) {
         let is_woken = self.tasks.get(key).is_some_and(|task| task.is_woken());
-        if is_woken && let Some(task) = self.tasks.check_out(key, &self.events) {
-            self.poll(task);
+        if is_woken {
+            self.poll_now(key);
         }
     }
 

@@ -41,10 +41,9 @@ impl Core {
         // SAFETY: `main` ends the task, and takes its result, before this function returns or
         // unwinds. If anything unwinds before `main` is made, the future is leaked and never polled.
         let (future, output) = unsafe { TaskFuture::borrowing(future, &self.blocks) };
-        let attributes = Attributes { role: Role::Main, ..Attributes::default() };
-        let task = self.add_task(future, attributes, site);
+        let task = self.add_task(future, Role::Main, site);
         let mut main = MainTask { core: self, task, output: Some(output) };
-        self.tasks.set_name(task, "main".into());
+        self.tasks.set_attributes(task, Attributes { name: Some("main".into()), ..Attributes::default() });
         let ran = run(task);
         (ran, main.end())
     }

@@ -11,23 +11,22 @@
 //!
 //! Every task then ends in [`Core::finish`], however its future went. Nothing here unwinds.
 
-use std::sync::Arc;
-use std::task::Context;
+use std::task::{Context, Waker};
 
 use super::Core;
 use super::contain::{DESTRUCTOR, WAKER};
-use super::waker::StackWaker;
+use super::waker::with_stack_waker;
 use crate::base::error::{ErrorKind, Site};
 use crate::base::ids::{Group, TaskKey, TaskRef};
 use crate::remote::mail::WakeTarget;
 use crate::state::future::{Finished, OutputSlot, Polled, TaskFuture};
 use crate::state::observers::Step;
-use crate::state::tasks::{Attributes, CheckedOut, Extras, Role};
+use crate::state::tasks::{Attributes, CheckedOut, Extras, NextTurn, Role};
 
 /// All that a spawner can say of a task.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SpawnOptions {
-    pub name: Option<Arc<str>>,
+    pub role: Role,
     pub attributes: Attributes,
 }
 
@@ -41,25 +40,20 @@ impl Core {
         site: Site,
     ) -> (TaskRef, OutputSlot<F::Output>) {
         let (future, output) = TaskFuture::new(future, &self.blocks);
-        let task = self.add_task(future, options.attributes, site);
-        if let Some(name) = options.name {
-            self.tasks.set_name(task, name);
+        let task = self.add_task(future, options.role, site);
+        if !options.attributes.are_default() {
+            self.tasks.set_attributes(task, options.attributes);
         }
         (task, output)
     }
 
     #[inline(never)]
-    pub(super) fn add_task(
-        &self,
-        future: TaskFuture,
-        attributes: Attributes,
-        site: Site,
-    ) -> TaskRef {
-        if attributes.role != Role::Background {
+    pub(super) fn add_task(&self, future: TaskFuture, role: Role, site: Site) -> TaskRef {
+        if role != Role::Background {
             self.status.begin_foreground_work();
         }
         let group = self.current_group();
-        let task = self.tasks.insert(future, attributes, (group, site), &self.events);
+        let task = self.tasks.insert(future, (role, group, site), &self.events);
         if group != Group::ROOT {
             self.add_to_group(group, task);
         }
@@ -75,29 +69,27 @@ impl Core {
     /// Runs a task whose future has been checked out for an event.
     #[inline(always)]
     pub(super) fn poll(&self, task: CheckedOut) {
-        let CheckedOut { key, future, is_foreground, is_aborted, has_waker } = task;
+        let CheckedOut { key, future, is_foreground, next_turn } = task;
         if is_foreground {
             self.meter.saw_foreground();
         }
         self.running.start(key);
-        if is_aborted {
-            self.cancel(key, future);
-        } else if has_waker {
-            self.poll_with_heap_waker(key, future);
-        } else {
-            self.poll_with_stack_waker(key, future);
+        match next_turn {
+            NextTurn::Poll => self.poll_with_stack_waker(key, future),
+            NextTurn::PollWithHeapWaker => self.poll_with_heap_waker(key, future),
+            NextTurn::Cancel => self.cancel(key, future),
         }
         self.running.stop();
     }
 
     #[inline(always)]
     fn poll_with_stack_waker(&self, key: TaskKey, future: TaskFuture) {
-        let waker = StackWaker::new(WakeTarget { runtime: self.id, task: key });
-        let polled = waker.lend(|cx| future.poll(cx));
-        if let Some(heap_waker) = waker.into_heap_waker() {
-            self.tasks.keep_waker(key.index(), heap_waker);
+        let target = WakeTarget { runtime: self.id, task: key };
+        let (polled, heap_waker) = with_stack_waker(target, |cx| future.poll(cx));
+        match heap_waker {
+            None => self.after_poll(key, polled),
+            Some(waker) => self.after_poll_with_heap_waker(key, polled, waker),
         }
-        self.after_poll(key, polled);
     }
 
     #[inline(never)]
@@ -106,15 +98,23 @@ impl Core {
         self.running.set_waker(Some(&waker));
         let polled = future.poll(&mut Context::from_waker(&waker));
         self.running.set_waker(None);
-        self.tasks.keep_waker(key.index(), waker);
-        self.after_poll(key, polled);
+        self.after_poll_with_heap_waker(key, polled, waker);
     }
 
     #[inline(always)]
     fn after_poll(&self, key: TaskKey, polled: Polled) {
         match polled {
-            Polled::Pending(future) => self.tasks.check_in(key.index(), future, &self.events),
+            Polled::Pending(future) => self.tasks.check_in(key.index(), future),
             Polled::Finished(finished) => self.finish(key, finished),
+        }
+    }
+
+    #[inline(always)]
+    fn after_poll_with_heap_waker(&self, key: TaskKey, polled: Polled, waker: Waker) {
+        let is_pending = matches!(polled, Polled::Pending(_));
+        self.after_poll(key, polled);
+        if is_pending {
+            self.tasks.keep_waker(key.index(), waker, &self.events);
         }
     }
 
@@ -168,7 +168,7 @@ impl Core {
     #[cold]
     fn keep_panic(&self, key: TaskKey, message: String) {
         let task = self.tasks.get(key).expect("it has not been removed yet");
-        if task.attributes().role != Role::Main {
+        if task.role() != Role::Main {
             let panic = ErrorKind::Panic { task: task.info(&self.groups), message };
             self.tasks.keep_panic(task.id(), panic);
         }

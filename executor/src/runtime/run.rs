@@ -106,7 +106,10 @@ impl Core {
     fn run_events(&self, horizon: Instant, goal: Goal) -> Result<(), ErrorKind> {
         self.run_event(goal)?;
         if self.driver.is_none() && !self.jobs.are_outstanding() {
-            self.run_unchecked_events(horizon);
+            match self.events.is_large() {
+ true => self.run_unchecked_events::<true>(horizon),
+ false => self.run_unchecked_events::<false>(horizon),
+}
         }
         Ok(())
     }
@@ -117,7 +120,9 @@ impl Core {
         if self.meter.is_check_due() {
             self.check_progress(goal)?;
         }
-        self.prefetch_upcoming();
+        if self.events.is_large() {
+ self.prefetch_upcoming();
+}
         if let Some(event) = self.events.pop() {
             self.dispatch(event);
         }
@@ -126,12 +131,14 @@ impl Core {
 
     /// The fast loop, in which a virtual run spends its time.
     #[inline(never)]
-    fn run_unchecked_events(&self, horizon: Instant) {
+    fn run_unchecked_events<const IS_LARGE: bool>(&self, horizon: Instant) {
         let inbox = &**self.inputs.inbox();
         while !(self.status.is_interrupted() || self.meter.is_check_due() || inbox.is_filled()) {
             let moved = || self.meter.saw_new_instant();
             let Some(event) = self.events.advance_and_pop(horizon, moved) else { return };
-            self.prefetch_upcoming();
+            if IS_LARGE {
+ self.prefetch_upcoming();
+}
             self.dispatch(event);
         }
     }
@@ -140,14 +147,7 @@ impl Core {
     /// at a time, each fetch would wait for the one before; in a tight loop they overlap.
     #[inline(always)]
     fn prefetch_upcoming(&self) {
-        #[inline(never)]
-        fn prefetch(core: &Core) {
-            core.events.upcoming_tasks(|indices| core.tasks.prefetch(indices.iter().copied()));
-        }
-
-        if self.events.is_large() {
-            prefetch(self);
-        }
+        self.events.upcoming_tasks(|indices| self.tasks.prefetch(indices.iter().copied()));
     }
 
     #[cold]

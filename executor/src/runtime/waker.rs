@@ -1,8 +1,8 @@
 //! A task's `Waker`.
 //!
 //! The runtime's own sleeps and channels wake a task by its key, so most tasks never need a waker
-//! that outlives a poll. Such a task is polled with a [`StackWaker`], which costs no allocation and
-//! no atomic operation. When foreign code clones that, on any thread, it gets a *heap waker*, which
+//! that outlives a poll. Such a task is polled with a *stack waker*, which costs no allocation and
+//! no atomic operation. When foreign code clones or wakes that, on any thread, it gets a *heap waker*, which
 //! `async-task` supplies. The task table keeps one too, and polls the task with it from then on.
 //!
 //! A heap waker belongs to a stand-in future that never ends and holds nothing, so it may be used or
@@ -26,13 +26,18 @@ use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
 use async_task::{ScheduleInfo, WithInfo};
 
 use super::{Core, context};
-use crate::base::ids::TaskKey;
+use crate::base::ids::{RuntimeId, TaskKey};
 use crate::remote::mail::{self, Message, Runnable, WakeTarget};
 
 /// What the waker of one poll points to. That waker is only ever lent, so it cannot outlive this.
-pub(super) struct StackWaker {
-    target: WakeTarget,
+///
+/// The two words of the target lie apart. Side by side they would be read as one, just after being
+/// written as two, and that stalls the processor.
+#[repr(C)]
+struct StackWaker {
+    runtime: RuntimeId,
     heap_waker: OnceLock<Waker>,
+    task: TaskKey,
 }
 
 /// A `static`, so that its address tells a [`StackWaker`] from all other wakers.
@@ -43,57 +48,61 @@ static STACK_VTABLE: RawWakerVTable = RawWakerVTable::new(
     |_| unreachable!("nobody owns a stack waker"),
 );
 
+/// Calls `poll`, which must not unwind, with a stack waker. Also gives the heap waker, if the poll has
+/// needed one.
+#[inline(always)]
+pub(super) fn with_stack_waker<R>(
+    WakeTarget { runtime, task }: WakeTarget,
+    poll: impl FnOnce(&mut Context<'_>) -> R,
+) -> (R, Option<Waker>) {
+    // Nothing in it is left to drop, and the compiler would not see that.
+    let mut data = ManuallyDrop::new(StackWaker { runtime, heap_waker: OnceLock::new(), task });
+    // SAFETY: the waker is only lent, and only while `data` is alive. So only `clone` and
+    // `wake_by_ref` are called, with a live `StackWaker`, and that is `Sync`.
+    let waker = unsafe { Waker::new(ptr::from_ref::<StackWaker>(&data).cast(), &STACK_VTABLE) };
+    let result = poll(&mut Context::from_waker(&ManuallyDrop::new(waker)));
+    (result, data.heap_waker.take())
+}
+
 impl StackWaker {
     #[inline(always)]
-    pub fn new(target: WakeTarget) -> Self {
-        Self { target, heap_waker: OnceLock::new() }
-    }
-
-    #[inline(always)]
-    pub fn lend<R>(&self, poll: impl FnOnce(&mut Context<'_>) -> R) -> R {
-        // SAFETY: the waker is only lent, and for no longer than `self` is borrowed. So only `clone`
-        // and `wake_by_ref` are called, with a live `Self`, and that is `Sync`.
-        let waker = unsafe { Waker::new(ptr::from_ref(self).cast(), &STACK_VTABLE) };
-        poll(&mut Context::from_waker(&ManuallyDrop::new(waker)))
-    }
-
-    /// The heap waker, if the poll has asked for one.
-    #[inline(always)]
-    pub fn into_heap_waker(self) -> Option<Waker> {
-        self.heap_waker.into_inner()
+    fn target(&self) -> WakeTarget {
+        WakeTarget { runtime: self.runtime, task: self.task }
     }
 
     fn heap_waker(&self) -> &Waker {
-        self.heap_waker.get_or_init(|| new_heap_waker(self.target))
+        self.heap_waker.get_or_init(|| new_heap_waker(self.target()))
     }
 
     unsafe fn clone(this: *const ()) -> RawWaker {
-        // SAFETY: see `lend`.
+        // SAFETY: see `with_stack_waker`.
         let this = unsafe { &*this.cast::<Self>() };
         let clone = ManuallyDrop::new(this.heap_waker().clone());
         RawWaker::new(clone.data(), clone.vtable())
     }
 
     unsafe fn wake_by_ref(this: *const ()) {
-        // SAFETY: see `lend`.
-        let this = unsafe { &*this.cast::<Self>() };
-        let WakeTarget { runtime, task } = this.target;
-        if context::visit(runtime, |core| core.tasks.wake_by_waker(task, &core.events)).is_err() {
-            this.heap_waker().wake_by_ref();
-        }
+        // SAFETY: see `with_stack_waker`.
+        unsafe { &*this.cast::<Self>() }.heap_waker().wake_by_ref();
     }
+}
+
+/// The task that `waker` wakes, if that is a stack waker.
+#[inline(always)]
+pub(crate) fn target_of_stack_waker(waker: &Waker) -> Option<WakeTarget> {
+    // SAFETY: only `with_stack_waker` makes a waker with this table, and that is still borrowed.
+    let target = || unsafe { &*waker.data().cast::<StackWaker>() }.target();
+    ptr::eq(waker.vtable(), &STACK_VTABLE).then(target)
 }
 
 /// The task that `waker` wakes, if that is a task's own waker and the task is being polled.
 #[inline(always)]
 pub(crate) fn target_of(waker: &Waker) -> Option<WakeTarget> {
-    if ptr::eq(waker.vtable(), &STACK_VTABLE) {
-        // SAFETY: only `lend` makes a waker with this table, and that one is still borrowed.
-        return Some(unsafe { &*waker.data().cast::<StackWaker>() }.target);
-    }
-    context::try_with(|core| {
-        let core = core?;
-        Some(WakeTarget { runtime: core.id, task: core.running.task_with(waker)? })
+    target_of_stack_waker(waker).or_else(|| {
+        context::try_with(|core| {
+            let core = core?;
+            Some(WakeTarget { runtime: core.id, task: core.running.task_with(waker)? })
+        })
     })
 }
 

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use slab::Slab;
-use twinclock_time::{EventQueue, Instant, Key, Place, Queue, publish_now};
+use twinclock_time::{EventQueue, Instant, Key, Place, Popped, Queue, publish_now};
 
 use crate::base::error::Site;
 use crate::base::ids::{Group, TaskKey};
@@ -160,10 +160,10 @@ impl Events {
         publish_now(queue.now());
     }
 
-    /// [`advance`](Self::advance) and [`pop`](Self::pop) in one.
+    /// [`advance`](Self::advance) and [`pop`](Self::pop) in one. An inline event is a turn.
     #[inline(always)]
-    pub fn advance_and_pop(&self, limit: Instant, moved: impl FnOnce()) -> Option<Event> {
-        self.queue.borrow_mut().pop_until(limit, |now| {
+    pub fn advance_and_pop(&self, limit: Instant, moved: impl FnOnce()) -> Option<Popped<Event>> {
+        self.queue.borrow_mut().pop_raw_until(limit, |now| {
             publish_now(now);
             moved();
         })
@@ -171,8 +171,8 @@ impl Events {
 
     /// Takes out the next event of this instant.
     #[inline(always)]
-    pub fn pop(&self) -> Option<Event> {
-        self.queue.borrow_mut().pop()
+    pub fn pop(&self) -> Option<Popped<Event>> {
+        self.queue.borrow_mut().pop_raw()
     }
 }
 
@@ -329,6 +329,12 @@ impl Events {
     #[inline(always)]
     pub fn add_turn(&self, index: u32) -> Turn {
         Turn::Due(self.queue.borrow_mut().insert_inline(index))
+    }
+
+    /// Like [`add_turn`](Self::add_turn), if that can be done without calling anything.
+    #[inline(always)]
+    pub fn add_turn_quickly(&self, index: u32) -> Option<Turn> {
+        self.queue.try_borrow_mut().ok()?.insert_inline_if_room(index).map(Turn::Due)
     }
 
     /// Gives a task a turn at `at`, or now if that has passed.

@@ -40,47 +40,64 @@ pub(crate) enum Role {
     Main,
 }
 
-/// What is fixed when a task is spawned.
-#[derive(Clone, Copy, Debug, Default)]
+/// What few tasks have set.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Attributes {
-    pub role: Role,
+    pub name: Option<Arc<str>>,
     pub is_emulated: bool,
     /// Whether it stands for a blocking job, which cannot be aborted.
     pub is_job: bool,
 }
 
-/// How far a task is with its first poll.
-#[derive(Clone, Copy, PartialEq)]
-enum FirstPoll {
-    Over,
-    Ahead,
-    /// It is under way, and the task's `Waker` has been used in it.
-    Woken,
+impl Attributes {
+    #[inline(always)]
+    pub fn are_default(&self) -> bool {
+        self.name.is_none() && !self.is_emulated && !self.is_job
+    }
 }
 
-/// One cache line. Every byte here counts a million times in a large model.
-#[repr(align(64))]
+/// The `check` of a vacant entry, which no key has.
+const VACANT: u32 = u32::MAX;
+
+/// What a task's next turn does.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum NextTurn {
+    Poll,
+    /// Polls it with the waker that [`Tasks::take_waker`] has.
+    PollWithHeapWaker,
+    /// Drops its future: it has been aborted.
+    Cancel,
+}
+
+/// One entry of the table. Every byte here counts a million times in a large model, and all that a
+/// wake or a poll touches is in the first half.
+#[repr(C)]
 pub(crate) struct Task {
-    id: Id,
     /// `None` while it is checked out.
     future: Option<TaskFuture>,
     turn: Option<Turn>,
+    /// What a key must have to find it.
+    check: u32,
+    next_turn: NextTurn,
+    role: Role,
+    /// Whether its first poll has yet to end.
+    is_new: bool,
+    /// Whether its `Waker` has been used in that poll.
+    has_deferred_wake: bool,
+
+    id: Id,
+    site: Site,
+    extras: Option<Box<Extras>>,
     /// The index of the task that awaits it, or `NOBODY`. If that task has ended, another may have
     /// the index and get a spurious poll.
     joiner: u32,
     group: Group,
-    attributes: Attributes,
-    first_poll: FirstPoll,
-    is_aborted: bool,
-    has_waker: bool,
-    site: Site,
-    extras: Option<Box<Extras>>,
 }
 
 /// What most tasks do without. Dropping it may run user code.
 #[derive(Default)]
 pub(crate) struct Extras {
-    name: Option<Arc<str>>,
+    attributes: Attributes,
     /// The task's own waker, once one has been cloned. It is checked out with the future.
     waker: Option<Waker>,
     /// Awaits the task, and is not a task's own waker.
@@ -98,13 +115,26 @@ impl Task {
         self.group
     }
 
-    pub fn attributes(&self) -> Attributes {
-        self.attributes
+    pub fn role(&self) -> Role {
+        self.role
     }
 
     #[inline]
     pub fn is_foreground(&self) -> bool {
-        self.attributes.role != Role::Background
+        self.role != Role::Background
+    }
+
+    pub fn is_emulated(&self) -> bool {
+        self.extras.as_ref().is_some_and(|extras| extras.attributes.is_emulated)
+    }
+
+    fn is_job(&self) -> bool {
+        self.extras.as_ref().is_some_and(|extras| extras.attributes.is_job)
+    }
+
+    #[inline(always)]
+    fn is_alive(&self) -> bool {
+        self.check != VACANT
     }
 
     pub fn is_running(&self) -> bool {
@@ -120,7 +150,7 @@ impl Task {
     }
 
     pub fn info(&self, groups: &Groups) -> TaskInfo {
-        let name = self.extras.as_ref().and_then(|extras| extras.name.clone());
+        let name = self.extras.as_ref().and_then(|extras| extras.attributes.name.clone());
         TaskInfo::task(name, groups.name(self.group), self.site)
     }
 
@@ -161,13 +191,12 @@ impl Task {
     }
 
     #[inline(always)]
-    fn check_out(&mut self, key: TaskKey) -> Option<CheckedOut> {
+    fn check_out(&mut self, index: u32) -> Option<CheckedOut> {
         Some(CheckedOut {
-            key,
             future: self.future.take()?,
+            key: TaskKey::new(index, self.check),
             is_foreground: self.is_foreground(),
-            is_aborted: self.is_aborted,
-            has_waker: self.has_waker,
+            next_turn: self.next_turn,
         })
     }
 }
@@ -177,9 +206,7 @@ pub(crate) struct CheckedOut {
     pub key: TaskKey,
     pub future: TaskFuture,
     pub is_foreground: bool,
-    pub is_aborted: bool,
-    /// Whether [`Tasks::take_waker`] has a waker to poll it with.
-    pub has_waker: bool,
+    pub next_turn: NextTurn,
 }
 
 /// What is left to see to of a task that has been removed.
@@ -198,21 +225,23 @@ pub(crate) enum Awaiter {
 
 #[derive(Default)]
 struct Table {
-    /// Not a `Slab`, which builds an entry apart and then copies it: that stalls the processor.
-    entries: Vec<Option<Task>>,
+    /// Not a `Slab`, which builds an entry apart and then copies it: that stalls the processor. A
+    /// vacant entry has no future, turn or extras.
+    entries: Vec<Task>,
     vacant: Vec<u32>,
     spawned: u64,
 }
 
 impl Table {
+    /// Whichever task has this index now.
     #[inline(always)]
     fn at(&mut self, index: u32) -> Option<&mut Task> {
-        self.entries.get_mut(index as usize)?.as_mut()
+        self.entries.get_mut(index as usize).filter(|task| task.is_alive())
     }
 
     #[inline(always)]
     fn get(&mut self, key: TaskKey) -> Option<&mut Task> {
-        self.at(key.index()).filter(|task| key.matches(task.id))
+        self.entries.get_mut(key.index() as usize).filter(|task| task.check == key.check())
     }
 
     #[inline(always)]
@@ -220,10 +249,25 @@ impl Table {
         self.at(task.index).filter(|found| found.id == task.id)
     }
 
+    /// Adds a vacant entry, and gives its index.
+    #[cold]
     #[inline(never)]
-    fn grow(&mut self) -> u32 {
+    fn grow(&mut self, site: Site) -> u32 {
         assert!(self.entries.len() < NOBODY as usize, "more than {NOBODY} tasks are alive");
-        self.entries.push(None);
+        self.entries.push(Task {
+            future: None,
+            turn: None,
+            check: VACANT,
+            next_turn: NextTurn::Poll,
+            role: Role::default(),
+            is_new: true,
+            has_deferred_wake: false,
+            id: Id(0),
+            site,
+            extras: None,
+            joiner: NOBODY,
+            group: Group::ROOT,
+        });
         self.entries.len() as u32 - 1
     }
 }
@@ -242,29 +286,20 @@ impl Tasks {
     pub fn insert(
         &self,
         future: TaskFuture,
-        attributes: Attributes,
-        (group, site): (Group, Site),
+        (role, group, site): (Role, Group, Site),
         events: &Events,
     ) -> TaskRef {
         let mut table = self.table.borrow_mut();
-        let index = table.vacant.pop().unwrap_or_else(|| table.grow());
+        let index = table.vacant.pop().unwrap_or_else(|| table.grow(site));
         table.spawned += 1;
         let id = Id(table.spawned);
-        let task = Task {
-            id,
-            future: Some(future),
-            turn: Some(events.add_turn(index)),
-            joiner: NOBODY,
-            group,
-            attributes,
-            first_poll: FirstPoll::Ahead,
-            is_aborted: false,
-            has_waker: false,
-            site,
-            extras: None,
-        };
-        // The entry is vacant, so there is nothing to drop.
-        std::mem::forget(table.entries[index as usize].replace(task));
+        let task = &mut table.entries[index as usize];
+        (task.id, task.check) = (id, TaskKey::check_of(id));
+        (task.role, task.group, task.site) = (role, group, site);
+        (task.next_turn, task.is_new, task.has_deferred_wake) = (NextTurn::Poll, true, false);
+        task.joiner = NOBODY;
+        task.future = Some(future);
+        task.turn = Some(events.add_turn(index));
         TaskRef { id, index }
     }
 
@@ -272,9 +307,9 @@ impl Tasks {
     #[inline(always)]
     pub fn check_out_for_turn(&self, index: u32) -> Option<CheckedOut> {
         let mut table = self.table.borrow_mut();
-        let task = table.at(index)?;
+        let task = table.entries.get_mut(index as usize)?;
         task.turn = None;
-        task.check_out(TaskRef { id: task.id, index }.key())
+        task.check_out(index)
     }
 
     /// Checks out a task's future in place of any turn that it has, unless it is running or ended.
@@ -283,41 +318,40 @@ impl Tasks {
         let mut table = self.table.borrow_mut();
         let task = table.get(key)?;
         task.cancel_turn(events);
-        task.check_out(key)
+        task.check_out(key.index())
     }
 
     /// Checks out a task's future to be dropped. One that is running is only marked as aborted.
     pub fn check_out_to_cancel(&self, task: TaskRef, events: &Events) -> Option<CheckedOut> {
         let mut table = self.table.borrow_mut();
         let entry = table.find(task)?;
-        entry.is_aborted = true;
-        let checked_out = entry.check_out(task.key())?;
+        entry.next_turn = NextTurn::Cancel;
+        let checked_out = entry.check_out(task.index)?;
         entry.cancel_turn(events);
         Some(checked_out)
     }
 
     /// Takes back a future that is still pending.
     #[inline(always)]
-    pub fn check_in(&self, index: u32, future: TaskFuture, events: &Events) {
-        let mut table = self.table.borrow_mut();
-        let task = table.at(index).expect(ALIVE);
-        task.future = Some(future);
-        if std::mem::replace(&mut task.first_poll, FirstPoll::Over) == FirstPoll::Woken {
-            task.wake_at(Instant::ZERO, index, events);
-        }
+    pub fn check_in(&self, index: u32, future: TaskFuture) {
+        let task = &mut self.table.borrow_mut().entries[index as usize];
+        (task.future, task.is_new) = (Some(future), false);
     }
 
     /// Forgets a task whose future has been dropped, and wakes the task that awaits it.
     #[inline(always)]
     pub fn remove(&self, index: u32, events: &Events) -> Removed {
         let mut table = self.table.borrow_mut();
-        let mut task = table.entries[index as usize].take().expect(ALIVE);
         table.vacant.push(index);
+        let task = &mut table.entries[index as usize];
+        task.check = VACANT;
         task.cancel_turn(events);
-        if let Some(joiner) = table.at(task.joiner) {
-            joiner.wake(task.joiner, events);
+        let joiner = task.joiner;
+        let removed = Removed { id: task.id, role: task.role, extras: task.extras.take() };
+        if let Some(task) = table.at(joiner) {
+            task.wake(joiner, events);
         }
-        Removed { id: task.id, role: task.attributes.role, extras: task.extras }
+        removed
     }
 }
 
@@ -326,22 +360,32 @@ impl Tasks {
     /// Gives a task a turn behind all that is due, unless it has one at this instant.
     #[inline(always)]
     pub fn wake(&self, key: TaskKey, events: &Events) {
-        if let Some(task) = self.table.borrow_mut().get(key) {
-            task.wake(key.index(), events);
+        if self.wake_quickly(key, events).is_none() {
+            self.wake_at(Instant::ZERO, key, events);
         }
+    }
+
+    /// The usual wake. It calls nothing, and so saves no registers. It gives `None` for the rest.
+    #[inline(always)]
+    fn wake_quickly(&self, key: TaskKey, events: &Events) -> Option<()> {
+        let mut table = self.table.try_borrow_mut().ok()?;
+        let task = table.get(key).filter(|task| task.turn.is_none())?;
+        task.turn = Some(events.add_turn_quickly(key.index())?);
+        Some(())
     }
 
     /// Like [`wake`](Self::wake), for a wake through a `Waker`. In a task's first poll, that takes
     /// its place in the order only when the poll ends. Seeds and journals depend on it.
     pub fn wake_by_waker(&self, key: TaskKey, events: &Events) {
         match self.table.borrow_mut().get(key) {
-            Some(task) if task.first_poll == FirstPoll::Over => task.wake(key.index(), events),
-            Some(task) => task.first_poll = FirstPoll::Woken,
+            Some(task) if task.is_new => task.has_deferred_wake = true,
+            Some(task) => task.wake(key.index(), events),
             None => {}
         }
     }
 
     /// Gives a task a turn at `at` or earlier.
+    #[inline(never)]
     pub fn wake_at(&self, at: Instant, key: TaskKey, events: &Events) {
         if let Some(task) = self.table.borrow_mut().get(key) {
             task.wake_at(at, key.index(), events);
@@ -351,8 +395,8 @@ impl Tasks {
     /// Has a task's next turn drop its future, unless it stands for a blocking job.
     pub fn abort(&self, task: TaskRef, events: &Events) {
         let mut table = self.table.borrow_mut();
-        if let Some(entry) = table.find(task).filter(|entry| !entry.attributes.is_job) {
-            entry.is_aborted = true;
+        if let Some(entry) = table.find(task).filter(|entry| !entry.is_job()) {
+            entry.next_turn = NextTurn::Cancel;
             entry.wake(task.index, events);
         }
     }
@@ -385,12 +429,18 @@ impl Tasks {
         self.table.borrow_mut().at(index)?.extras.as_mut()?.waker.take()
     }
 
-    /// Keeps a running task's own waker for its later polls.
-    pub fn keep_waker(&self, index: u32, waker: Waker) {
+    /// Keeps a task's own waker for its later polls, once its future has been checked in.
+    #[inline(never)]
+    pub fn keep_waker(&self, index: u32, waker: Waker, events: &Events) {
         let mut table = self.table.borrow_mut();
         let task = table.at(index).expect(ALIVE);
-        task.has_waker = true;
         task.extras().waker = Some(waker);
+        if task.next_turn == NextTurn::Poll {
+            task.next_turn = NextTurn::PollWithHeapWaker;
+        }
+        if std::mem::take(&mut task.has_deferred_wake) {
+            task.wake(index, events);
+        }
     }
 }
 
@@ -399,14 +449,14 @@ impl Tasks {
     #[inline]
     fn lend(&self, index: u32, wanted: impl FnOnce(&Task) -> bool) -> Option<Ref<'_, Task>> {
         Ref::filter_map(self.table.borrow(), |table| {
-            table.entries.get(index as usize)?.as_ref().filter(|task| wanted(task))
+            table.entries.get(index as usize).filter(|task| task.is_alive() && wanted(task))
         })
         .ok()
     }
 
     #[inline]
     pub fn get(&self, key: TaskKey) -> Option<Ref<'_, Task>> {
-        self.lend(key.index(), |task| key.matches(task.id))
+        self.lend(key.index(), |task| task.check == key.check())
     }
 
     #[inline]
@@ -431,10 +481,8 @@ impl Tasks {
     /// The tasks that `wanted` accepts.
     pub fn in_spawn_order(&self, wanted: impl Fn(&Task) -> bool) -> Vec<TaskRef> {
         let table = self.table.borrow();
-        let chosen = (0..).zip(&table.entries).filter_map(|(index, entry)| {
-            entry.as_ref().filter(|task| wanted(task)).map(|task| TaskRef { id: task.id, index })
-        });
-        let mut all: Vec<_> = chosen.collect();
+        let chosen = (0..).zip(&table.entries).filter(|(_, task)| task.is_alive() && wanted(task));
+        let mut all: Vec<_> = chosen.map(|(index, task)| TaskRef { id: task.id, index }).collect();
         all.sort_unstable();
         all
     }
@@ -450,7 +498,7 @@ impl Tasks {
     pub fn prefetch(&self, indices: impl Iterator<Item = u32> + Clone) {
         let entries = &self.table.borrow().entries;
         indices.clone().for_each(|index| prefetch(entries.as_ptr().wrapping_add(index as usize)));
-        let tasks = indices.filter_map(|index| entries.get(index as usize)?.as_ref());
+        let tasks = indices.filter_map(|index| entries.get(index as usize));
         tasks.filter_map(|task| task.future.as_ref()).for_each(TaskFuture::prefetch);
     }
 
@@ -462,8 +510,8 @@ impl Tasks {
 /// What is kept with a task, or after it.
 impl Tasks {
     #[inline(never)]
-    pub fn set_name(&self, task: TaskRef, name: Arc<str>) {
-        self.table.borrow_mut().find(task).expect(ALIVE).extras().name = Some(name);
+    pub fn set_attributes(&self, task: TaskRef, attributes: Attributes) {
+        self.table.borrow_mut().find(task).expect(ALIVE).extras().attributes = attributes;
     }
 
     /// The value that another crate keeps with a task, unless that has ended.
@@ -488,4 +536,4 @@ impl Tasks {
 }
 
 #[cfg(target_pointer_width = "64")]
-const _: () = assert!(size_of::<Option<Task>>() == 64);
+const _: () = assert!(size_of::<Task>() == 64);

@@ -36,6 +36,11 @@ impl Permits {
         Ok(())
     }
 
+    #[inline]
+    pub fn has_waiters(&self) -> bool {
+        self.line.first().is_some()
+    }
+
     /// Calls the first in line, if it now has all that it wants or never will.
     #[inline]
     pub fn serve(&mut self) -> Option<Wakeup> {

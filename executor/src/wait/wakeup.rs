@@ -1,5 +1,6 @@
 //! Whom to wake.
 
+use std::cell::RefMut;
 use std::task::{Context, Waker};
 
 use crate::remote::mail::WakeTarget;
@@ -25,6 +26,21 @@ impl Wakeup {
             Some(task) => Target::Task(task),
             None => Target::Other(Contained::new(cx.waker().clone())),
         })
+    }
+
+    /// Has `slot` stand for the waker of `cx`. What it held is dropped once it is no longer borrowed.
+    #[inline(always)]
+    pub fn register(mut slot: RefMut<'_, Option<Self>>, cx: &Context<'_>) {
+        #[inline(never)]
+        fn replace(mut slot: RefMut<'_, Option<Wakeup>>, cx: &Context<'_>) {
+            let _displaced = slot.replace(Wakeup::new(cx));
+            drop(slot);
+        }
+
+        match waker::target_of_stack_waker(cx.waker()) {
+            Some(task) if slot.is_none() => *slot = Some(Self(Target::Task(task))),
+            _ => replace(slot, cx),
+        }
     }
 
     /// Wakes it. This may run user code, so hold no borrow.

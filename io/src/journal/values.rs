@@ -8,10 +8,23 @@ use std::{fmt, io};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+/// Appends a value. After an error, `bytes` is as it was.
+pub fn encode<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> postcard::Result<()> {
+    let before = bytes.len();
+    postcard::to_io(value, &mut *bytes).map(drop).inspect_err(|_| bytes.truncate(before))
+}
+
+/// Takes a value off the front.
+pub fn decode<T: DeserializeOwned>(bytes: &mut &[u8]) -> postcard::Result<T> {
+    let (value, rest) = postcard::take_from_bytes(bytes)?;
+    *bytes = rest;
+    Ok(value)
+}
+
 /// Appends a value. The error says why it cannot be, as a clause for a longer message.
 pub fn save<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<(), String> {
-    let encode = AssertUnwindSafe(|| postcard::to_io(value, bytes).map(drop));
-    let encoded = catch_unwind(encode).map_err(|_| "its `Serialize` panicked")?;
+    let encoded = catch_unwind(AssertUnwindSafe(|| encode(value, bytes)));
+    let encoded = encoded.map_err(|_| "its `Serialize` panicked")?;
     encoded.map_err(|error| format!("it cannot be encoded: {error}"))
 }
 
@@ -34,9 +47,7 @@ pub(crate) fn save_checked<T: Serialize + DeserializeOwned>(
 
 /// Takes a value off the front.
 pub fn load<T: DeserializeOwned>(bytes: &mut &[u8]) -> Option<T> {
-    let (value, rest) = postcard::take_from_bytes(bytes).ok()?;
-    *bytes = rest;
-    Some(value)
+    decode(bytes).ok()
 }
 
 /// A value that is all of `bytes`.

@@ -172,7 +172,7 @@ impl Timeline {
             self;
         executor.stepping(|stepper| {
             Router::with(|router| router.set_running(*index, RuntimeId::try_current()));
-            stepper.skip_to(first);
+            stepper.advance_idle(first);
             let emulation = emulation.as_mut();
             let mut visit = Visit { local: *local, emulation, answers, delivered, status };
             let mut result = work(&mut visit, stepper);
@@ -237,7 +237,7 @@ impl Timeline {
     pub fn finish(mut self, end: Instant, plan: &Plan, results: &mut PartialOutcome) {
         results.events += self.events();
         self.executor.stepping(|stepper| {
-            stepper.skip_to(end);
+            stepper.advance_idle(end);
             results.foreground.extend(stepper.foreground());
             results
                 .untaken_panics
@@ -323,7 +323,7 @@ impl Visit<'_> {
                         return Ok(());
                     }
                 }
-                Prepared::Nothing if arrival <= limit => stepper.skip_to(arrival),
+                Prepared::Nothing if arrival <= limit => stepper.advance_idle(arrival),
                 Prepared::Nothing | Prepared::Held => return Ok(()),
             }
         }

@@ -40,6 +40,8 @@ impl Entry {
 pub(super) struct Due {
     /// Its length is a power of two.
     ring: Box<[Entry]>,
+    /// One less than that length.
+    mask: u32,
     /// The position of the first entry, and the one after the last.
     head: u32,
     tail: u32,
@@ -47,7 +49,7 @@ pub(super) struct Due {
 
 impl Due {
     pub fn new() -> Self {
-        Self { ring: Box::new([Entry::CANCELLED; 64]), head: 0, tail: 0 }
+        Self { ring: Box::new([Entry::CANCELLED; 64]), mask: 63, head: 0, tail: 0 }
     }
 
     #[inline]
@@ -68,12 +70,12 @@ impl Due {
 
     #[inline]
     pub fn get(&self, position: u32) -> Entry {
-        self.ring[position as usize & (self.ring.len() - 1)]
+        self.ring[(position & self.mask) as usize]
     }
 
     #[inline]
     pub fn set(&mut self, position: u32, entry: Entry) {
-        self.ring[position as usize & (self.ring.len() - 1)] = entry;
+        self.ring[(position & self.mask) as usize] = entry;
     }
 
     #[inline]
@@ -92,10 +94,20 @@ impl Due {
     #[inline]
     pub fn push(&mut self, entry: Entry) -> u32 {
         self.reserve();
+        self.push_if_room(entry).expect("room has been reserved")
+    }
+
+    /// Like [`push`](Self::push), unless the ring would have to grow. It calls nothing, so a caller
+    /// need save no registers for it.
+    #[inline(always)]
+    pub fn push_if_room(&mut self, entry: Entry) -> Option<u32> {
+        if self.is_full() {
+            return None;
+        }
         let position = self.tail;
-        self.set(position, entry);
+        *self.ring.get_mut((position & self.mask) as usize)? = entry;
         self.tail = position.wrapping_add(1);
-        position
+        Some(position)
     }
 
     #[inline]
@@ -110,8 +122,13 @@ impl Due {
     }
 
     #[inline]
+    fn is_full(&self) -> bool {
+        self.tail.wrapping_sub(self.head) > self.mask
+    }
+
+    #[inline]
     fn reserve(&mut self) {
-        if self.len() == self.ring.len() {
+        if self.is_full() {
             self.grow();
         }
     }
@@ -122,6 +139,7 @@ impl Due {
         assert!(self.len() < INLINE as usize, "more than {INLINE} events are due at once");
         let mut ring = std::mem::take(&mut self.ring).into_vec();
         ring.extend_from_within(..);
+        self.mask = ring.len() as u32 - 1;
         self.ring = ring.into();
     }
 }

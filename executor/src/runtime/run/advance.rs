@@ -152,7 +152,7 @@ impl Core {
     fn is_next_emulated(&self) -> bool {
         self.shuffle();
         let task = self.tasks.of_subject(self.next_subject());
-        task.is_some_and(|task| task.attributes().is_emulated)
+        task.is_some_and(|task| task.is_emulated())
     }
 
     /// The time of the next event, counting those that are still in the inbox or in a job.

@@ -104,7 +104,7 @@ impl Stepper<'_> {
 
     /// Moves the clock forward to `to`, or to the next event if that comes first.
     #[inline]
-    pub fn skip_to(self, to: Instant) {
+    pub fn advance_idle(self, to: Instant) {
         self.0.advance_idle(to);
     }
 

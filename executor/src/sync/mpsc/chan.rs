@@ -1,10 +1,12 @@
-//! The state behind both kinds of channel. An unbounded one just has a vast capacity.
+//! The state behind both kinds of channel. An unbounded one has a vast capacity, and never
+//! takes or gives back any of it.
 
 use std::cell::{RefCell, RefMut};
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
-use super::error::{TryRecvError, TrySendError};
+use super::error::{SendError, TryRecvError, TrySendError};
 use crate::base::unwind::drop_each;
 use crate::sync::TryAcquireError;
 use crate::sync::permits::{HasPermits, Permits};
@@ -58,12 +60,13 @@ pub(super) fn new<T: 'static>(capacity: usize) -> (Arc<Senders<T>>, Chan<T>) {
 
 impl<T> State<T> {
     /// Whether the queue is empty for good.
+    #[inline(always)]
     fn is_finished(&self) -> bool {
         let nothing_reserved = self.room.closed && self.room.available == self.capacity;
         self.queue.is_empty() && (!self.has_senders || nothing_reserved)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn try_reserve<V>(&mut self, value: V) -> Result<V, TrySendError<V>> {
         match self.room.try_take(1) {
             Ok(()) => Ok(value),
@@ -99,7 +102,7 @@ pub(super) fn push<T>(mut state: RefMut<'_, State<T>>, message: T) {
     Wakeup::wake_any(receiver);
 }
 
-#[inline]
+#[inline(always)]
 #[track_caller]
 pub(super) fn try_send<T>(chan: &Chan<T>, message: T) -> Result<(), TrySendError<T>> {
     let mut state = chan.get();
@@ -108,21 +111,65 @@ pub(super) fn try_send<T>(chan: &Chan<T>, message: T) -> Result<(), TrySendError
     Ok(())
 }
 
+#[inline(always)]
+#[track_caller]
+pub(super) fn send_unbounded<T>(chan: &Chan<T>, message: T) -> Result<(), SendError<T>> {
+    let state = chan.get();
+    if state.room.closed {
+        return Err(SendError(message));
+    }
+    push(state, message);
+    Ok(())
+}
+
+/// Gives the place of a message that has been taken to the next sender in line.
+#[inline(always)]
+fn free_place<T>(mut state: RefMut<'_, State<T>>) {
+    #[inline(never)]
+    fn serve<T>(mut state: RefMut<'_, State<T>>) {
+        let sender = state.room.serve();
+        drop(state);
+        Wakeup::wake_any(sender);
+    }
+
+    state.room.available += 1;
+    if state.room.has_waiters() {
+        serve(state);
+    }
+}
+
 #[inline]
-pub(super) fn try_recv<T>(state: &RefCell<State<T>>) -> Result<T, TryRecvError> {
+pub(super) fn try_recv<T, const IS_BOUNDED: bool>(
+    state: &RefCell<State<T>>,
+) -> Result<T, TryRecvError> {
     let mut state = state.borrow_mut();
     let Some(message) = state.queue.pop_front() else {
-        return Err(if state.is_finished() {
-            TryRecvError::Disconnected
-        } else {
-            TryRecvError::Empty
-        });
+        let is_finished = state.is_finished();
+        return Err(if is_finished { TryRecvError::Disconnected } else { TryRecvError::Empty });
     };
-    state.room.available += 1;
-    let sender = state.room.serve();
-    drop(state);
-    Wakeup::wake_any(sender);
+    if IS_BOUNDED {
+        free_place(state);
+    }
     Ok(message)
+}
+
+#[inline(always)]
+pub(super) fn poll_recv<T, const IS_BOUNDED: bool>(
+    chan: &Chan<T>,
+    cx: &Context<'_>,
+) -> Poll<Option<T>> {
+    let mut state = chan.get();
+    if let Some(message) = state.queue.pop_front() {
+        if IS_BOUNDED {
+            free_place(state);
+        }
+        return Poll::Ready(Some(message));
+    }
+    if state.is_finished() {
+        return Poll::Ready(None);
+    }
+    Wakeup::register(RefMut::map(state, |state| &mut state.receiver), cx);
+    Poll::Pending
 }
 
 pub(super) fn close<T>(state: &RefCell<State<T>>) {

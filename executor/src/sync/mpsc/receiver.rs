@@ -10,7 +10,6 @@ use super::chan::{self, Chan};
 use super::error::TryRecvError;
 use crate::base::unwind::drop_each;
 use crate::opaque_debug;
-use crate::wait::Wakeup;
 
 /// Receives from a [`channel`](super::channel). It is also a [`Stream`].
 pub struct Receiver<T> {
@@ -22,14 +21,26 @@ pub struct UnboundedReceiver<T> {
     pub(super) chan: Chan<T>,
 }
 
+/// The future of `recv`. With `poll_fn`, the compiler would be free not to inline its poll.
+struct Recv<'a, T, const IS_BOUNDED: bool>(&'a mut Chan<T>);
+
+impl<T, const IS_BOUNDED: bool> Future for Recv<'_, T, IS_BOUNDED> {
+    type Output = Option<T>;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        chan::poll_recv::<T, IS_BOUNDED>(self.0, cx)
+    }
+}
+
 macro_rules! receiver_methods {
-    ($receiver:ident) => {
+    ($receiver:ident, $is_bounded:literal) => {
         impl<T> $receiver<T> {
             /// Waits for the next message, or gives `None` once no more can come. It is cancel
             /// safe.
             #[inline]
             pub fn recv(&mut self) -> impl Future<Output = Option<T>> {
-                poll_fn(|cx| self.poll_recv(cx))
+                Recv::<T, $is_bounded>(&mut self.chan)
             }
 
             /// Waits for a message, then appends up to `limit` of them to `buffer` and says how
@@ -41,20 +52,13 @@ macro_rules! receiver_methods {
             /// Takes a message, if one is queued.
             #[track_caller]
             pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
-                chan::try_recv(self.chan.cell())
+                chan::try_recv::<T, $is_bounded>(self.chan.cell())
             }
 
             /// The polling form of [`recv`](Self::recv).
-            #[inline]
+            #[inline(always)]
             pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-                let state = self.chan.cell();
-                match chan::try_recv(state) {
-                    Err(TryRecvError::Empty) => {
-                        let _displaced = state.borrow_mut().receiver.replace(Wakeup::new(cx));
-                        Poll::Pending
-                    }
-                    result => Poll::Ready(result.ok()),
-                }
+                chan::poll_recv::<T, $is_bounded>(&self.chan, cx)
             }
 
             /// The polling form of [`recv_many`](Self::recv_many).
@@ -111,7 +115,7 @@ macro_rules! receiver_methods {
                 // Queued messages go too: they may hold the reply channels of waiting callers.
                 let hang_up = |state: &_, _| {
                     chan::close(state);
-                    drop_each(std::iter::from_fn(|| chan::try_recv(state).ok()));
+                    drop_each(std::iter::from_fn(|| chan::try_recv::<T, $is_bounded>(state).ok()));
                 };
                 self.chan.release(hang_up, 0);
             }
@@ -119,8 +123,8 @@ macro_rules! receiver_methods {
     };
 }
 
-receiver_methods!(Receiver);
-receiver_methods!(UnboundedReceiver);
+receiver_methods!(Receiver, true);
+receiver_methods!(UnboundedReceiver, false);
 
 impl<T> Receiver<T> {
     /// How many more messages there is room for.

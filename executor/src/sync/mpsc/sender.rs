@@ -35,7 +35,7 @@ impl<T> Sender<T> {
     }
 
     /// Sends if there is room.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
         chan::try_send(self.chan(), message)
@@ -96,10 +96,10 @@ impl<T> Sender<T> {
 
 impl<T> UnboundedSender<T> {
     /// Sends, or gives the message back if the channel is closed.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn send(&self, message: T) -> Result<(), SendError<T>> {
-        chan::try_send(self.chan(), message).map_err(|error| SendError(error.into_inner()))
+        chan::send_unbounded(self.chan(), message)
     }
 }
 

@@ -4,6 +4,7 @@ use std::any::type_name;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use twinclock_io::seam::{decode, encode};
 
 use crate::entities::value::{Value, boxed};
 
@@ -25,11 +26,8 @@ impl Codec {
 
 /// Appends a value. After an error, `bytes` is as it was.
 fn write<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<(), String> {
-    let before = bytes.len();
-    postcard::to_io(value, &mut *bytes).map(drop).map_err(|error| {
-        bytes.truncate(before);
-        format!("a {} could not be encoded: {error}", type_name::<T>())
-    })
+    encode(value, bytes)
+        .map_err(|error| format!("a {} could not be encoded: {error}", type_name::<T>()))
 }
 
 /// Appends a value of the engine's own, which cannot fail.
@@ -38,9 +36,6 @@ pub(super) fn write_infallible<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec
 }
 
 /// Takes a value off the front.
-pub(super) fn read<'a, T: serde::Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, String> {
-    let (value, rest) = postcard::take_from_bytes(bytes)
-        .map_err(|error| format!("a {} could not be decoded: {error}", type_name::<T>()))?;
-    *bytes = rest;
-    Ok(value)
+pub(super) fn read<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, String> {
+    decode(bytes).map_err(|error| format!("a {} could not be decoded: {error}", type_name::<T>()))
 }
