@@ -20,6 +20,7 @@ mod classic;
 mod due;
 mod near;
 mod nodes;
+mod slots;
 #[cfg(test)]
 mod tests;
 mod wheel;
@@ -161,11 +162,19 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
     #[inline(always)]
     pub fn insert(&mut self, at: Instant, event: T) -> Key {
         let time = at.as_nanos();
+        if time <= self.now || time == NEVER {
+            return self.insert_now_or_never(time, event);
+        }
+        let key = self.nodes.insert(time, event);
+        scheduler!(self.insert(time, key));
+        key
+    }
+
+    #[inline(never)]
+    fn insert_now_or_never(&mut self, time: u64, event: T) -> Key {
         let key = self.nodes.insert(time.max(self.now), event);
-        if time <= self.now {
+        if time != NEVER {
             self.due.push(Entry::node(key.index));
-        } else if time != NEVER {
-            scheduler!(self.insert(time, key));
         }
         key
     }
@@ -357,6 +366,12 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
         self.nodes.is_large()
     }
 
+    /// Whether [`upcoming`](Self::upcoming) has anything to give.
+    #[inline(always)]
+    pub fn has_upcoming(&self) -> bool {
+        matches!(&self.scheduler, Scheduler::Wheel(wheel) if wheel.has_upcoming(&self.due))
+    }
+
     /// Gives `each` events that will run soon, so that the caller can fetch what they need from
     /// memory all at once. Called before every pop, it gives each event about once. It is only a
     /// hint: some may have been cancelled.
@@ -364,7 +379,7 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
     pub fn upcoming(&mut self, mut each: impl FnMut(T)) {
         if let Scheduler::Wheel(wheel) = &mut self.scheduler {
             let each = |entry| Self::event_of(&self.nodes, entry).into_iter().for_each(&mut each);
-            wheel.upcoming(&self.due, each);
+            wheel.upcoming(&self.nodes, &self.due, each);
         }
     }
 
@@ -403,7 +418,7 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
     /// The events that will run unless they are cancelled, in no particular order.
     pub fn pending(&self) -> impl Iterator<Item = T> {
         let nodes = self.nodes.keys().filter_map(|key| self.nodes.get(key));
-        let inline = self.due.iter().filter(|entry| entry.is_inline());
+        let inline = self.due.iter_from(0).filter(|entry| entry.is_inline());
         let timed = nodes.filter(|node| node.time != NEVER).map(|node| node.event);
         timed.chain(inline.filter_map(|entry| Self::event_of(&self.nodes, entry)))
     }

@@ -43,7 +43,10 @@ impl Core {
         let (future, output) = unsafe { TaskFuture::borrowing(future, &self.blocks) };
         let task = self.add_task(future, Role::Main, site);
         let mut main = MainTask { core: self, task, output: Some(output) };
-        self.tasks.set_attributes(task, Attributes { name: Some("main".into()), ..Attributes::default() });
+        self.tasks.set_attributes(
+            task,
+            Attributes { name: Some("main".into()), ..Attributes::default() },
+        );
         let ran = run(task);
         (ran, main.end())
     }

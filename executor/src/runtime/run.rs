@@ -107,9 +107,9 @@ impl Core {
         self.run_event(goal)?;
         if self.driver.is_none() && !self.jobs.are_outstanding() {
             match self.events.is_large() {
- true => self.run_unchecked_events::<true>(horizon),
- false => self.run_unchecked_events::<false>(horizon),
-}
+                true => self.run_unchecked_events::<true>(horizon),
+                false => self.run_unchecked_events::<false>(horizon),
+            }
         }
         Ok(())
     }
@@ -121,8 +121,8 @@ impl Core {
             self.check_progress(goal)?;
         }
         if self.events.is_large() {
- self.prefetch_upcoming();
-}
+            self.prefetch_upcoming();
+        }
         if let Some(event) = self.events.pop() {
             self.dispatch(event);
         }
@@ -137,8 +137,8 @@ impl Core {
             let moved = || self.meter.saw_new_instant();
             let Some(event) = self.events.advance_and_pop(horizon, moved) else { return };
             if IS_LARGE {
- self.prefetch_upcoming();
-}
+                self.prefetch_upcoming();
+            }
             self.dispatch(event);
         }
     }

@@ -207,7 +207,8 @@ impl Events {
     /// The time of an event that is still to run.
     #[inline]
     pub fn time_of(&self, key: Key) -> Option<Instant> {
-        self.queue.borrow().time_of(key)
+        // A mutable borrow is the cheaper one.
+        self.queue.borrow_mut().time_of(key)
     }
 
     /// Whether the events are too many to stay in the processor's caches.
@@ -218,8 +219,15 @@ impl Events {
 
     /// Shows `look` the indices of tasks that will run soon, if there are any that it has not been
     /// shown. It is only a hint, for prefetching.
-    #[inline]
+    #[inline(always)]
     pub fn upcoming_tasks(&self, look: impl FnOnce(&[u32])) {
+        if self.queue.borrow_mut().has_upcoming() {
+            self.gather_upcoming_tasks(look);
+        }
+    }
+
+    #[inline(never)]
+    fn gather_upcoming_tasks(&self, look: impl FnOnce(&[u32])) {
         let mut indices = self.upcoming.borrow_mut();
         self.queue.borrow_mut().upcoming(|event| match event.kind() {
             EventKind::Alarm(task) => indices.push(task.index()),

@@ -24,6 +24,8 @@ use std::pin::Pin;
 use std::ptr::NonNull;
 use std::task::{Context, Poll};
 
+use twinclock_time::prefetch;
+
 use super::blocks::BlockPool;
 use crate::base::unwind::{self, Payload, catch, panic_message};
 use crate::remote::join_state::{Ending, JoinState};
@@ -255,12 +257,13 @@ impl TaskFuture {
         Finished { block, vtable, ending: unsafe { (vtable.cancel)(block) } }
     }
 
-    /// Starts to fetch the first two cache lines of the future.
+    /// Fetches the start of the future into the cache.
     #[inline(always)]
     pub fn prefetch(&self) {
-        let start = self.block.0.as_ptr().wrapping_add(1);
-        prefetch(start);
-        prefetch(start.wrapping_byte_add(56));
+        // A real load first. When many are under way, the processor drops mere hints.
+        // SAFETY: a `TaskFuture` keeps its block allocated.
+        std::hint::black_box(unsafe { self.block.header() }.size);
+        prefetch(self.block.0.as_ptr().wrapping_byte_add(55));
     }
 
     /// Starts to fetch more of the future, and the start of the code that polls it.
@@ -270,19 +273,6 @@ impl TaskFuture {
             prefetch((self.vtable.poll as *const u8).wrapping_add(offset));
         }
     }
-}
-
-/// Starts to fetch the cache line at `address`, on processors where stable Rust can.
-#[inline(always)]
-pub(super) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: a prefetch accesses no memory, so any address will do.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }
 
 /// A task whose future has been dropped, and whose handle has not been told yet.

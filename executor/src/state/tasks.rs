@@ -21,7 +21,7 @@ use std::task::Waker;
 use twinclock_time::Instant;
 
 use super::events::{Events, Subject, Turn};
-use super::future::{TaskFuture, prefetch};
+use super::future::TaskFuture;
 use super::groups::Groups;
 use crate::base::error::{ErrorKind, Site, TaskInfo};
 use crate::base::ids::{Group, Id, TaskKey, TaskRef};
@@ -497,8 +497,8 @@ impl Tasks {
     #[inline]
     pub fn prefetch(&self, indices: impl Iterator<Item = u32> + Clone) {
         let entries = &self.table.borrow().entries;
-        indices.clone().for_each(|index| prefetch(entries.as_ptr().wrapping_add(index as usize)));
         let tasks = indices.filter_map(|index| entries.get(index as usize));
+        std::hint::black_box(tasks.clone().fold(0, |all, task| all ^ task.check));
         tasks.filter_map(|task| task.future.as_ref()).for_each(TaskFuture::prefetch);
     }
 

@@ -5,6 +5,7 @@
 
 use super::count_step;
 use super::nodes::NIL;
+use crate::prefetch;
 
 const CAPACITY: usize = 16;
 
@@ -46,6 +47,7 @@ impl Chunks {
         let position = list.len as usize % CAPACITY;
         if position == 0 {
             let new = self.allocate();
+            self.prefetch(self.free);
             match self.chunks.get_mut(std::mem::replace(&mut list.tail, new) as usize) {
                 Some(last) => last.next = new,
                 None => list.head = new,
@@ -54,6 +56,17 @@ impl Chunks {
         let chunk = &mut self.chunks[list.tail as usize];
         (chunk.times[position], chunk.indices[position]) = (time, index);
         list.len += 1;
+    }
+
+    /// Like [`push`](Self::push), unless that would take another chunk.
+    #[inline(always)]
+    pub fn push_if_room(&mut self, list: &mut List, time: u64, index: u32) -> Option<()> {
+        let position = list.len as usize % CAPACITY;
+        let chunk = self.chunks.get_mut(list.tail as usize).filter(|_| position > 0)?;
+        count_step();
+        (chunk.times[position], chunk.indices[position]) = (time, index);
+        list.len += 1;
+        Some(())
     }
 
     /// Takes `index` off the end of a list, if it is there and that is quick.
@@ -71,27 +84,68 @@ impl Chunks {
         if list.len != 1 {
             return None;
         }
-        let chunk = &mut self.chunks[list.head as usize];
-        chunk.next = std::mem::replace(&mut self.free, list.head);
-        self.used -= 1;
-        Some(chunk.indices[0])
+        self.free(list.head);
+        Some(self.chunks[list.head as usize].indices[0])
     }
 
     /// Calls `each` with every entry of a list, in order, and frees its chunks on the way.
-    #[inline]
+    #[inline(always)]
     pub fn drain(&mut self, list: List, mut each: impl FnMut(&mut Self, u64, u32)) {
-        let (mut chunk, mut left) = (list.head, list.len as usize);
+        let (mut at, mut left) = (list.head, list.len as usize);
         while left > 0 {
+            let chunk = self.chunks[at as usize];
+            self.prefetch(chunk.next);
+            self.free(at);
             let count = left.min(CAPACITY);
-            for position in 0..count {
-                let Chunk { times, indices, .. } = &self.chunks[chunk as usize];
-                let (time, index) = (times[position], indices[position]);
+            for (&time, &index) in chunk.times.iter().zip(&chunk.indices).take(count) {
                 each(self, time, index);
             }
-            let next = std::mem::replace(&mut self.chunks[chunk as usize].next, self.free);
-            (self.free, chunk, left) = (chunk, next, left - count);
-            self.used -= 1;
+            (at, left) = (chunk.next, left - count);
         }
+    }
+
+    /// Copies a list to the start of two arrays, and frees its chunks. They must have room for whole
+    /// chunks, and what lands past the list's end means nothing.
+    #[inline(always)]
+    pub fn drain_into(&mut self, list: List, times: &mut [u64], indices: &mut [u32]) {
+        let mut at = list.head;
+        let pieces = times.chunks_exact_mut(CAPACITY).zip(indices.chunks_exact_mut(CAPACITY));
+        for (times, indices) in pieces.take((list.len as usize).div_ceil(CAPACITY)) {
+            let chunk = &self.chunks[at as usize];
+            times.copy_from_slice(&chunk.times);
+            indices.copy_from_slice(&chunk.indices);
+            let next = chunk.next;
+            self.free(std::mem::replace(&mut at, next));
+        }
+    }
+
+    /// Calls `each` with the index of every entry of a list, in order.
+    #[inline(always)]
+    pub fn for_each_index(&self, list: List, mut each: impl FnMut(u32)) {
+        let (mut at, mut left) = (list.head, list.len as usize);
+        while left > 0 {
+            let chunk = &self.chunks[at as usize];
+            self.prefetch(chunk.next);
+            let count = left.min(CAPACITY);
+            chunk.indices[..count].iter().copied().for_each(&mut each);
+            (at, left) = (chunk.next, left - count);
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, at: u32) {
+        if let Some(chunk) = self.chunks.get(at as usize) {
+            let start = std::ptr::from_ref(chunk);
+            for offset in [0, 64, 128, size_of::<Chunk>() - 1] {
+                prefetch(start.wrapping_byte_add(offset));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn free(&mut self, at: u32) {
+        self.chunks[at as usize].next = std::mem::replace(&mut self.free, at);
+        self.used -= 1;
     }
 
     #[inline]

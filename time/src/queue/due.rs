@@ -117,8 +117,10 @@ impl Due {
         self.set(self.head, entry);
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Entry> {
-        (0..self.len()).map(|offset| self.get(self.position(offset)))
+    /// The entries that have at least `skipped` before them.
+    #[inline]
+    pub fn iter_from(&self, skipped: usize) -> impl Iterator<Item = Entry> {
+        (skipped..self.len()).map(|offset| self.get(self.position(offset)))
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 //! For a handful of events, sorting is cheaper than the wheel's lower levels. A small model never
 //! leaves this array.
 
+use super::chunks::{Chunks, List};
 use super::count_step;
 
 const CAPACITY: usize = 32;
@@ -10,6 +11,12 @@ const CAPACITY: usize = 32;
 /// The most events that a slot may have to be sorted into here. The room that is left pays for
 /// moving them all back, if that runs out.
 pub(super) const INTAKE: u32 = 24;
+
+/// Enough for a position in the array.
+const POSITION_BITS: u32 = CAPACITY.ilog2();
+
+/// Up to this many events are sorted fastest by inserting them one by one.
+const FEW: usize = 4;
 
 /// Times, each with the index of its node. The next to run is last.
 pub(super) struct Near {
@@ -41,6 +48,26 @@ impl Near {
         self.len += 1;
     }
 
+    /// Takes in a slot of at most [`INTAKE`] events, whose times differ only in their lowest
+    /// `span_bits`. Nothing else may be here.
+    #[inline(always)]
+    pub fn fill(&mut self, chunks: &mut Chunks, events: List, span_bits: u32) {
+        let (mut times, mut indices) = ([0; CAPACITY], [0; CAPACITY]);
+        chunks.drain_into(events, &mut times, &mut indices);
+        let len = events.len.min(INTAKE) as usize;
+        if len <= FEW || span_bits + POSITION_BITS >= i32::BITS {
+            return (0..len).for_each(|at| self.insert(times[at], indices[at]));
+        }
+        let low_bits = (1 << span_bits) - 1;
+        let key = |at: usize| (times[at] as i32 & low_bits) << POSITION_BITS | at as i32;
+        let places = count_greater(&std::array::from_fn(key), len);
+        for (at, &place) in places[..len].iter().enumerate() {
+            let place = place as usize % CAPACITY;
+            (self.times[place], self.indices[place]) = (times[at], indices[at]);
+        }
+        self.len = len;
+    }
+
     /// Takes out an event that is here.
     #[inline]
     pub fn remove(&mut self, index: u32) {
@@ -66,4 +93,20 @@ impl Near {
         self.len -= 1;
         Some((time, self.indices[self.len]))
     }
+}
+
+/// For each key, how many of the first `len` are greater. That sorts them by comparing every pair,
+/// but several pairs at once, and with no branch for the processor to guess wrong.
+#[inline(never)]
+fn count_greater(keys: &[i32; INTAKE as usize], len: usize) -> [u32; INTAKE as usize] {
+    let mut counts = [0; INTAKE as usize];
+    for other in &keys[..len] {
+        count_step();
+        // The compiler is to vectorize the inner loop, and this keeps it from choosing the outer one.
+        let other = *std::hint::black_box(other);
+        for (count, &key) in counts.iter_mut().zip(keys) {
+            *count += u32::from(other > key);
+        }
+    }
+    counts
 }

@@ -4,6 +4,7 @@ use std::num::NonZeroU64;
 
 use super::due::INLINE;
 use super::{Key, count_step};
+use crate::prefetch;
 
 /// The end of a chain of indices.
 pub(super) const NIL: u32 = u32::MAX;
@@ -24,7 +25,7 @@ pub(super) struct Node<T> {
 pub(super) struct Nodes<T> {
     nodes: Vec<Node<T>>,
     free: u32,
-    next_serial: NonZeroU64,
+    next_serial: u64,
     /// How many nodes beyond the first `KEPT` are not free.
     overflow: u32,
 }
@@ -32,12 +33,7 @@ pub(super) struct Nodes<T> {
 impl<T: Copy> Nodes<T> {
     pub fn new() -> Self {
         // Room to spare, since the number of dead nodes varies even in a steady model.
-        Self {
-            nodes: Vec::with_capacity(1024),
-            free: NIL,
-            next_serial: NonZeroU64::MIN,
-            overflow: 0,
-        }
+        Self { nodes: Vec::with_capacity(1024), free: NIL, next_serial: 0, overflow: 0 }
     }
 
     #[inline]
@@ -45,15 +41,15 @@ impl<T: Copy> Nodes<T> {
         self.overflow > 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, time: u64, event: T) -> Key {
-        let serial = self.next_serial;
-        self.next_serial = serial.saturating_add(1);
-        if self.free as usize >= self.nodes.len() {
-            self.grow(event);
-        }
         let index = self.free;
-        let node = &mut self.nodes[index as usize];
+        let Some(node) = self.nodes.get_mut(index as usize) else {
+            return self.grow_and_insert(time, event);
+        };
+        // Odd, and so never zero. At a billion events a second, it would wrap after 292 years.
+        let serial = NonZeroU64::MIN | self.next_serial;
+        self.next_serial = self.next_serial.wrapping_add(2);
         self.free = node.time as u32;
         (node.time, node.serial, node.event) = (time, serial.get(), event);
         self.overflow += u32::from(index >= KEPT);
@@ -61,10 +57,20 @@ impl<T: Copy> Nodes<T> {
     }
 
     #[cold]
-    fn grow(&mut self, event: T) {
+    #[inline(never)]
+    fn grow_and_insert(&mut self, time: u64, event: T) -> Key {
         assert!(self.nodes.len() < INLINE as usize, "more than {INLINE} events are pending");
         self.free = self.nodes.len() as u32;
         self.nodes.push(Node { time: NIL.into(), serial: 0, event });
+        self.insert(time, event)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, index: u32) {
+        let node = self.nodes.as_ptr().wrapping_add(index as usize);
+        // It may lie across two cache lines.
+        prefetch(node);
+        prefetch(node.wrapping_add(1).wrapping_byte_sub(1));
     }
 
     #[inline]

@@ -1,8 +1,6 @@
 //! A hierarchical timer wheel over all 64 bits of time.
 //!
-//! Read a time as eleven digits of six bits. An event's level is the highest digit in which it
-//! differs from the cursor, and its slot is the value of that digit. So the first occupied slot of
-//! the lowest occupied level holds the earliest event, and two bitmaps lead straight to it.
+//! `slots.rs` says which slot an event goes to, given the *cursor*.
 //!
 //! The cursor only ever moves to the earliest event. That changes the place of the events in its
 //! slot and of no others, and all lower levels are empty at that moment. Events with equal times
@@ -14,84 +12,11 @@
 use super::chunks::{Chunks, List};
 use super::near::{INTAKE, Near};
 use super::nodes::Nodes;
+use super::slots::{Slot, Slots, span_bits};
 use super::{BATCH, Due, Entry, Key};
 
-const DIGIT_BITS: u32 = 6;
-const SLOTS: usize = 1 << DIGIT_BITS;
-const LEVELS: usize = u64::BITS.div_ceil(DIGIT_BITS) as usize;
-
-#[derive(Clone, Copy)]
-struct Slot {
-    events: List,
-    /// How many of the events are dead. Never all of them.
-    dead: u32,
-    /// The range of the times, those of dead events included.
-    earliest: u64,
-    latest: u64,
-}
-
-impl Slot {
-    const EMPTY: Self = Self { events: List::EMPTY, dead: 0, earliest: u64::MAX, latest: 0 };
-}
-
-/// The slots, and which of them are occupied. A slot's number is its level, then its digit.
-struct Slots {
-    /// The earliest time of the last slot taken. Every event in the slots is later.
-    cursor: u64,
-    /// A bit for each level with an occupied slot.
-    levels: u32,
-    /// For each level, a bit for each occupied slot.
-    occupied: [u64; LEVELS],
-    /// For each level, a bit for each slot whose `earliest` may be that of a cancelled event.
-    stale: [u64; LEVELS],
-    slots: Box<[Slot; LEVELS * SLOTS]>,
-}
-
-impl Slots {
-    /// The slot of a time after the cursor.
-    #[inline]
-    fn number(&self, time: u64) -> usize {
-        let level = ((time ^ self.cursor) | 1).ilog2() / DIGIT_BITS;
-        level as usize * SLOTS + (time >> (level * DIGIT_BITS)) as usize % SLOTS
-    }
-
-    /// The slot of the earliest event.
-    #[inline]
-    fn first(&self) -> Option<usize> {
-        let level = self.levels.trailing_zeros() as usize;
-        Some(level * SLOTS + self.occupied.get(level)?.trailing_zeros() as usize % SLOTS)
-    }
-
-    /// A time that no event here precedes.
-    #[inline]
-    fn bound(&self) -> Option<u64> {
-        Some(self.slots[self.first()?].earliest)
-    }
-
-    #[inline(always)]
-    fn put(&mut self, chunks: &mut Chunks, time: u64, index: u32) {
-        let number = self.number(time);
-        let slot = &mut self.slots[number];
-        (slot.earliest, slot.latest) = (slot.earliest.min(time), slot.latest.max(time));
-        chunks.push(&mut slot.events, time, index);
-        self.occupied[number / SLOTS] |= bit(number);
-        self.levels |= 1 << (number / SLOTS);
-    }
-
-    #[inline]
-    fn vacate(&mut self, number: usize) -> Slot {
-        let level = number / SLOTS;
-        self.stale[level] &= !bit(number);
-        self.occupied[level] &= !bit(number);
-        self.levels &= !(u32::from(self.occupied[level] == 0) << level);
-        std::mem::replace(&mut self.slots[number], Slot::EMPTY)
-    }
-}
-
-#[inline]
-fn bit(number: usize) -> u64 {
-    1 << (number % SLOTS)
-}
+/// An instant with more events than a batch may have is given out this many at a time.
+const CROWD_STEP: usize = 64;
 
 pub(super) struct Wheel {
     near: Near,
@@ -103,23 +28,17 @@ pub(super) struct Wheel {
     batch: Vec<u32>,
     /// Events up to this time have been in a batch.
     batched_until: u64,
-    /// How many more pops of a crowded instant the last batch covers.
-    covered: usize,
 }
 
 impl Wheel {
     pub fn new() -> Self {
-        let slots = vec![Slot::EMPTY; LEVELS * SLOTS].try_into().ok().expect("the length is right");
-        let slots =
-            Slots { cursor: 0, levels: 0, occupied: [0; LEVELS], stale: [0; LEVELS], slots };
         Self {
             near: Near::new(),
             near_until: u64::MAX,
-            slots,
+            slots: Slots::new(),
             chunks: Chunks::new(),
             batch: Vec::new(),
             batched_until: 0,
-            covered: 0,
         }
     }
 
@@ -156,7 +75,7 @@ impl Wheel {
     #[inline(never)]
     fn cancelled_in_slot<T: Copy>(&mut self, nodes: &mut Nodes<T>, time: u64, index: u32) {
         let number = self.slots.number(time);
-        let slot = &mut self.slots.slots[number];
+        let slot = self.slots.get(number);
         // A timeout is often cancelled before anything else is put in its slot.
         if self.chunks.take_only(slot.events).is_some() {
             self.slots.vacate(number);
@@ -169,7 +88,7 @@ impl Wheel {
         if 2 * slot.dead > slot.events.len {
             self.sweep(nodes, number);
         } else if time == slot.earliest {
-            self.slots.stale[number / SLOTS] |= bit(number);
+            self.slots.set_stale(number);
         }
     }
 
@@ -190,7 +109,7 @@ impl Wheel {
     #[cold]
     fn repack(&mut self) {
         let mut old = std::mem::replace(&mut self.chunks, Chunks::new());
-        for Slot { events, .. } in self.slots.slots.iter_mut() {
+        for events in self.slots.lists() {
             let list = std::mem::replace(events, List::EMPTY);
             old.drain(list, |_, time, index| self.chunks.push(events, time, index));
         }
@@ -205,7 +124,7 @@ impl Wheel {
     pub fn earliest<T: Copy>(&mut self, nodes: &mut Nodes<T>) -> Option<u64> {
         if self.near.earliest().is_none()
             && let Some(number) = self.slots.first()
-            && self.slots.stale[number / SLOTS] & bit(number) != 0
+            && self.slots.is_stale(number)
         {
             self.sweep(nodes, number);
         }
@@ -224,6 +143,11 @@ impl Wheel {
         if self.near.earliest().is_none() {
             return self.take_slot(nodes, limit, due);
         }
+        self.take_near(limit, due)
+    }
+
+    #[inline(always)]
+    fn take_near(&mut self, limit: u64, due: &mut Due) -> Option<(u64, u32)> {
         let (time, first) = self.near.pop(limit)?;
         while let Some((_, index)) = self.near.pop(time) {
             due.push(Entry::node(index));
@@ -240,25 +164,29 @@ impl Wheel {
         due: &mut Due,
     ) -> Option<(u64, u32)> {
         let number = self.slots.first()?;
-        let slot = &self.slots.slots[number];
+        let slot = *self.slots.get(number);
         // The bound comes first: it spares the sweep of a slot that is not due anyway.
         if slot.earliest > limit {
             return None;
         }
-        if slot.dead > 0 || self.slots.stale[number / SLOTS] & bit(number) != 0 {
+        if slot.dead > 0 || self.slots.is_stale(number) {
             self.sweep_first(nodes, limit)?;
         }
-        let Slot { events, earliest, latest, .. } = self.slots.vacate(number);
+        let Slot { events, earliest, .. } = self.slots.vacate(number);
         self.slots.cursor = earliest;
-        self.near_until =
-            if events.len <= INTAKE { self.slots.bound().unwrap_or(u64::MAX) } else { 0 };
+        let is_small = events.len <= INTAKE;
+        self.near_until = if is_small { self.slots.bound().unwrap_or(u64::MAX) } else { 0 };
         if let Some(index) = self.chunks.take_only(events) {
             return Some((earliest, index));
-        } else if nodes.is_large() {
-            self.spread_in_batches(events, latest, due);
-        } else {
-            self.spread(events, due, |_| ());
         }
+        if nodes.is_large() {
+            self.note_batch(nodes, events, earliest | ((1 << span_bits(number)) - 1));
+        }
+        if is_small {
+            self.near.fill(&mut self.chunks, events, span_bits(number));
+            return self.take_near(limit, due);
+        }
+        self.cascade(events, due);
         Some((earliest, due.pop()?.value()))
     }
 
@@ -269,43 +197,53 @@ impl Wheel {
         self.bound().filter(|&time| time <= limit)
     }
 
-    #[inline]
-    fn spread(&mut self, events: List, due: &mut Due, mut each: impl FnMut(u32)) {
-        self.chunks.drain(events, |chunks, time, index| {
-            each(index);
-            if time == self.slots.cursor {
+    /// Makes the events at the cursor due, and moves the others to lower levels.
+    #[inline(never)]
+    fn cascade(&mut self, events: List, due: &mut Due) {
+        let Self { slots, chunks, .. } = self;
+        chunks.drain(events, |chunks, time, index| {
+            if time == slots.cursor {
                 due.push(Entry::node(index));
-            } else if events.len <= INTAKE {
-                self.near.insert(time, index);
             } else {
-                self.slots.put(chunks, time, index);
+                slots.put(chunks, time, index);
             }
         });
     }
 
+    /// Makes a batch of a slot that ends at `last`, unless it is too large or has been in one.
     #[inline(never)]
-    fn spread_in_batches(&mut self, events: List, latest: u64, due: &mut Due) {
-        let mut batch = std::mem::take(&mut self.batch);
-        batch.clear();
-        if events.len as usize <= BATCH && latest > self.batched_until {
-            self.batched_until = latest;
-            self.spread(events, due, |index| batch.push(index));
-        } else {
-            self.spread(events, due, |_| ());
+    fn note_batch<T: Copy>(&mut self, nodes: &Nodes<T>, events: List, last: u64) {
+        self.batch.clear();
+        if events.len as usize <= BATCH && last > self.batched_until {
+            self.batched_until = last;
+            self.chunks.for_each_index(events, |index| {
+                nodes.prefetch(index);
+                self.batch.push(index);
+            });
         }
-        self.covered = 0;
-        self.batch = batch;
     }
 
     /// See [`EventQueue::upcoming`](super::EventQueue::upcoming).
-    #[inline]
-    pub fn upcoming(&mut self, due: &Due, mut each: impl FnMut(Entry)) {
+    #[inline(always)]
+    pub fn upcoming<T: Copy>(&mut self, nodes: &Nodes<T>, due: &Due, mut each: impl FnMut(Entry)) {
         if !self.batch.is_empty() {
-            self.batch.drain(..).map(Entry::node).for_each(&mut each);
-        } else if self.covered == 0 && due.len() > 1 && self.slots.cursor > self.batched_until {
-            self.covered = due.len().min(BATCH);
-            due.iter().take(self.covered).for_each(each);
+            self.batch.drain(..).map(Entry::node).for_each(each);
+        } else if self.has_crowd(due) {
+            // The nodes first, so that they are on their way while the rest is fetched and run.
+            let ahead = due.iter_from(CROWD_STEP).take(CROWD_STEP);
+            ahead.filter(|it| !it.is_inline()).for_each(|it| nodes.prefetch(it.value()));
+            due.iter_from(0).take(CROWD_STEP).for_each(&mut each);
         }
-        self.covered = self.covered.saturating_sub(1);
+    }
+
+    /// Whether [`upcoming`](Self::upcoming) has anything to give.
+    #[inline(always)]
+    pub fn has_upcoming(&self, due: &Due) -> bool {
+        !self.batch.is_empty() || self.has_crowd(due)
+    }
+
+    #[inline(always)]
+    fn has_crowd(&self, due: &Due) -> bool {
+        due.position(0).is_multiple_of(CROWD_STEP as u32) && self.slots.cursor > self.batched_until
     }
 }
