@@ -209,7 +209,10 @@ impl Scene {
         let scene = self.clone();
         if self.below(4) == 0 {
             let probe = self.probe(Point::Program);
-            return self.host().start(move || (&probe, scene.future()).1.map(drop));
+            return self.host().start(move || {
+                let (_kept, mut future) = (&probe, scene.future());
+                async move { drop((&mut future).await) }
+            });
         }
         let probe = self.probe(Point::EventFunction);
         let event = at(now() + ms(self.below(9) as u64), move || {
@@ -368,6 +371,13 @@ fn play(seed: u64) -> BTreeSet<(Point, Misdeed)> {
 #[test]
 fn every_value_is_dropped_once_whatever_user_code_does() {
     let seeds = std::env::var("HOSTILE_SEEDS").map_or(3_000, |seeds| seeds.parse().unwrap());
+    // Misdeeds that fail, such as a spawn once the runtime is gone, would print thousands of panics.
+    let print = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if SCENE.with_borrow(Option::is_none) {
+            print(panic);
+        }
+    }));
     let (report, reports) = std::sync::mpsc::channel();
     let player = thread::spawn(move || (0..seeds).try_for_each(|seed| report.send(play(seed))));
     let mut done = BTreeSet::new();

@@ -303,6 +303,8 @@ impl Driver for Live {
         self.is_on_time.set(false);
         let mut stats = lock(&self.control.0.stats);
         let (lag_before, overruns_before) = (stats.lag, stats.overruns);
+        // As late as it can be: all that is left for after the deadline is to record the lag.
+        self.pacer.finish_wait(WallInstant::now);
         let admitted = self.pacer.admit(now, emulated, &mut stats);
         let lost = stats.lag.saturating_sub(lag_before);
         // An overrun shows that the time went on an event, and not in a wait.

@@ -1,11 +1,12 @@
 //! The decisions of the real clock: when to sleep, when to spin, when to poll for input.
 //!
-//! A wait for an event's *deadline*, its wall time under the [`Pace`], has up to three phases:
+//! A wait for an event's *deadline*, its wall time under the [`Pace`], has up to four phases:
 //!
 //! | Time left | Phase | Input is seen |
 //! |---|---|---|
 //! | More than the *margin* | Park in the reactor | As soon as it comes |
 //! | Up to the margin | Spin, since a sleep would end too late | By polling, until [`POLL_CUTOFF`] |
+//! | Up to [`PREPARATION`], of a spin | The run loop gets the event ready, and [`Pacer::finish_wait`] spins for the rest | After the event |
 //! | None | The event is due | By one poll, if that is overdue |
 //!
 //! Two rules hold. An event is never due before its deadline, except that under run-ahead pacing
@@ -34,6 +35,10 @@ use crate::stats::Stats;
 
 /// This close to a deadline, a poll of the sockets might run past it.
 const POLL_CUTOFF: Duration = Duration::from_micros(10);
+
+/// A spin ends this early where it may, so that the run loop's bookkeeping comes before the deadline.
+/// With cold caches, that takes a microsecond or two.
+const PREPARATION: Duration = Duration::from_micros(4);
 
 /// The wall clock and the sources of input.
 pub(crate) trait Platform {
@@ -73,6 +78,8 @@ struct SinceEvent {
     /// Whether there was time to spare. If not, a late event is an overrun.
     has_waited: bool,
     spun: Duration,
+    /// The deadline of a wait that has ended early.
+    unfinished_wait: Option<WallInstant>,
 }
 
 /// How one wait is to go.
@@ -126,7 +133,10 @@ impl Pacer {
     /// Waits until the requested instant is due, input comes, or it is time to give up.
     pub fn wait(&self, platform: &impl Platform, request: WaitRequest) -> io::Result<Wake> {
         let Plan { deadline, margin } = self.plan(request);
+        let early_end =
+            if request.may_end_early { margin.min(PREPARATION) } else { Duration::ZERO };
         let mut spinning_since = None;
+        self.note(|since| since.unfinished_wait = None);
         let wake = loop {
             let now = platform.now();
             self.woke.set(now);
@@ -143,6 +153,10 @@ impl Pacer {
             }
             let has_input = match left {
                 _ if platform.has_messages() => true,
+                Some(left) if left <= early_end && !poll_is_overdue => {
+                    self.note(|since| since.unfinished_wait = deadline);
+                    break Wake::AlmostDue;
+                }
                 Some(left) if left <= margin => {
                     spinning_since.get_or_insert(now);
                     std::hint::spin_loop();
@@ -208,6 +222,17 @@ impl Pacer {
             self.margin.set(self.margin.get().after(delay));
         }
         Ok(has_input)
+    }
+
+    /// Spins until the deadline of a wait that has ended early, if the last one has.
+    #[inline]
+    pub fn finish_wait(&self, now: impl Fn() -> WallInstant) {
+        let Some(deadline) = self.since_event.get().unfinished_wait else { return };
+        let began = self.woke.replace(now());
+        while self.woke.get() < deadline {
+            self.woke.set(now());
+        }
+        self.note(|since| since.spun += self.woke.get() - began);
     }
 
     /// Records an event at `now` that the last wait allowed, unless it is past the hard limit.

@@ -8,4 +8,4 @@ mod queue;
 
 pub use instant::{Instant, publish_now};
 pub use prefetch::prefetch;
-pub use queue::{EventQueue, Key, Place, Popped, Queue};
+pub use queue::{EventQueue, Key, Lookahead, Place, Popped, Queue};

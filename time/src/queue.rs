@@ -18,6 +18,7 @@ mod calendar;
 mod chunks;
 mod classic;
 mod due;
+mod lookahead;
 mod near;
 mod nodes;
 mod slots;
@@ -33,14 +34,11 @@ use crate::Instant;
 use calendar::Calendar;
 use classic::{Classic, SortedList};
 use due::{Due, Entry};
+pub use lookahead::Lookahead;
 use nodes::Nodes;
 use wheel::Wheel;
 
 const NEVER: u64 = Instant::MAX.as_nanos();
-
-/// The most events that [`EventQueue::upcoming`] gives at once: few enough that all they touch
-/// fits in the second-level cache.
-const BATCH: usize = 512;
 
 /// The data structure that holds future events.
 ///
@@ -199,7 +197,7 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
     }
 
     /// Removes an event, unless its key is stale.
-    #[inline]
+    #[inline(always)]
     pub fn cancel(&mut self, key: Key) -> Option<T> {
         let (time, event) = self.nodes.kill(key)?;
         if time == self.now {
@@ -360,29 +358,6 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
         }
     }
 
-    /// Whether the events are too many to stay in the processor's caches.
-    #[inline]
-    pub fn is_large(&self) -> bool {
-        self.nodes.is_large()
-    }
-
-    /// Whether [`upcoming`](Self::upcoming) has anything to give.
-    #[inline(always)]
-    pub fn has_upcoming(&self) -> bool {
-        matches!(&self.scheduler, Scheduler::Wheel(wheel) if wheel.has_upcoming(&self.due))
-    }
-
-    /// Gives `each` events that will run soon, so that the caller can fetch what they need from
-    /// memory all at once. Called before every pop, it gives each event about once. It is only a
-    /// hint: some may have been cancelled.
-    #[inline]
-    pub fn upcoming(&mut self, mut each: impl FnMut(T)) {
-        if let Scheduler::Wheel(wheel) = &mut self.scheduler {
-            let each = |entry| Self::event_of(&self.nodes, entry).into_iter().for_each(&mut each);
-            wheel.upcoming(&self.nodes, &self.due, each);
-        }
-    }
-
     /// Swaps one of the due events with the first. `pick` gets their number, and gives an offset.
     /// `moved` gets the number and the new place of each inline event that this moves.
     pub fn promote(
@@ -418,7 +393,7 @@ impl<T: Copy + TryFrom<u32>> EventQueue<T> {
     /// The events that will run unless they are cancelled, in no particular order.
     pub fn pending(&self) -> impl Iterator<Item = T> {
         let nodes = self.nodes.keys().filter_map(|key| self.nodes.get(key));
-        let inline = self.due.iter_from(0).filter(|entry| entry.is_inline());
+        let inline = self.due.iter().filter(|entry| entry.is_inline());
         let timed = nodes.filter(|node| node.time != NEVER).map(|node| node.event);
         timed.chain(inline.filter_map(|entry| Self::event_of(&self.nodes, entry)))
     }

@@ -150,7 +150,7 @@ fn keys_stay_stale_and_survivors_stay_put_when_storage_shrinks() {
 }
 
 #[test]
-fn a_large_wheel_gives_notice_of_nearly_every_event_once() {
+fn a_large_wheel_gives_notice_of_nearly_every_event() {
     // Distinct times, a few events an instant, and thousands an instant.
     for instants in [1 << 30, 20_000, 10] {
         let (mut queue, mut rng) = (EventQueue::new(Queue::Wheel), SmallRng::seed_from_u64(0));
@@ -159,10 +159,12 @@ fn a_large_wheel_gives_notice_of_nearly_every_event_once() {
         }
         let (mut notices, mut batch, mut announced) = (vec![0; 50_000], Vec::new(), 0);
         while queue.advance(Instant::MAX) {
-            queue.upcoming(&mut batch);
+            queue.take_batch(|id| batch.push(id));
+            batch.extend(queue.look_ahead().and_then(|ahead| ahead.near));
             batch.drain(..).for_each(|id: usize| notices[id] += 1);
-            announced += usize::from(notices[queue.pop().unwrap()] == 1);
+            announced += usize::from(notices[queue.pop().unwrap()] > 0);
         }
+        assert!(notices.iter().all(|&count| count <= 2));
         assert!(announced > 49_000, "{announced} events with {instants} instants");
     }
 }

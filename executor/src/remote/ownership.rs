@@ -62,6 +62,12 @@ impl<C> Owner<C> {
         self.runtime.load(Ordering::Relaxed) == runtime
     }
 
+    /// The runtime that owns the state, for a caller that has been admitted. If none does yet, it is
+    /// a number that no runtime has.
+    pub fn runtime(&self) -> u64 {
+        self.runtime.load(Ordering::Relaxed)
+    }
+
     /// Lets the caller in, with the deferred drops that wait for it, unless the state is another's.
     pub fn admit(&self, caller: Caller) -> Option<Vec<C>> {
         let mut record = self.record.lock().expect(UNPOISONED);

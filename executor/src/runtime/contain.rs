@@ -10,6 +10,7 @@ use std::ops::Deref;
 
 use super::{Core, context};
 use crate::base::error::{ErrorKind, Site, TaskInfo};
+use crate::base::ids::RuntimeId;
 use crate::base::unwind::{self, Payload, catch, panic_message};
 
 /// How an error names the code that panicked, where no task was running.
@@ -68,6 +69,17 @@ pub(crate) fn contain(what: &str, call: impl FnOnce()) {
     if let Err(payload) = catch(call) {
         report(what, payload);
     }
+}
+
+/// Runs destructors on behalf of `runtime`, and never unwinds. A panic fails that runtime's run. If
+/// the runtime is gone, the panic hook's report is all there is.
+pub(crate) fn contain_in(runtime: RuntimeId, call: impl FnOnce()) {
+    let mut panic = catch(call).err();
+    if panic.is_some() {
+        let fail = |core: &Core| panic.take().map(|it| core.fail_for_panic(DESTRUCTOR, it));
+        let _ = context::visit(runtime, fail);
+    }
+    panic.into_iter().for_each(unwind::discard);
 }
 
 /// A user's value that the runtime keeps. If its destructor panics, the run fails, and whatever is

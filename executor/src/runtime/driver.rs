@@ -47,6 +47,9 @@ pub struct WaitRequest {
     pub until: Instant,
     /// What is due then must not run ahead of the wall clock, whatever the pacing.
     pub pinned: bool,
+    /// Whether the wait may end a few microseconds early, for [`Driver::admit`] to wait out. The loop
+    /// uses that time to get the event ready.
+    pub may_end_early: bool,
     /// The wall time at which a tick has to return.
     pub give_up: Option<WallInstant>,
 }
@@ -56,6 +59,8 @@ pub struct WaitRequest {
 pub enum Wake {
     /// The instant has come.
     Due,
+    /// The instant is so close that no input can come before it. See [`WaitRequest::may_end_early`].
+    AlmostDue,
     /// Input was scheduled, or there is mail. The next event may have changed.
     Input,
     /// The time to give up came first.
@@ -101,11 +106,12 @@ pub trait Driver {
     /// Waits until the instant has come or there is input. It is called before every event.
     fn wait(&self, ask: WaitRequest, mail: InboxProbe<'_>) -> Result<Wake, ErrorKind>;
 
-    /// An event at `now` is about to run, after a [`wait`](Self::wait) that allowed it.
+    /// An event at `now` is about to run, after a [`wait`](Self::wait) that allowed it. If that ended
+    /// early, this returns only when the instant has come.
     fn admit(&self, now: Instant, emulated: bool) -> Result<(), ErrorKind>;
 
     /// Blocks until the wall clock has reached `now`, for a run that may be ahead of it. It gives up
-    /// with `false` on a stop or, if the caller `can_retry`, on any order of a control handle.
+    /// with `false` on a stop or, if the caller `can_retry`, on any command of a control handle.
     fn catch_up(&self, now: Instant, can_retry: bool) -> bool;
 
     /// Whether the run is recorded or replayed, so that all input must come by way of the journal.

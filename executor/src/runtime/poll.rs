@@ -19,7 +19,7 @@ use super::waker::with_stack_waker;
 use crate::base::error::{ErrorKind, Site};
 use crate::base::ids::{Group, TaskKey, TaskRef};
 use crate::remote::mail::WakeTarget;
-use crate::state::future::{Finished, OutputSlot, Polled, TaskFuture};
+use crate::state::future::{Finished, OutputSlot, Polled, TaskFuture, Unclaimed};
 use crate::state::observers::Step;
 use crate::state::tasks::{Attributes, CheckedOut, Extras, NextTurn, Role};
 
@@ -136,18 +136,10 @@ impl Core {
     /// Ends a task whose future has been dropped: hands over its result, and wakes who awaits it.
     #[inline(never)]
     fn finish(&self, key: TaskKey, finished: Finished) {
-        let message = finished.panic_message();
-        match finished.publish() {
-            Ok(()) => {
-                if let Some(message) = message {
-                    self.keep_panic(key, message);
-                }
-            }
-            Err(unclaimed) => {
-                if let Some(payload) = unclaimed.discard(&self.blocks) {
-                    self.fail_for_panic(DESTRUCTOR, payload);
-                }
-            }
+        if let Some(message) = finished.panic_message() {
+            self.publish_panic(key, finished, message);
+        } else if let Err(unclaimed) = finished.publish() {
+            self.discard_result(unclaimed);
         }
         let removed = self.tasks.remove(key.index(), &self.events);
         self.observe(|| Step::Ended(removed.id));
@@ -164,9 +156,20 @@ impl Core {
         }
     }
 
-    /// Keeps a task's panic, which fails the run unless its handle takes it.
+    /// Drops a result that no handle awaits. The task's panic, or its output's, fails the run.
+    #[inline(always)]
+    fn discard_result(&self, unclaimed: Unclaimed) {
+        if let Some(payload) = unclaimed.discard(&self.blocks) {
+            self.fail_for_panic(DESTRUCTOR, payload);
+        }
+    }
+
+    /// Leaves a task's panic to its handle. It fails the run unless that takes it.
     #[cold]
-    fn keep_panic(&self, key: TaskKey, message: String) {
+    fn publish_panic(&self, key: TaskKey, finished: Finished, message: String) {
+        if let Err(unclaimed) = finished.publish() {
+            return self.discard_result(unclaimed);
+        }
         let task = self.tasks.get(key).expect("it has not been removed yet");
         if task.role() != Role::Main {
             let panic = ErrorKind::Panic { task: task.info(&self.groups), message };

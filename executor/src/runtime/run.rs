@@ -143,11 +143,20 @@ impl Core {
         }
     }
 
-    /// In a large model, fetches what the next few hundred events need from memory. Done one event
-    /// at a time, each fetch would wait for the one before; in a tight loop they overlap.
+    /// In a large model, gets what the next events need from memory before they have to wait for it.
     #[inline(always)]
     fn prefetch_upcoming(&self) {
-        self.events.upcoming_tasks(|indices| self.tasks.prefetch(indices.iter().copied()));
+        #[inline(never)]
+        fn fetch_batch(core: &Core) {
+            core.events.take_batch(|indices| core.tasks.fetch(indices.iter().copied()));
+        }
+
+        if self.events.has_batch() {
+            fetch_batch(self);
+        }
+        if let Some(tasks) = self.events.look_ahead() {
+            self.tasks.prefetch(tasks);
+        }
     }
 
     #[cold]

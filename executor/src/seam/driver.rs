@@ -37,7 +37,7 @@ pub fn catch_up() {
     try_with(|core| core.map(Core::catch_up));
 }
 
-/// Like [`catch_up`], for output that can be tried again: it gives up with `false` if an order of a
+/// Like [`catch_up`], for output that can be tried again: it gives up with `false` if a command of a
 /// control handle comes first.
 pub fn try_catch_up() -> bool {
     let is_time = |core: &Core| core.driver.as_ref().is_none_or(|it| it.catch_up(core.now(), true));

@@ -4,13 +4,15 @@
 //! - An [`Event`] is one word, because millions may be pending. Anything larger is an [`Action`],
 //!   which is kept exactly as long as its event is in the queue or is being run.
 //! - Whenever the clock moves, [`Instant::now`] moves with it.
+//!
+//! Some methods that only read take a mutable borrow, because that takes fewer instructions.
 
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::task::Waker;
 
 use slab::Slab;
-use twinclock_time::{EventQueue, Instant, Key, Place, Popped, Queue, publish_now};
+use twinclock_time::{EventQueue, Instant, Key, Lookahead, Place, Popped, Queue, publish_now};
 
 use crate::base::error::Site;
 use crate::base::ids::{Group, TaskKey};
@@ -66,6 +68,12 @@ impl From<u32> for Event {
 }
 
 impl Event {
+    /// The index of the task that an alarm or a turn polls. For other events it is some number.
+    #[inline(always)]
+    fn task_hint(self) -> u32 {
+        self.0 as u32
+    }
+
     #[inline(always)]
     pub fn kind(self) -> EventKind {
         match self.0 >> TaskKey::BITS {
@@ -123,15 +131,15 @@ pub(crate) struct Events {
     actions: RefCell<Slab<Action>>,
     handler: Cell<Option<Handler>>,
     /// Empty between calls. It is kept for its memory.
-    upcoming: RefCell<Vec<u32>>,
+    batch: RefCell<Vec<u32>>,
 }
 
 /// The clock.
 impl Events {
     pub fn new(queue: Queue) -> Self {
         let queue = RefCell::new(EventQueue::new(queue));
-        let (actions, handler, upcoming) = Default::default();
-        Self { queue, actions, handler, upcoming }
+        let (actions, handler, batch) = Default::default();
+        Self { queue, actions, handler, batch }
     }
 
     #[inline]
@@ -207,7 +215,6 @@ impl Events {
     /// The time of an event that is still to run.
     #[inline]
     pub fn time_of(&self, key: Key) -> Option<Instant> {
-        // A mutable borrow is the cheaper one.
         self.queue.borrow_mut().time_of(key)
     }
 
@@ -217,27 +224,25 @@ impl Events {
         self.queue.borrow().is_large()
     }
 
-    /// Shows `look` the indices of tasks that will run soon, if there are any that it has not been
-    /// shown. It is only a hint, for prefetching.
+    /// The indices of two tasks that will run soon, if this instant is crowded. It is only a hint.
     #[inline(always)]
-    pub fn upcoming_tasks(&self, look: impl FnOnce(&[u32])) {
-        if self.queue.borrow_mut().has_upcoming() {
-            self.gather_upcoming_tasks(look);
-        }
+    pub fn look_ahead(&self) -> Option<Lookahead<u32>> {
+        let Lookahead { far, near } = self.queue.borrow_mut().look_ahead()?;
+        Some(Lookahead { far: far.map(Event::task_hint), near: near.map(Event::task_hint) })
     }
 
-    #[inline(never)]
-    fn gather_upcoming_tasks(&self, look: impl FnOnce(&[u32])) {
-        let mut indices = self.upcoming.borrow_mut();
-        self.queue.borrow_mut().upcoming(|event| match event.kind() {
-            EventKind::Alarm(task) => indices.push(task.index()),
-            EventKind::Turn(index) => indices.push(index),
-            _ => {}
-        });
-        if !indices.is_empty() {
-            look(&indices);
-            indices.clear();
-        }
+    #[inline(always)]
+    pub fn has_batch(&self) -> bool {
+        self.queue.borrow_mut().has_batch()
+    }
+
+    /// Shows `look` the indices of the tasks in the queue's latest batch. It is only a hint.
+    #[inline]
+    pub fn take_batch(&self, look: impl FnOnce(&[u32])) {
+        let mut indices = self.batch.borrow_mut();
+        self.queue.borrow_mut().take_batch(|event| indices.push(event.task_hint()));
+        look(&indices);
+        indices.clear();
     }
 
     /// Fetches every event into the cache.

@@ -30,6 +30,8 @@ use super::blocks::BlockPool;
 use crate::base::unwind::{self, Payload, catch, panic_message};
 use crate::remote::join_state::{Ending, JoinState};
 
+const CACHE_LINE: usize = 64;
+
 /// The start of a block. It has the block's layout, for a handle, which does not know the future.
 struct Header {
     join: JoinState,
@@ -257,18 +259,24 @@ impl TaskFuture {
         Finished { block, vtable, ending: unsafe { (vtable.cancel)(block) } }
     }
 
-    /// Fetches the start of the future into the cache.
+    /// Starts to fetch the start of the future into the cache.
     #[inline(always)]
     pub fn prefetch(&self) {
-        // A real load first. When many are under way, the processor drops mere hints.
+        prefetch(self.block.0.as_ptr().wrapping_byte_add(size_of::<Header>()));
+        prefetch(self.block.0.as_ptr().wrapping_byte_add(size_of::<Header>() + CACHE_LINE - 1));
+    }
+
+    /// Like [`prefetch`](Self::prefetch), for a tight loop, in which the processor drops mere hints.
+    #[inline(always)]
+    pub fn fetch(&self) {
         // SAFETY: a `TaskFuture` keeps its block allocated.
         std::hint::black_box(unsafe { self.block.header() }.size);
-        prefetch(self.block.0.as_ptr().wrapping_byte_add(55));
+        self.prefetch();
     }
 
     /// Starts to fetch more of the future, and the start of the code that polls it.
     pub fn prefetch_with_code(&self) {
-        for offset in (0..512).step_by(64) {
+        for offset in (0..8 * CACHE_LINE).step_by(CACHE_LINE) {
             prefetch(self.block.0.as_ptr().wrapping_byte_add(offset));
             prefetch((self.vtable.poll as *const u8).wrapping_add(offset));
         }

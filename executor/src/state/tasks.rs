@@ -18,7 +18,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::Waker;
 
-use twinclock_time::Instant;
+use twinclock_time::{Instant, Lookahead, prefetch};
 
 use super::events::{Events, Subject, Turn};
 use super::future::TaskFuture;
@@ -492,18 +492,33 @@ impl Tasks {
         let all = self.in_spawn_order(Task::is_foreground).into_iter();
         all.filter_map(|task| Some(self.find(task)?.info(groups))).collect()
     }
+}
 
-    /// Fetches these tasks into the cache: all entries first, so that no fetch waits for another.
+/// Fetching tasks into the cache. Any index will do.
+impl Tasks {
+    /// All entries first, and then all futures, so that no fetch waits for another.
     #[inline]
-    pub fn prefetch(&self, indices: impl Iterator<Item = u32> + Clone) {
+    pub fn fetch(&self, indices: impl Iterator<Item = u32> + Clone) {
         let entries = &self.table.borrow().entries;
         let tasks = indices.filter_map(|index| entries.get(index as usize));
         std::hint::black_box(tasks.clone().fold(0, |all, task| all ^ task.check));
-        tasks.filter_map(|task| task.future.as_ref()).for_each(TaskFuture::prefetch);
+        tasks.filter_map(|task| task.future.as_ref()).for_each(TaskFuture::fetch);
     }
 
-    pub fn prefetch_all(&self) {
-        self.prefetch(0..self.table.borrow().entries.len() as u32);
+    pub fn fetch_all(&self) {
+        self.fetch(0..self.table.borrow().entries.len() as u32);
+    }
+
+    /// Starts on the entry of the far task, and on the future of the near one.
+    #[inline(always)]
+    pub fn prefetch(&self, Lookahead { far, near }: Lookahead<u32>) {
+        let entries = &self.table.borrow_mut().entries;
+        if let Some(index) = far {
+            prefetch(entries.as_ptr().wrapping_add(index as usize));
+        }
+        if let Some(future) = near.and_then(|index| entries.get(index as usize)?.future.as_ref()) {
+            future.prefetch();
+        }
     }
 }
 

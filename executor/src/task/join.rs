@@ -64,7 +64,11 @@ impl<T> Future for JoinHandle<T> {
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let output = self.output.take().expect("a JoinHandle was polled after it gave its output");
-        match context::try_with(|core| output.take(core.map(Core::blocks))) {
+        let taken = context::try_with(
+            #[inline(always)]
+            |core| output.take(core.map(Core::blocks)),
+        );
+        match taken {
             Ok(Ok(output)) => Poll::Ready(Ok(output)),
             Ok(Err(panic)) => Poll::Ready(Err(self.address.join_error(panic))),
             Err(output) => {
@@ -122,7 +126,7 @@ impl AbortHandle {
     }
 
     /// Gives up the task's result. If that is there already, it is dropped on this thread.
-    #[inline]
+    #[inline(never)]
     fn detach<T>(&self, output: OutputSlot<T>) {
         let result = context::try_with(|core| output.detach(core.map(Core::blocks)));
         self.report_detached();

@@ -136,7 +136,11 @@ impl Drop for Sleep {
     fn drop(&mut self) {
         #[inline(never)]
         fn cancel(runtime: RuntimeId, key: Key) {
-            context::send(runtime, move |core| core.cancel_event(key));
+            context::send(
+                runtime,
+                #[inline(always)]
+                move |core| core.cancel_event(key),
+            );
         }
 
         if let Stage::Scheduled(key) = self.stage {

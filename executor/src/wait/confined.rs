@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crate::base::ids::RuntimeId;
 use crate::remote::mail::Callback;
 use crate::remote::ownership::{Caller, Handed, Owner};
-use crate::runtime::contain::{DESTRUCTOR, contain};
+use crate::runtime::contain::contain_in;
 use crate::runtime::context::{self, current_id, used_elsewhere};
 
 /// What a handle's destructor does to the state, given a number such as a ticket.
@@ -90,7 +90,8 @@ impl<S> Confined<S> {
         };
         // The caller is not the one that dropped these handles, so a panic is not for it.
         for (cleanup, argument) in deferred {
-            contain(DESTRUCTOR, || cleanup(&self.state, argument));
+            let runtime = RuntimeId(self.owner.runtime());
+            contain_in(runtime, || cleanup(&self.state, argument));
         }
     }
 

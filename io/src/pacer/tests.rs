@@ -61,7 +61,8 @@ impl Script {
         give_up: Option<u64>,
     ) -> (Wake, u64) {
         let give_up = give_up.map(|micros| self.origin + us(micros));
-        (pacer.wait(self, WaitRequest { until, pinned, give_up }).unwrap(), self.micros.get())
+        let request = WaitRequest { until, pinned, may_end_early: false, give_up };
+        (pacer.wait(self, request).unwrap(), self.micros.get())
     }
 
     /// Waits for an event and runs it for `work`. Gives the wall time at which it began.
@@ -289,4 +290,25 @@ fn a_tick_gives_up_in_time_and_never_runs_ahead_of_its_own_end() {
     assert_eq!(script.request(&pacer, at(900), false, Some(1_000)), (Wake::Due, 1));
     assert_eq!(script.request(&pacer, at(3_000), false, Some(1_000)), (Wake::GaveUp, 1_002));
     assert_eq!(script.request(&pacer, at(3_000), false, Some(0)), (Wake::GaveUp, 1_003));
+}
+
+#[test]
+fn a_wait_that_ends_early_is_finished_before_its_event_and_counts_from_there() {
+    let early = |until| WaitRequest { until, pinned: false, may_end_early: true, give_up: None };
+    let (script, pacer) = Script::with(Spin::default());
+    assert_eq!(pacer.wait(&script, early(at(1_000))).unwrap(), Wake::AlmostDue);
+    assert_eq!(script.micros.get(), 996);
+    pacer.finish_wait(|| script.now());
+    assert_eq!(script.micros.get(), 1_000);
+    pacer.admit(at(1_000), false, &mut script.stats.borrow_mut()).unwrap();
+
+    // A stall while the event is got ready is lag like any other.
+    assert_eq!(pacer.wait(&script, early(at(2_000))).unwrap(), Wake::AlmostDue);
+    script.micros.set(2_049);
+    pacer.finish_wait(|| script.now());
+    pacer.admit(at(2_000), false, &mut script.stats.borrow_mut()).unwrap();
+    assert_eq!(script.stats.borrow().lag, us(50));
+
+    let (script, pacer) = Script::with(Spin::Off);
+    assert_eq!(pacer.wait(&script, early(at(3))).unwrap(), Wake::Due);
 }

@@ -83,6 +83,12 @@ impl Due {
         (!self.is_empty()).then(|| self.get(self.head))
     }
 
+    /// The entry that has this many before it.
+    #[inline(always)]
+    pub fn nth(&self, offset: usize) -> Option<Entry> {
+        (offset < self.len()).then(|| self.get(self.position(offset)))
+    }
+
     #[inline]
     pub fn pop(&mut self) -> Option<Entry> {
         let first = self.first()?;
@@ -117,10 +123,8 @@ impl Due {
         self.set(self.head, entry);
     }
 
-    /// The entries that have at least `skipped` before them.
-    #[inline]
-    pub fn iter_from(&self, skipped: usize) -> impl Iterator<Item = Entry> {
-        (skipped..self.len()).map(|offset| self.get(self.position(offset)))
+    pub fn iter(&self) -> impl Iterator<Item = Entry> {
+        (0..self.len()).map(|offset| self.get(self.position(offset)))
     }
 
     #[inline]

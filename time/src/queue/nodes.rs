@@ -75,12 +75,14 @@ impl<T: Copy> Nodes<T> {
 
     #[inline]
     pub fn get(&self, key: Key) -> Option<&Node<T>> {
-        self.nodes.get(key.index as usize).filter(|node| node.serial == key.serial.get())
+        let node = self.nodes.get(key.index as usize)?;
+        (node.serial == key.serial.get()).then_some(node)
     }
 
     #[inline]
     pub fn get_mut(&mut self, key: Key) -> Option<&mut Node<T>> {
-        self.nodes.get_mut(key.index as usize).filter(|node| node.serial == key.serial.get())
+        let node = self.nodes.get_mut(key.index as usize)?;
+        (node.serial == key.serial.get()).then_some(node)
     }
 
     #[inline]

@@ -10,13 +10,11 @@
 //! new event that precedes everything in the slots.
 
 use super::chunks::{Chunks, List};
+use super::lookahead::{BATCH, NODE_DISTANCE};
 use super::near::{INTAKE, Near};
 use super::nodes::Nodes;
 use super::slots::{Slot, Slots, span_bits};
-use super::{BATCH, Due, Entry, Key};
-
-/// An instant with more events than a batch may have is given out this many at a time.
-const CROWD_STEP: usize = 64;
+use super::{Due, Entry, Key};
 
 pub(super) struct Wheel {
     near: Near,
@@ -25,7 +23,7 @@ pub(super) struct Wheel {
     slots: Slots,
     chunks: Chunks,
     /// In a large queue, the events of the last slot taken, if they make one batch.
-    batch: Vec<u32>,
+    pub batch: Vec<u32>,
     /// Events up to this time have been in a batch.
     batched_until: u64,
 }
@@ -62,7 +60,7 @@ impl Wheel {
     }
 
     /// Takes note that the node `index`, listed at `time`, is dead.
-    #[inline]
+    #[inline(always)]
     pub fn cancelled<T: Copy>(&mut self, nodes: &mut Nodes<T>, time: u64, index: u32) {
         if time < self.near_until {
             self.near.remove(index);
@@ -187,6 +185,10 @@ impl Wheel {
             return self.take_near(limit, due);
         }
         self.cascade(events, due);
+        if due.len() == events.len as usize {
+            // The slot was one instant, and looking down that covers all but its first few events.
+            self.batch.truncate(NODE_DISTANCE);
+        }
         Some((earliest, due.pop()?.value()))
     }
 
@@ -221,29 +223,5 @@ impl Wheel {
                 self.batch.push(index);
             });
         }
-    }
-
-    /// See [`EventQueue::upcoming`](super::EventQueue::upcoming).
-    #[inline(always)]
-    pub fn upcoming<T: Copy>(&mut self, nodes: &Nodes<T>, due: &Due, mut each: impl FnMut(Entry)) {
-        if !self.batch.is_empty() {
-            self.batch.drain(..).map(Entry::node).for_each(each);
-        } else if self.has_crowd(due) {
-            // The nodes first, so that they are on their way while the rest is fetched and run.
-            let ahead = due.iter_from(CROWD_STEP).take(CROWD_STEP);
-            ahead.filter(|it| !it.is_inline()).for_each(|it| nodes.prefetch(it.value()));
-            due.iter_from(0).take(CROWD_STEP).for_each(&mut each);
-        }
-    }
-
-    /// Whether [`upcoming`](Self::upcoming) has anything to give.
-    #[inline(always)]
-    pub fn has_upcoming(&self, due: &Due) -> bool {
-        !self.batch.is_empty() || self.has_crowd(due)
-    }
-
-    #[inline(always)]
-    fn has_crowd(&self, due: &Due) -> bool {
-        due.position(0).is_multiple_of(CROWD_STEP as u32) && self.slots.cursor > self.batched_until
     }
 }

@@ -84,23 +84,36 @@ impl Core {
         }
         let next = self.events.lower_bound().filter(|&next| next <= horizon);
         let (until, is_emulated) = (next.unwrap_or(horizon), self.is_next_emulated());
-        let request = WaitRequest { until, pinned: is_emulated || next.is_none(), give_up };
-        match driver.wait(request, InboxProbe(self.inputs.inbox()))? {
+        let pinned = is_emulated || next.is_none();
+        let request = WaitRequest { until, pinned, may_end_early: next.is_some(), give_up };
+        let wake = driver.wait(request, InboxProbe(self.inputs.inbox()))?;
+        match wake {
             Wake::Input => return Ok(Advanced::NotYet),
             Wake::GaveUp => return Ok(Advanced::ToHorizon),
-            Wake::Due if next.is_none() => return Ok(Advanced::ToHorizon),
-            Wake::Due => {}
+            Wake::Due | Wake::AlmostDue if next.is_none() => return Ok(Advanced::ToHorizon),
+            Wake::Due | Wake::AlmostDue => {}
         }
         // The bound may have been the time of a cancelled event.
         if !self.advance_to_event(until) {
             return Ok(Advanced::NotYet);
         }
-        // Whether a new instant's first event is emulated shows only now. If so, ask again.
-        if !is_emulated && self.is_next_emulated() {
+        // Whether a new instant's first event is emulated shows only now.
+        let turns_out_emulated = !is_emulated && self.is_next_emulated();
+        if wake == Wake::AlmostDue {
+            self.warm_next_event();
+        } else if turns_out_emulated {
+            // The wait may have run ahead of the wall clock, so ask again.
             return Ok(Advanced::NotYet);
         }
-        driver.admit(until, is_emulated)?;
+        driver.admit(until, is_emulated || turns_out_emulated)?;
         Ok(Advanced::ToEvent)
+    }
+
+    /// After a sleep of the thread, little that the next event needs is still in the caches.
+    fn warm_next_event(&self) {
+        if let Some(task) = self.tasks.of_subject(self.next_subject()) {
+            task.prefetch_with_code();
+        }
     }
 
     /// Moves the clock to the next event, unless that is after `limit`, and says whether one is due.

@@ -74,7 +74,8 @@ impl Stepper<'_> {
     /// On the real clock, waits until `until` is due, input arrives, or it is time to give up.
     pub fn wait(self, until: Instant, give_up: WallInstant) -> Result<(), ErrorKind> {
         let Some(driver) = &self.0.driver else { return Ok(()) };
-        let request = WaitRequest { until, pinned: true, give_up: Some(give_up) };
+        let request =
+            WaitRequest { until, pinned: true, may_end_early: false, give_up: Some(give_up) };
         driver.wait(request, InboxProbe(self.0.inputs.inbox())).map(drop)
     }
 
@@ -89,7 +90,7 @@ impl Stepper<'_> {
     pub fn warm(self) {
         let core = self.0;
         if core.tasks.len() <= MOST_PREFETCHED && !core.events.is_large() {
-            core.tasks.prefetch_all();
+            core.tasks.fetch_all();
             core.events.prefetch_all();
             core.streams.prefetch_all();
             core.groups.prefetch_all();
