@@ -65,7 +65,11 @@ impl Executor {
                 Err(Some(payload)) => resume_unwind(payload),
                 Err(None) => None,
             };
-            core.conclude(ran)?;
+            if let Err(kind) = core.conclude(ran) {
+                // Before the return value is made, which would be leaked if this panicked.
+                drop(output);
+                return Err(kind);
+            }
             Ok(output.expect("a run that reached its goal has finished the main task"))
         })
     }

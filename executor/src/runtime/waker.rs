@@ -61,7 +61,8 @@ pub(super) fn with_stack_waker<R>(
     // `wake_by_ref` are called, with a live `StackWaker`, and that is `Sync`.
     let waker = unsafe { Waker::new(ptr::from_ref::<StackWaker>(&data).cast(), &STACK_VTABLE) };
     let result = poll(&mut Context::from_waker(&ManuallyDrop::new(waker)));
-    (result, data.heap_waker.take())
+    let has_heap_waker = data.heap_waker.get().is_some();
+    (result, if has_heap_waker { data.heap_waker.take() } else { None })
 }
 
 impl StackWaker {

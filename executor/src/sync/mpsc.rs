@@ -16,6 +16,7 @@
 
 mod chan;
 pub mod error;
+mod queue;
 mod receiver;
 mod sender;
 

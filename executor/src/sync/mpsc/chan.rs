@@ -2,12 +2,11 @@
 //! takes or gives back any of it.
 
 use std::cell::{RefCell, RefMut};
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use super::error::{SendError, TryRecvError, TrySendError};
-use crate::base::unwind::drop_each;
+use super::queue::Queue;
 use crate::sync::TryAcquireError;
 use crate::sync::permits::{HasPermits, Permits};
 use crate::wait::{Confined, WaitList, Wakeup, wake_each};
@@ -15,7 +14,7 @@ use crate::wait::{Confined, WaitList, Wakeup, wake_each};
 pub(super) type Chan<T> = Arc<Confined<State<T>>>;
 
 pub(super) struct State<T> {
-    pub queue: VecDeque<T>,
+    pub queue: Queue<T>,
     /// A permit for each place that neither holds a message nor is reserved.
     pub room: Permits,
     pub capacity: usize,
@@ -23,14 +22,6 @@ pub(super) struct State<T> {
     pub receiver: Option<Wakeup>,
     /// Senders that wait for the channel to close.
     close_waiters: WaitList,
-}
-
-/// Messages are left here if one is sent through a permit, or the receiver is dropped on another
-/// thread, after the runtime has gone.
-impl<T> Drop for State<T> {
-    fn drop(&mut self) {
-        drop_each(self.queue.drain(..));
-    }
 }
 
 /// Shared by all senders. Its drop is the end of the last one.
@@ -48,7 +39,7 @@ impl<T> Drop for Senders<T> {
 
 pub(super) fn new<T: 'static>(capacity: usize) -> (Arc<Senders<T>>, Chan<T>) {
     let chan = Confined::new(State {
-        queue: VecDeque::new(),
+        queue: Queue::new(),
         room: Permits::new(capacity),
         capacity,
         has_senders: true,
@@ -96,7 +87,7 @@ impl<T> AsMut<WaitList> for State<T> {
 /// Puts a message in a place that has been reserved.
 #[inline(always)]
 pub(super) fn push<T>(mut state: RefMut<'_, State<T>>, message: T) {
-    state.queue.push_back(message);
+    state.queue.push(message);
     let receiver = state.receiver.take();
     drop(state);
     Wakeup::wake_any(receiver);
@@ -143,7 +134,7 @@ pub(super) fn try_recv<T, const IS_BOUNDED: bool>(
     state: &RefCell<State<T>>,
 ) -> Result<T, TryRecvError> {
     let mut state = state.borrow_mut();
-    let Some(message) = state.queue.pop_front() else {
+    let Some(message) = state.queue.pop() else {
         let is_finished = state.is_finished();
         return Err(if is_finished { TryRecvError::Disconnected } else { TryRecvError::Empty });
     };
@@ -159,7 +150,7 @@ pub(super) fn poll_recv<T, const IS_BOUNDED: bool>(
     cx: &Context<'_>,
 ) -> Poll<Option<T>> {
     let mut state = chan.get();
-    if let Some(message) = state.queue.pop_front() {
+    if let Some(message) = state.queue.pop() {
         if IS_BOUNDED {
             free_place(state);
         }
