@@ -289,8 +289,8 @@ impl Scene {
                 pending().await
             }
             6 => {
-                let keep = |cx: &mut Context<'_>| self.wakers.borrow_mut().push(cx.waker().clone());
-                poll_fn(|cx| Poll::Ready(keep(cx))).await;
+                let waker = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
+                self.wakers.borrow_mut().push(waker);
                 pending().await
             }
             7 => {
@@ -324,7 +324,10 @@ impl Scene {
 /// Plays one seed to its end, and gives what was done where.
 fn play(seed: u64) -> BTreeSet<(Point, Misdeed)> {
     let runtime = Runtime::builder().seed(seed).shuffle(seed % 2 == 1).build().unwrap();
-    let make_hosts = async { (|net: Network| vec![net.host("a"), net.host("b")])(Network::new()) };
+    let make_hosts = async {
+        let network = Network::new();
+        vec![network.host("a"), network.host("b")]
+    };
     let scene = Rc::new(Scene {
         rng: RefCell::new(SmallRng::seed_from_u64(seed)),
         fuel: Cell::new(400),

@@ -63,7 +63,11 @@ impl Program {
         let steps = if self.tasks_left.get() == 0 { 0 } else { self.below(12) };
         self.tasks_left.update(|left| left.saturating_sub(1));
         let last_words = self.clone();
-        let guard = on_drop(move || (steps > 0).then(|| last_words.act()).unwrap_or_default());
+        let guard = on_drop(move || {
+            if steps > 0 {
+                last_words.act();
+            }
+        });
         let body = async move {
             let _guard = guard;
             for _ in 0..steps {

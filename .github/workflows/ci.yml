@@ -20,7 +20,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          # The check of installing clones this checkout.
+          # All history: one check builds the tests of each release, and another clones this checkout.
           fetch-depth: 0
       - uses: actions/cache@v4
         with:

@@ -111,7 +111,16 @@ fn cargo(name: &str, flags: &str, profile: Profile) -> Built {
     // Other flags would rebuild what the peers share, so they get a folder of their own.
     let target = format!("{BUILT}/{}", if flags.is_empty() { "plain" } else { name });
     let mut command = Command::new("cargo");
-    command.args(["build", "--profile", profile.name(), "--locked", "--bin", name, "--features", name]);
+    command.args([
+        "build",
+        "--profile",
+        profile.name(),
+        "--locked",
+        "--bin",
+        name,
+        "--features",
+        name,
+    ]);
     command.args(["--target-dir", &target]).env("RUSTFLAGS", flags).current_dir(PEERS);
     succeed(&mut command, "Cargo could not build it")?;
     Ok(vec![format!("{target}/{}/{name}", profile.name())])

@@ -9,9 +9,15 @@ use crate::measure::{cell, header, interleave, quantile};
 const EVENTS: u64 = 2_000_000;
 
 /// Each contender's median nanoseconds an event and peak megabytes. The last must be one of ours.
-fn race(profile: Profile, contenders: &[&Contender], rounds: usize, sizes: [u64; 3]) -> Vec<Option<[f64; 2]>> {
+fn race(
+    profile: Profile,
+    contenders: &[&Contender],
+    rounds: usize,
+    sizes: [u64; 3],
+) -> Vec<Option<[f64; 2]>> {
     contenders.iter().for_each(|contender| _ = contender.command(profile));
-    let runs = interleave(rounds, contenders, |contender| contender.run_with(profile, "hold", &sizes));
+    let runs =
+        interleave(rounds, contenders, |contender| contender.run_with(profile, "hold", &sizes));
     let end = runs[runs.len() - 1][0].as_ref().unwrap()[1];
     let medians = |(contender, runs): (&&Contender, Vec<Option<Vec<f64>>>)| {
         let runs: Vec<_> = runs.into_iter().collect::<Option<_>>()?;
@@ -52,8 +58,8 @@ fn report_for(profile: Profile) {
         rows.push((tasks, times));
     }
     if matches!(profile, Profile::Default) {
- chart::save(&names, &rows);
-}
+        chart::save(&names, &rows);
+    }
 }
 
 pub fn ten_million() {

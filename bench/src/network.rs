@@ -134,8 +134,9 @@ pub fn hosts() {
     println!("\nHosts with a connection each, and 50 requests on it: median of {ROUNDS} runs\n");
     header(&["hosts", "µs a request", "events a request", "KiB a connection"]);
     let sizes = [1_000, 3_000, 10_000];
-    for (size, runs) in
-        sizes.iter().zip(interleave(ROUNDS, &sizes, |&size| THIS_PROGRAM.run("hosts", &[size]).unwrap()))
+    for (size, runs) in sizes
+        .iter()
+        .zip(interleave(ROUNDS, &sizes, |&size| THIS_PROGRAM.run("hosts", &[size]).unwrap()))
     {
         let column =
             |index: usize| quantile(&mut Vec::from_iter(runs.iter().map(|run| run[index])), 0.5);

@@ -6,7 +6,7 @@ use sim::model::{Dist, Resource, interruptible};
 use sim::time::{now, sleep};
 use workloads::{XorShift, mmc};
 
-use crate::contenders::{Profile, ODEM, THIS_PROGRAM, SIMPY};
+use crate::contenders::{ODEM, Profile, SIMPY, THIS_PROGRAM};
 use crate::measure::{header, interleave, quantile};
 
 const CUSTOMERS: u64 = 500_000;

@@ -2,8 +2,8 @@
 //!
 //! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
 //!
-//! The folders are layers. Each imports only from those above it in this list, and opens with a
-//! list of its files.
+//! The folders are layers. Each imports only from those before it in this list, which
+//! `tests/layers.rs` checks.
 //!
 //! | Folder | Its job |
 //! |---|---|

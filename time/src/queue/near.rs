@@ -18,6 +18,9 @@ const POSITION_BITS: u32 = CAPACITY.ilog2();
 /// Up to this many events are sorted fastest by inserting them one by one.
 const FEW: usize = 4;
 
+/// Up to this many events are moved as one block, to make room for another.
+const BLOCK: usize = 15;
+
 /// Times, each with the index of its node. The next to run is last.
 pub(super) struct Near {
     len: usize,
@@ -40,9 +43,17 @@ impl Near {
     pub fn insert(&mut self, time: u64, index: u32) {
         count_step();
         let mut at = self.len % CAPACITY;
-        while at > 0 && self.times[at - 1] <= time {
-            (self.times[at], self.indices[at]) = (self.times[at - 1], self.indices[at - 1]);
-            at -= 1;
+        if (FEW..=BLOCK).contains(&at) {
+            // Where the loop below ends is a branch that the processor would guess wrong. So count,
+            // and move a whole block. What that moves past the end means nothing.
+            at = self.times[..at].iter().filter(|&&other| other > time).count();
+            self.times.copy_within(at..at + BLOCK, at + 1);
+            self.indices.copy_within(at..at + BLOCK, at + 1);
+        } else {
+            while at > 0 && self.times[at - 1] <= time {
+                (self.times[at], self.indices[at]) = (self.times[at - 1], self.indices[at - 1]);
+                at -= 1;
+            }
         }
         (self.times[at], self.indices[at]) = (time, index);
         self.len += 1;

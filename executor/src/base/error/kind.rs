@@ -26,7 +26,8 @@ pub enum ErrorKind {
         /// Up to five of the tasks, the busiest first.
         busiest: Vec<TaskInfo>,
     },
-    /// A task or an `at` event panicked, and no `JoinHandle` took the panic.
+    /// A task panicked, and no `JoinHandle` took the panic. Or an `at` event did, or a destructor or
+    /// a waker that the runtime ran.
     #[non_exhaustive]
     Panic {
         /// The task.
