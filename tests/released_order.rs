@@ -9,7 +9,7 @@ mod common;
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::rc::Rc;
-use std::task::{Poll, Waker};
+use std::task::{Context, Poll, Waker};
 
 use common::{at_ms, ms, on_drop};
 use futures::future::LocalBoxFuture;
@@ -75,7 +75,12 @@ impl Program {
                 this.wait().await;
             }
         };
-        body.boxed_local()
+        let mut body = body.boxed_local();
+        if self.below(4) > 0 {
+            return body;
+        }
+        poll_fn(move |cx| body.poll_unpin(&mut Context::from_waker(&cx.waker().clone())))
+            .boxed_local()
     }
 
     /// Does one thing that does not wait.
@@ -183,10 +188,10 @@ fn digest_of_all(shuffle: bool) -> String {
 
 #[test]
 fn random_programs_run_in_the_order_of_the_first_release() {
-    assert_eq!(digest_of_all(false), "4390be59dbea46fd");
+    assert_eq!(digest_of_all(false), "d5a239ce7ab5f258");
 }
 
 #[test]
 fn a_seed_shuffles_as_it_did_in_the_first_release() {
-    assert_eq!(digest_of_all(true), "94b62f42c15c85a6");
+    assert_eq!(digest_of_all(true), "368766305e54a3da");
 }

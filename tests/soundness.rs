@@ -161,6 +161,36 @@ async fn a_dropped_receiver_drops_every_message_whichever_panic() {
     assert_eq!((panic_of(|| drop(receiver)).as_str(), drops.count()), ("boom", 4));
 }
 
+#[cfg(feature = "io")]
+#[sim::test]
+async fn so_does_the_receiver_of_an_inlet() {
+    let (drops, (sender, receiver)) = (Drops::default(), sim::io::inlet(4));
+    for message in [drops.bomb(), drops.bomb(), drops.value()] {
+        assert!(sender.try_send(message).is_ok());
+    }
+    assert_eq!((panic_of(|| drop(receiver)).as_str(), drops.count()), ("boom", 3));
+}
+
+#[sim::test]
+async fn a_cancelled_event_that_panics_is_the_panic_of_whoever_cancels_it() {
+    let bomb = Drops::default().bomb();
+    let event = at(at_ms(1), || drop(bomb));
+    assert_eq!((panic_of(|| event.cancel()).as_str(), event.cancel()), ("boom", false));
+}
+
+#[test]
+fn a_shutdown_reports_the_panic_of_a_result_that_was_still_in_the_inbox() {
+    // A result that comes too late is dropped by its own thread, so each try waits longer.
+    let reports = (0..100).map(|tries| {
+        let (runtime, bomb) = (runtime(), Drops::default().bomb());
+        runtime.spawn(async { spawn_blocking(|| bomb) });
+        runtime.step().unwrap();
+        thread::sleep(ms(10 * tries));
+        runtime.shutdown()
+    });
+    assert_contains(reports.filter_map(Result::err).next().unwrap(), "boom");
+}
+
 #[sim::test]
 async fn messages_that_panic_do_not_abort_a_task_that_is_panicking() {
     let (drops, many, one) = (Drops::default(), mpsc::unbounded_channel(), oneshot::channel());

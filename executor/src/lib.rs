@@ -8,7 +8,7 @@
 //! | Folder | Its job |
 //! |---|---|
 //! | `base` | Plain types: settings, ids and errors |
-//! | `remote` | All that another thread can touch |
+//! | `remote` | The protocols with other threads |
 //! | `state` | The parts of a runtime's state, each with private fields and its own rules |
 //! | `runtime` | What moves those parts: the run loop, polling, waking and shutdown |
 //! | `wait` | What channels and locks are made of |

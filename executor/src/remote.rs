@@ -1,5 +1,4 @@
-//! All that another thread can touch. Nothing else in this crate is shared, and each protocol here
-//! has a test in `tests/loom.rs`.
+//! The protocols between a runtime and other threads. Each has a test in `tests/loom.rs`.
 //!
 //! | File | Its job |
 //! |---|---|

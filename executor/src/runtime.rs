@@ -1,6 +1,6 @@
 //! What moves the parts of a runtime: the run loop, polling, waking and shutdown.
 //!
-//! All user code is called from here, and each file adds to [`Core`] the methods for its own job.
+//! Each file adds to [`Core`] the methods for its own job.
 //!
 //! | File | Its job |
 //! |---|---|

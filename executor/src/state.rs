@@ -1,8 +1,9 @@
 //! The parts of a runtime's state.
 //!
-//! Each part has private fields, borrows them only inside its own methods, and **runs no user
-//! code**: a user's value that leaves a part is handed to the caller, which drops it. So user code
-//! can never find a part borrowed, whatever it calls. `runtime/core.rs` puts the parts together.
+//! Each part has private fields, and **no user code runs while one is borrowed**: a future leaves the
+//! table before it is polled, and any other value of the user's that leaves a part is handed to the
+//! caller, which drops it. The few methods that lend something out say so. `runtime/core.rs` puts the
+//! parts together.
 //!
 //! | File | What it holds |
 //! |---|---|

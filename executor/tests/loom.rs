@@ -75,6 +75,27 @@ fn a_post_that_races_with_closing_is_kept_or_given_back() {
     });
 }
 
+#[test]
+fn a_request_that_two_threads_make_is_carried_out_after_both_and_is_never_queued_twice() {
+    loom::model(|| {
+        let inbox = Arc::new(Inbox::new(None));
+        let request =
+            |inbox: Arc<Inbox<()>>| move || inbox.claim(7).then(|| inbox.post(()).unwrap());
+        let other = thread::spawn(request(inbox.clone()));
+        let serve = || {
+            let mut taken = VecDeque::new();
+            inbox.take(&mut taken);
+            assert!(taken.len() <= 1);
+            taken.pop_front().map(|()| inbox.release(7))
+        };
+        let posted = request(inbox.clone())().into_iter().count();
+        let served = serve().into_iter().count();
+        let posted = posted + other.join().unwrap().into_iter().count();
+        assert_eq!(served + serve().into_iter().count(), posted);
+        assert!(posted > 0 && inbox.claim(7));
+    });
+}
+
 /// A task's memory. Loom fails a test in which two uses of the cell are not ordered.
 struct Block {
     join: JoinState,

@@ -20,6 +20,7 @@ use std::time::{Duration, Instant as WallInstant};
 use futures_core::{FusedStream, Stream};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use twinclock_executor::seam::errors::drop_each;
 use twinclock_executor::seam::events::Callback;
 use twinclock_executor::seam::journal::refuse_if_journalled;
 use twinclock_executor::seam::runtime::RuntimeId;
@@ -314,7 +315,7 @@ impl<T> Drop for InletReceiver<T> {
         self.senders_backlog().close();
         self.shared.items.signal().unregister();
         // Queued items may hold the reply channels of waiting threads.
-        drop(self.senders_backlog().clear());
+        drop_each(self.senders_backlog().clear().into_iter());
     }
 }
 

@@ -20,7 +20,10 @@ use crate::{Host, ToSocketAddrs};
 /// A relay between the outside and a simulated network. Dropping this handle leaves it running.
 ///
 /// Its tasks are background tasks. TCP keeps its back-pressure, half close and resets from end to
-/// end. A half-closed connection is reset after 15 minutes of silence. UDP remembers the 1,024
+/// end. It relays up to 10,000 connections at once, and more wait to be accepted. A half-closed
+/// connection is reset after 15 minutes of silence.
+///
+/// UDP remembers the 1,024
 /// clients that were heard last, each for two minutes of silence.
 #[derive(Debug)]
 pub struct Gateway {

@@ -144,7 +144,7 @@ impl Counters {
         self.lost
     }
 
-    /// Packets dropped because the queue, or the store of a hold, was full.
+    /// Packets dropped because the queue, the store of a hold, or a wire with no bandwidth was full.
     pub fn overflowed(&self) -> u64 {
         self.overflowed
     }

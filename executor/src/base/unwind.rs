@@ -35,7 +35,7 @@ pub(crate) fn resume_unless_unwinding(payload: Payload) {
 }
 
 /// Drops all of `values`, whichever of them panic. The first panic then goes on to the caller.
-pub(crate) fn drop_each<T>(values: impl Iterator<Item = T>) {
+pub fn drop_each<T>(values: impl Iterator<Item = T>) {
     let mut first = None;
     for value in values {
         match catch(|| drop(value)) {

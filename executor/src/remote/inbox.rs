@@ -2,7 +2,7 @@
 //!
 //! Any thread may post. Only the runtime's thread takes, waits and closes.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
@@ -15,6 +15,8 @@ const UNPOISONED: &str = "nothing panics under the inbox's lock";
 
 struct Contents<T> {
     items: VecDeque<T>,
+    /// The keys that have been claimed, and not released.
+    claimed: BTreeSet<u64>,
     closed: bool,
 }
 
@@ -28,7 +30,11 @@ pub(crate) struct Inbox<T> {
 
 impl<T> Inbox<T> {
     pub fn new(unparker: Option<Unparker>) -> Self {
-        let contents = Mutex::new(Contents { items: VecDeque::new(), closed: false });
+        let contents = Mutex::new(Contents {
+            items: VecDeque::new(),
+            claimed: BTreeSet::new(),
+            closed: false,
+        });
         Self { contents, filled: AtomicBool::new(false), arrival: Condvar::new(), unparker }
     }
 
@@ -48,6 +54,17 @@ impl<T> Inbox<T> {
             self.unparker.iter().for_each(|unpark| unpark());
         }
         Ok(())
+    }
+
+    /// For a request that means the same however often it is made: says whether the caller is the first
+    /// to make it since the last [`release`](Self::release) of its `key`, and so has to post it.
+    pub fn claim(&self, key: u64) -> bool {
+        self.contents.lock().expect(UNPOISONED).claimed.insert(key)
+    }
+
+    /// The runtime is about to carry out the request with this key.
+    pub fn release(&self, key: u64) {
+        self.contents.lock().expect(UNPOISONED).claimed.remove(&key);
     }
 
     /// Whether there is something to take. A stale "no" is followed by an unpark.

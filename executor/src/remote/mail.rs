@@ -26,7 +26,7 @@ pub(crate) type Runnable = async_task::Runnable<WakeTarget>;
 /// A blocking job's output or its panic.
 pub(crate) type JobResult = std::thread::Result<Box<dyn Any + Send>>;
 
-/// The inbox stays bounded: a task has at most one `Woken` under way, a job sends one `JobDone`,
+/// The inbox stays bounded: a task has at most one `Woken` and one abort under way, a job sends one `JobDone`,
 /// and a handle sends one `Input` when it is dropped.
 pub(crate) enum Message {
     /// Another thread has used a task's waker.
@@ -55,9 +55,13 @@ pub(crate) fn is_registered(id: RuntimeId) -> bool {
     DIRECTORY.read().unwrap_or_else(PoisonError::into_inner).contains_key(&id)
 }
 
-/// Sends a message. If the runtime is gone, it drops the message and gives `false`.
+/// The inbox of a runtime, unless that is gone.
+pub(crate) fn inbox_of(id: RuntimeId) -> Option<Arc<Inbox<Message>>> {
+    DIRECTORY.read().unwrap_or_else(PoisonError::into_inner).get(&id).cloned()
+}
+
+/// Sends a message, or drops it if the runtime is gone.
 #[cold]
-pub(crate) fn post(id: RuntimeId, message: Message) -> bool {
-    let inbox = DIRECTORY.read().unwrap_or_else(PoisonError::into_inner).get(&id).cloned();
-    inbox.is_some_and(|inbox| inbox.post(message).is_ok())
+pub(crate) fn post(id: RuntimeId, message: Message) {
+    drop(inbox_of(id).map(|inbox| inbox.post(message)));
 }

@@ -179,9 +179,22 @@ pub(crate) fn send(id: RuntimeId, work: impl FnOnce(&Core) + Send + 'static) {
     });
 }
 
-/// Has runtime `id` run `work` as outside input, and says whether it is still there to be told.
-pub(crate) fn post(id: RuntimeId, work: impl FnOnce(&Core) + Send + 'static) -> bool {
-    mail::post(id, Message::Input(Box::new(|| with_current("input", work))))
+/// Has runtime `id` run `work` as outside input.
+pub(crate) fn post(id: RuntimeId, work: impl FnOnce(&Core) + Send + 'static) {
+    mail::post(id, Message::Input(Box::new(|| with_current("input", work))));
+}
+
+/// Like [`send`], for work that need be done only once however often it is asked for. Other threads
+/// have at most one such request with this `key` under way.
+pub(crate) fn send_once(id: RuntimeId, key: u64, work: impl FnOnce(&Core) + Send + 'static) {
+    if let Err(work) = visit(id, work)
+        && mail::inbox_of(id).is_some_and(|inbox| inbox.claim(key))
+    {
+        post(id, move |core| {
+            core.inputs.inbox().release(key);
+            work(core);
+        });
+    }
 }
 
 /// Lets [`visit`] find `core`. A thread that is ending keeps no list, and uses the inbox instead.

@@ -31,6 +31,7 @@ impl Core {
     /// Ends all of a group but its running tasks, and says whether there are any.
     fn end_idle_members(&self, group: Group) -> bool {
         let is_idle = |&task: &TaskRef| self.tasks.find(task).is_some_and(|it| !it.is_running());
+        let _held = self.groups.hold(group);
         // Destructors may add to the group, so it goes round until they stop.
         loop {
             let alive = self.groups.tasks(group, |&task| self.tasks.find(task).is_some());
@@ -41,7 +42,8 @@ impl Core {
             }
             idle.into_iter().for_each(|task| self.cancel_now(task));
             let _group = self.groups.enter(Some(group));
-            events.into_iter().for_each(|key| _ = self.cancel_at(key));
+            let actions = events.into_iter().filter_map(|key| self.cancel_at(key));
+            actions.for_each(|action| self.drop_action(action));
         }
     }
 }

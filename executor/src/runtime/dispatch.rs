@@ -88,14 +88,13 @@ impl Core {
         key
     }
 
-    /// Cancels an `at` event, and says whether it was still to run.
-    pub fn cancel_at(&self, key: Key) -> bool {
-        let Some(instant) = self.events.time_of(key) else { return false };
-        if instant != Instant::MAX {
+    /// Cancels an `at` event, and gives its action to drop, if it was still to run.
+    pub fn cancel_at(&self, key: Key) -> Option<Action> {
+        if self.events.time_of(key)? != Instant::MAX {
             self.status.end_foreground_work();
         }
-        self.cancel_event(key);
-        true
+        let EventKind::Action(index) = self.events.cancel(key)?.kind() else { return None };
+        Some(self.events.take_action(index))
     }
 
     /// Cancels an event, if it is still to run.

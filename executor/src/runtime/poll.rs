@@ -97,7 +97,6 @@ impl Core {
         let waker = self.tasks.take_waker(key.index()).expect("the table has kept one");
         self.running.set_waker(Some(&waker));
         let polled = future.poll(&mut Context::from_waker(&waker));
-        self.running.set_waker(None);
         self.after_poll_with_heap_waker(key, polled, waker);
     }
 
@@ -111,6 +110,7 @@ impl Core {
 
     #[inline(always)]
     fn after_poll_with_heap_waker(&self, key: TaskKey, polled: Polled, waker: Waker) {
+        self.running.set_waker(None);
         let is_pending = matches!(polled, Polled::Pending(_));
         self.after_poll(key, polled);
         if is_pending {

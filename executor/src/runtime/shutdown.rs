@@ -1,20 +1,26 @@
 //! Ending everything that a runtime holds.
 //!
 //! It all happens inside the runtime, in a fixed order, and to the end whatever panics: blocking
-//! jobs, tasks in the order they were spawned, pending events, and then the other crates' state.
+//! jobs, tasks in the order they were spawned, pending events, the other crates' state, and then
+//! unread mail.
 
 use super::{Core, context};
 use crate::base::error::ErrorKind;
-use crate::remote::mail::{self, Message};
+use crate::remote::mail;
 
 impl Core {
     /// Drops all but the futures that are running. Destructors may add more of each kind, so it goes
     /// round until none is left.
     pub(super) fn drop_everything(&self) {
         self.status.begin_shutdown();
-        while self.drop_jobs() || self.drop_tasks() || self.drop_actions() || self.drop_extensions()
-        {
-        }
+        let steps = [
+            Self::drop_jobs,
+            Self::drop_tasks,
+            Self::drop_actions,
+            Self::drop_extensions,
+            Self::drop_mail,
+        ];
+        while steps.iter().any(|step| step(self)) {}
     }
 
     // Each of these says whether it found anything.
@@ -51,14 +57,19 @@ impl Core {
         found_any
     }
 
+    /// It closes the inbox, so that other threads cannot keep the shutdown going.
+    fn drop_mail(&self) -> bool {
+        let unread = self.inputs.inbox().close();
+        let found_any = !unread.is_empty();
+        unread.into_iter().for_each(|message| self.drop_contained(message));
+        found_any
+    }
+
     /// The end of a runtime. The thread must not be in it.
     pub(super) fn shut_down(&self) {
         context::enter(self, || {
             self.drop_everything();
             mail::deregister(self.id);
-            let unread = self.inputs.inbox().close();
-            unread.into_iter().for_each(|message: Message| self.drop_contained(message));
-            self.drop_everything();
             context::remove_resident(self.id);
             self.print_io_failures();
         });

@@ -11,7 +11,7 @@
 //!
 //! | A heap waker is used | What [`schedule`] does with the `Runnable` |
 //! |---|---|
-//! | on the runtime's thread | Runs it, and gives the task a turn behind all that is due |
+//! | on the runtime's thread | Runs it, and gives the task a turn behind all that is due. In the task's first poll, that waits until the poll ends |
 //! | on another thread | Posts it to the inbox. `input.rs` runs it, and stamps the turn as input |
 //! | after shutdown | Drops it |
 #![allow(unsafe_code)]
@@ -79,6 +79,12 @@ impl StackWaker {
         // SAFETY: see `with_stack_waker`.
         let this = unsafe { &*this.cast::<Self>() };
         let clone = ManuallyDrop::new(this.heap_waker().clone());
+        // A future that is polled with the clone must find it to be the task's own, as in later polls.
+        context::try_with(|core| {
+            let is_polling =
+                |core: &&Core| core.id == this.runtime && core.running.task() == Some(this.task);
+            core.filter(is_polling).map(|core| core.running.set_waker(Some(&clone)))
+        });
         RawWaker::new(clone.data(), clone.vtable())
     }
 

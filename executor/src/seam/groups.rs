@@ -44,6 +44,15 @@ impl Group {
         })
     }
 
+    /// Whether it has no task or `at` event, and no call that is under way is using it. It may then
+    /// serve for a new life of its host.
+    pub fn is_unused(self) -> bool {
+        with_current(WHAT, |core| {
+            let is_alive = |&task: &_| core.tasks.find(task).is_some();
+            core.groups.tasks(self, is_alive).is_empty() && core.groups.is_idle(self)
+        })
+    }
+
     /// Sets how far its time of day is ahead and behind. It must not be the root.
     pub fn set_clock_offset(self, offset: (Duration, Duration)) {
         with_current(WHAT, |core| core.groups.set_clock_offset(self, offset));

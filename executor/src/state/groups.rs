@@ -33,6 +33,17 @@ struct Record {
     clock_offset: ClockOffset,
     tasks: Vec<TaskRef>,
     events: Vec<Key>,
+    /// How many calls that are under way have entered it, or are ending it.
+    holders: usize,
+}
+
+/// See [`Groups::hold`].
+pub(crate) struct Held<'a>(&'a Groups, Group);
+
+impl Drop for Held<'_> {
+    fn drop(&mut self) {
+        self.0.record(self.1).into_iter().for_each(|mut record| record.holders -= 1);
+    }
 }
 
 fn push_pruning<T>(list: &mut Vec<T>, member: T, is_alive: impl FnMut(&T) -> bool) {
@@ -59,7 +70,7 @@ impl Groups {
     pub fn add(&self, name: Arc<str>, tenant: Tenant, is_host: bool) -> Group {
         let mut records = self.records.borrow_mut();
         let (clock_offset, tasks, events) = Default::default();
-        records.push(Record { name, tenant, is_host, clock_offset, tasks, events });
+        records.push(Record { name, tenant, is_host, clock_offset, tasks, events, holders: 0 });
         self.has_records.set(true);
         Group(u32::try_from(records.len()).expect("hosts start fewer than 2^32 times"))
     }
@@ -118,15 +129,32 @@ impl Groups {
 
     /// Has `group` stand in for the running task's own, until the result is dropped.
     pub fn enter(&self, group: Option<Group>) -> impl Drop {
-        struct Restore<'a>(&'a Cell<Option<Group>>, Option<Group>);
+        struct Restore<'a> {
+            entered: &'a Cell<Option<Group>>,
+            outer: Option<Group>,
+            _held: Held<'a>,
+        }
 
         impl Drop for Restore<'_> {
             fn drop(&mut self) {
-                self.0.set(self.1);
+                self.entered.set(self.outer);
             }
         }
 
-        Restore(&self.entered, self.entered.replace(group))
+        let held = self.hold(group.unwrap_or(Group::ROOT));
+        Restore { entered: &self.entered, outer: self.entered.replace(group), _held: held }
+    }
+
+    /// Keeps a group from being [idle](Self::is_idle) until the result is dropped.
+    pub fn hold(&self, group: Group) -> Held<'_> {
+        self.record(group).into_iter().for_each(|mut record| record.holders += 1);
+        Held(self, group)
+    }
+
+    /// Whether a group is not held, lists no `at` event, and is not waiting to be ended.
+    pub fn is_idle(&self, group: Group) -> bool {
+        let is_free = self.record(group).is_some_and(|it| it.holders == 0 && it.events.is_empty());
+        is_free && !self.ending.borrow().contains(&group)
     }
 
     pub fn add_task(&self, group: Group, task: TaskRef, is_alive: impl FnMut(&TaskRef) -> bool) {

@@ -177,7 +177,9 @@ impl AbortHandle {
     /// It does nothing to a task that has ended, or to a blocking job.
     pub fn abort(&self) {
         let task = self.task;
-        context::send(self.runtime, move |core| core.tasks.abort(task, &core.events));
+        context::send_once(self.runtime, task.id.0, move |core| {
+            core.tasks.abort(task, &core.events)
+        });
     }
 
     /// Whether the task has ended.

@@ -51,7 +51,7 @@ impl AtHandle {
     /// On another thread, while the event's runtime is alive.
     #[track_caller]
     pub fn cancel(&self) -> bool {
-        context::query(self.runtime, "an AtHandle", |core| core.cancel_at(self.key))
+        context::query(self.runtime, "an AtHandle", |core| core.cancel_at(self.key).is_some())
             .unwrap_or(false)
     }
 }

@@ -5,14 +5,19 @@ use std::future::poll_fn;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
 use futures_io::{AsyncRead, AsyncWrite};
+use twinclock_executor::sync::Semaphore;
 use twinclock_executor::time::{Instant, sleep, timeout_at};
 
 use super::{Gateway, Side, spawn};
 use crate::{TcpListener, TcpStream, ToSocketAddrs};
+
+/// The most connections that a gateway relays at once. More wait in its listener's backlog.
+const MOST_CONNECTIONS: usize = 10_000;
 
 /// The bytes that each direction of a TCP connection holds inside the gateway.
 const CHUNK: usize = 16 << 10;
@@ -32,9 +37,16 @@ pub(super) async fn relay(
     let listener = near.run(TcpListener::bind(listen)).await?;
     let address = listener.local_addr()?;
     let task = spawn(async move {
-        loop {
+        let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+        while let Ok(place) = places.clone().acquire_owned().await {
             match listener.accept().await {
-                Ok((client, _)) => _ = spawn(splice(client, far.clone(), service.clone())),
+                Ok((client, _)) => {
+                    let (far, service) = (far.clone(), service.clone());
+                    spawn(async move {
+                        splice(client, far, service).await;
+                        drop(place);
+                    });
+                }
                 Err(error) if error.kind() == io::ErrorKind::NetworkDown => return,
                 Err(_) => sleep(ACCEPT_PAUSE).await,
             }

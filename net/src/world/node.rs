@@ -76,6 +76,8 @@ pub(crate) struct Node {
     pub is_up: bool,
     /// The tasks of its present life, or of its last.
     pub group: Group,
+    /// The groups of earlier lives. A later life uses one again, so restarts take no more memory.
+    past_groups: Vec<Group>,
     /// Each spawns a task, and does so again at every restart.
     pub programs: Vec<Rc<dyn Fn()>>,
     pub clock_offset: (std::time::Duration, std::time::Duration),
@@ -100,6 +102,7 @@ impl Node {
             place,
             is_up: true,
             group: Group::ROOT,
+            past_groups: Vec::new(),
             programs: Vec::new(),
             clock_offset: Default::default(),
             buffers: Buffers { tcp_send: 64 << 10, tcp_receive: 64 << 10, udp_receive: 256 << 10 },
@@ -174,9 +177,14 @@ impl World {
     /// Begins a life of a host, with no tasks and no sockets.
     pub fn boot(&mut self, id: NodeId) -> Group {
         let node = &mut self.nodes[id];
-        (node.is_up, node.group) = (true, Group::new(node.name.clone()));
+        let unused = node.past_groups.iter().position(|group| group.is_unused());
+        let reused = unused.map(|position| node.past_groups.swap_remove(position));
+        // Only now, since the last life's group must differ from this one's: what is left of that
+        // life is told apart by it.
+        node.past_groups.extend(Some(node.group).filter(|&group| group != Group::ROOT));
+        (node.is_up, node.group) = (true, reused.unwrap_or_else(|| Group::new(node.name.clone())));
         node.group.set_clock_offset(node.clock_offset);
-        self.hosts.resize(node.group.index() + 1, id);
+        self.hosts.resize(self.hosts.len().max(node.group.index() + 1), id);
         node.group
     }
 

@@ -20,6 +20,13 @@ pub(crate) type PipeId = usize;
 /// The most bytes that a pipe keeps while it is on hold.
 const HOLD_LIMIT: usize = 64 << 20;
 
+/// The most bytes on the wire of a pipe that has no bandwidth. With one, that and the latency bound
+/// them. This is what 20 Gbit/s would keep on a wire of 100 ms.
+const WIRE_LIMIT: usize = 256 << 20;
+
+/// What a packet on the wire counts on top of its length: about what it takes to keep it there.
+const FLIGHT_OVERHEAD: usize = 128;
+
 /// A packet that is taken out of order is delayed by up to the latency more, or up to this.
 const LEAST_REORDERING: Duration = Duration::from_millis(1);
 
@@ -31,6 +38,12 @@ pub(super) struct Flight {
     pub to: NodeId,
     /// The pipe to take after this one.
     pub then: Option<PipeId>,
+}
+
+impl Flight {
+    fn weight(&self) -> usize {
+        self.packet.len() + FLIGHT_OVERHEAD
+    }
 }
 
 /// The packet that is being put on the wire.
@@ -56,6 +69,8 @@ pub(crate) struct Pipe {
     queue: VecDeque<Flight>,
     sending: Option<Sending>,
     wire: VecDeque<Flight>,
+    /// What the packets on the wire count, those that are out of order included.
+    wire_bytes: usize,
     last_arrival: Instant,
     held: VecDeque<Flight>,
     held_bytes: usize,
@@ -74,6 +89,7 @@ impl Pipe {
             queue: VecDeque::new(),
             sending: None,
             wire: VecDeque::new(),
+            wire_bytes: 0,
             last_arrival: Instant::ZERO,
             held: VecDeque::new(),
             held_bytes: 0,
@@ -162,6 +178,10 @@ impl World {
     /// Puts a packet on the wire.
     fn launch(&mut self, id: PipeId, flight: Flight) {
         let (conditions, pipe) = (self.conditions(id), &mut self.pipes[id]);
+        if conditions.bandwidth.is_none() && pipe.wire_bytes >= WIRE_LIMIT {
+            pipe.counters.overflowed += 1;
+            return self.pool.recycle(flight.packet);
+        }
         if pipe.happens(conditions.loss) {
             pipe.counters.lost += 1;
             return self.pool.recycle(flight.packet);
@@ -173,10 +193,12 @@ impl World {
             let arrival = Instant::now() + conditions.latency + pipe.up_to(conditions.jitter);
             if pipe.happens(conditions.reordering) {
                 pipe.counters.reordered += 1;
+                pipe.wire_bytes += flight.weight();
                 let delay = pipe.up_to(conditions.latency.max(LEAST_REORDERING));
                 Event::Strayed.at(arrival + delay, self.strays.insert((id, flight)));
             } else if arrival != Instant::MAX {
                 pipe.last_arrival = pipe.last_arrival.max(arrival);
+                pipe.wire_bytes += flight.weight();
                 pipe.wire.push_back(flight);
                 Event::Arrived.at(pipe.last_arrival, id);
             }
@@ -185,12 +207,14 @@ impl World {
 
     pub(super) fn pipe_arrived(&mut self, id: PipeId) {
         if let Some(flight) = self.pipes[id].wire.pop_front() {
+            self.pipes[id].wire_bytes -= flight.weight();
             self.pipe_leave(id, flight);
         }
     }
 
     pub(super) fn stray_arrived(&mut self, key: usize) {
         let (id, flight) = self.strays.remove(key);
+        self.pipes[id].wire_bytes -= flight.weight();
         self.pipe_leave(id, flight);
     }
 
@@ -224,7 +248,9 @@ impl World {
         // These have events, so they stay until then, with nothing in them.
         let strays = self.strays.iter_mut().filter(|(_, it)| it.0 == id).map(|(_, it)| &mut it.1);
         for flight in pipe.wire.iter_mut().chain(strays) {
-            dropped += usize::from(!std::mem::take(&mut flight.packet).is_empty());
+            let length = std::mem::take(&mut flight.packet).len();
+            pipe.wire_bytes -= length;
+            dropped += usize::from(length > 0);
         }
         pipe.counters.partitioned += dropped as u64;
     }

@@ -22,12 +22,12 @@ impl<T> Queue<T> {
         usize::from(self.first.is_some()) + self.rest.len()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.first.is_none() && self.rest.is_empty()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn push(&mut self, message: T) {
         if self.is_empty() {
             self.first = Some(message);
@@ -36,7 +36,7 @@ impl<T> Queue<T> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn pop(&mut self) -> Option<T> {
         if self.first.is_some() { self.first.take() } else { self.rest.pop_front() }
     }
