@@ -1,6 +1,7 @@
-//! A UDP echo server on the real clock, beside one on tokio's single-threaded runtime.
+//! Echo servers on the real clock, beside the same on tokio's single-threaded runtime.
 
-use std::net::{SocketAddr, UdpSocket};
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream, UdpSocket};
 use std::sync::mpsc::{Sender, channel};
 use std::time::{Duration, Instant};
 
@@ -41,9 +42,58 @@ fn journal() -> std::path::PathBuf {
     std::env::temp_dir().join(format!("twinclock-bench-{}.journal", std::process::id()))
 }
 
+fn live_tokio() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap()
+}
+
 fn theirs(bound: Sender<SocketAddr>) {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    runtime.block_on(server!(tokio, bound));
+    live_tokio().block_on(server!(tokio, bound));
+}
+
+/// Echoes one connection to its end.
+macro_rules! tcp_server {
+    ($runtime:ident, $bound:expr) => {
+        async {
+            let listener = $runtime::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+            $bound.send(listener.local_addr().unwrap()).unwrap();
+            let (mut stream, mut buffer) = (listener.accept().await.unwrap().0, [0; 4096]);
+            stream.set_nodelay(true).unwrap();
+            while let length @ 1.. = stream.read(&mut buffer).await.unwrap() {
+                stream.write_all(&buffer[..length]).await.unwrap();
+            }
+        }
+    };
+}
+
+fn our_tcp(bound: Sender<SocketAddr>) {
+    use futures::{AsyncReadExt, AsyncWriteExt};
+    real_clock().build().unwrap().block_on(tcp_server!(sim, bound)).unwrap();
+}
+
+fn their_tcp(bound: Sender<SocketAddr>) {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    live_tokio().block_on(tcp_server!(tokio, bound));
+}
+
+/// Microseconds a message of 64 bytes, for a client that keeps `window` of them in flight.
+fn exchange_over_tcp(server: fn(Sender<SocketAddr>), window: usize) -> f64 {
+    let (bound, address) = channel();
+    let server = std::thread::spawn(move || server(bound));
+    let mut stream = TcpStream::connect(address.recv().unwrap()).unwrap();
+    stream.set_nodelay(true).unwrap();
+    let start = Instant::now();
+    for number in 0..DATAGRAMS + window {
+        if number >= window {
+            stream.read_exact(&mut [0; 64]).unwrap();
+        }
+        if number < DATAGRAMS {
+            stream.write_all(&[0; 64]).unwrap();
+        }
+    }
+    let each = start.elapsed().as_secs_f64() * 1e6 / DATAGRAMS as f64;
+    drop(stream);
+    server.join().unwrap();
+    each
 }
 
 /// Microseconds a datagram, for a client on another thread that keeps `window` of them in flight.
@@ -69,12 +119,19 @@ fn exchange(server: fn(Sender<SocketAddr>), window: usize) -> f64 {
 }
 
 pub fn report() {
-    println!("\nUDP echo: µs a datagram, median of {ROUNDS} runs of {DATAGRAMS}\n");
-    header(&["in flight", "tokio", "twinclock", "tokio / twinclock"]);
-    for window in [1, 32] {
-        let mut runs = interleave(ROUNDS, &[theirs, ours], |&server| exchange(server, window));
-        let [tokio, ours] = [0, 1].map(|at: usize| quantile(&mut runs[at], 0.5));
-        println!("| {window} | {tokio:.2} | {ours:.2} | {:.2} |", tokio / ours);
+    type Server = fn(Sender<SocketAddr>);
+    type Client = fn(Server, usize) -> f64;
+
+    println!("\nEcho: µs a message, median of {ROUNDS} runs of {DATAGRAMS}\n");
+    header(&["", "in flight", "tokio", "twinclock", "tokio / twinclock"]);
+    let all: [(&str, Client, [Server; 2]); 2] =
+        [("UDP", exchange, [theirs, ours]), ("TCP", exchange_over_tcp, [their_tcp, our_tcp])];
+    for (protocol, client, servers) in all {
+        for window in [1, 32] {
+            let mut runs = interleave(ROUNDS, &servers, |&server| client(server, window));
+            let [tokio, ours] = [0, 1].map(|at: usize| quantile(&mut runs[at], 0.5));
+            println!("| {protocol} | {window} | {tokio:.2} | {ours:.2} | {:.2} |", tokio / ours);
+        }
     }
 }
 

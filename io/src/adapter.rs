@@ -3,7 +3,7 @@
 //! The reactor cannot drain such a source, since it does not know how to read it. So the task reads
 //! ahead by one chunk, and holds that back until the simulated time at which it was read.
 
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -17,6 +17,7 @@ use twinclock_support::Signal;
 
 use crate::live::Live;
 use crate::reactor::{Interest, Registered, Source};
+use crate::read_buffer::ReadBuffer;
 
 /// The most bytes that are read ahead of the model.
 const CHUNK: usize = 64 << 10;
@@ -43,8 +44,11 @@ const CHUNK: usize = 64 << 10;
 pub struct Async<T> {
     io: T,
     watch: Watch,
+    /// What has been read, and is still hidden.
     read_ahead: Option<ReadAhead>,
-    buffer: Vec<u8>,
+    /// What the model may see. While there is any, nothing more is read.
+    visible: ReadBuffer,
+    scratch: Vec<u8>,
 }
 
 #[derive(Debug)]
@@ -57,16 +61,15 @@ struct Watch {
 /// The outcome of a read, which the model may see from `at`.
 #[derive(Debug)]
 struct ReadAhead {
-    unread: io::Result<std::ops::Range<usize>>,
+    read: io::Result<Vec<u8>>,
     at: Instant,
-    /// When it was read, until the model first takes some of it.
-    arrived: Option<WallInstant>,
+    arrived: WallInstant,
 }
 
 impl ReadAhead {
     fn is_due(&self) -> bool {
         // A change of speed since the read may have made the stamp earlier, so it is taken again.
-        let restamped = self.arrived.zip(Live::current()).map(|(wall, live)| live.stamp_of(wall));
+        let restamped = Live::current().map(|live| live.stamp_of(self.arrived));
         self.at.min(restamped.unwrap_or_default()) <= Instant::now()
     }
 }
@@ -161,7 +164,8 @@ impl<T: AsFd> Async<T> {
             _ => error,
         })?;
         rustix::io::ioctl_fionbio(&io, true)?;
-        Ok(Self { io, watch: Watch { copy, signals }, read_ahead: None, buffer: Vec::new() })
+        let (read_ahead, visible, scratch) = Default::default();
+        Ok(Self { io, watch: Watch { copy, signals }, read_ahead, visible, scratch })
     }
 }
 
@@ -177,15 +181,26 @@ impl<T> Async<T> {
     }
 
     /// Gives back the source, and any bytes that were read from it but not yet by the model.
-    pub fn into_parts(self) -> (T, Vec<u8>) {
-        let unread =
-            self.read_ahead.and_then(|read_ahead| read_ahead.unread.ok()).unwrap_or_default();
-        (self.io, self.buffer[unread].into())
+    pub fn into_parts(mut self) -> (T, Vec<u8>) {
+        if let Some(hidden) = self.read_ahead {
+            self.visible.push(hidden.read);
+        }
+        (self.io, self.visible.into_bytes())
     }
 
-    /// Waits until the source has something to read.
+    /// Waits until there is something to read, in the source or in what has been read ahead of it.
     pub async fn readable(&self) -> io::Result<()> {
-        self.watch.want(Interest::READ)?.wait().await;
+        let signal = &self.watch.signals.readable;
+        signal.assert_at_home();
+        match &self.read_ahead {
+            _ if self.visible.is_readable() => {}
+            Some(hidden) => {
+                while !hidden.is_due() {
+                    signal.wait().await;
+                }
+            }
+            None => self.watch.want(Interest::READ)?.wait().await,
+        }
         Ok(())
     }
 
@@ -203,7 +218,8 @@ impl<T> Async<T> {
         mut operation: impl FnMut(&T) -> io::Result<R>,
     ) -> io::Result<R> {
         loop {
-            self.readable().await?;
+            // The source itself, since `operation` cannot get at what has been read ahead.
+            self.watch.want(Interest::READ)?.wait().await;
             if let Some(result) = attempt(|| operation(&self.io)) {
                 return result;
             }
@@ -230,40 +246,39 @@ impl<T: Read> AsyncRead for Async<T> {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-        out: &mut [u8],
+        buffer: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        let Self { io, watch, read_ahead, buffer } = Pin::into_inner(self);
+        self.poll_read_vectored(cx, &mut [IoSliceMut::new(buffer)])
+    }
+
+    fn poll_read_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffers: &mut [IoSliceMut<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let Self { io, watch, read_ahead, visible, scratch } = Pin::into_inner(self);
         let readable = &watch.signals.readable;
         readable.assert_at_home();
+        if let Some(due) = read_ahead.take_if(|it| it.is_due()) {
+            Live::record_response(due.arrived);
+            visible.push(due.read);
+        }
+        if visible.is_readable() {
+            return Poll::Ready(visible.read(buffers, false));
+        }
         if read_ahead.is_none() {
-            buffer.resize(CHUNK, 0);
-            let Some(read) = attempt(|| io.read(buffer)) else {
+            scratch.resize(CHUNK, 0);
+            let Some(read) = attempt(|| io.read(scratch)) else {
                 watch.want(Interest::READ)?.register(cx);
                 return Poll::Pending;
             };
             let arrived = WallInstant::now();
             let at = Live::current().map(|live| live.stamp_of(arrived)).unwrap_or_default();
-            *read_ahead = Some(ReadAhead {
-                unread: read.map(|length| 0..length),
-                at,
-                arrived: Some(arrived),
-            });
+            let read = read.map(|length| scratch[..length].into());
+            *read_ahead = Some(ReadAhead { read, at, arrived });
             // The task yields even if `at` is now, so that a source which is always ready lets
             // other tasks run.
             readable.raise_at(at);
-        } else if let Some(ReadAhead { unread, at, arrived }) = read_ahead.take_if(|it| it.is_due())
-        {
-            if let Some(arrived) = arrived {
-                Live::record_response(arrived);
-            }
-            let mut unread = unread?;
-            let count = unread.len().min(out.len());
-            out[..count].copy_from_slice(&buffer[unread.start..][..count]);
-            unread.start += count;
-            if !unread.is_empty() {
-                *read_ahead = Some(ReadAhead { unread: Ok(unread), at, arrived: None });
-            }
-            return Poll::Ready(Ok(count));
         }
         readable.register(cx);
         Poll::Pending
@@ -278,6 +293,15 @@ impl<T: Write> AsyncWrite for Async<T> {
     ) -> Poll<io::Result<usize>> {
         let Self { io, watch, .. } = Pin::into_inner(self);
         watch.poll_output(cx, || io.write(bytes))
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffers: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let Self { io, watch, .. } = Pin::into_inner(self);
+        watch.poll_output(cx, || io.write_vectored(buffers))
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

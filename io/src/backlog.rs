@@ -6,7 +6,7 @@
 //!
 //! There are two kinds of back-pressure:
 //!
-//! - A socket is the sole producer, and must not block. It checks `has_room`, *stalls* on a "no",
+//! - A socket is the sole producer, and must not block. It checks `room`, *stalls* if there is none,
 //!   and resumes when a `pop` says so.
 //! - An inlet has many producers, which block in `send`.
 
@@ -28,6 +28,7 @@ struct Entry<T> {
 struct State<T> {
     entries: VecDeque<Entry<T>>,
     weight: usize,
+    limit: usize,
     /// How many entries at the back have not been announced.
     unannounced: usize,
     /// The sole producer found no room, and has stopped until it is told of some.
@@ -41,8 +42,8 @@ struct State<T> {
 
 impl<T> State<T> {
     /// Adds an entry, and says whether it is the first that has not been announced.
-    fn add(&mut self, item: T, weight: usize) -> bool {
-        self.entries.push_back(Entry { item, weight, arrived: WallInstant::now() });
+    fn add(&mut self, item: T, weight: usize, arrived: WallInstant) -> bool {
+        self.entries.push_back(Entry { item, weight, arrived });
         self.weight += weight;
         self.unannounced += 1;
         self.unannounced == 1
@@ -79,7 +80,6 @@ pub(crate) enum Refused<T> {
 pub(crate) struct Backlog<T> {
     state: Mutex<State<T>>,
     room: Condvar,
-    limit: usize,
 }
 
 impl<T> Backlog<T> {
@@ -89,31 +89,43 @@ impl<T> Backlog<T> {
         let state = State {
             entries,
             weight: 0,
+            limit,
             unannounced: 0,
             is_stalled: false,
             waiting: 0,
             is_closed: false,
             is_muted: false,
         };
-        Self { state: Mutex::new(state), room: Condvar::new(), limit }
+        Self { state: Mutex::new(state), room: Condvar::new() }
     }
 
-    /// Whether there is room. After a "no", a later `pop` says when to ask again.
-    pub fn has_room(&self) -> bool {
+    /// Sets the limit. A producer that has stalled resumes at a later `pop`, as ever.
+    pub fn set_limit(&self, limit: usize) {
+        self.state.lock().expect(UNPOISONED).limit = limit;
+    }
+
+    /// How much weight there is room for. After a zero, a later `pop` says when to ask again.
+    pub fn room(&self) -> usize {
         let mut state = self.state.lock().expect(UNPOISONED);
-        state.is_stalled = state.weight >= self.limit;
-        !state.is_stalled
+        state.is_stalled = state.weight >= state.limit;
+        state.limit.saturating_sub(state.weight)
+    }
+
+    /// Adds entries that were read together, room or not.
+    pub fn push_all(&self, entries: impl Iterator<Item = (T, usize)>) {
+        let (mut state, arrived) = (self.state.lock().expect(UNPOISONED), WallInstant::now());
+        entries.for_each(|(item, weight)| _ = state.add(item, weight, arrived));
     }
 
     /// Adds an entry, room or not, and says whether the runtime must now be told to announce.
     pub fn push(&self, item: T, weight: usize) -> bool {
-        self.state.lock().expect(UNPOISONED).add(item, weight)
+        self.state.lock().expect(UNPOISONED).add(item, weight, WallInstant::now())
     }
 
     /// Like `push` for an entry of weight 1, once there is room.
     pub fn send(&self, item: T, timeout: Timeout) -> Result<bool, Refused<T>> {
         let mut state = self.state.lock().expect(UNPOISONED);
-        while !state.is_closed && !state.is_muted && state.weight >= self.limit {
+        while !state.is_closed && !state.is_muted && state.weight >= state.limit {
             let left = match timeout {
                 Timeout::At(end) if WallInstant::now() < end => Some(end - WallInstant::now()),
                 Timeout::At(_) | Timeout::Zero => return Err(Refused::Full(item)),
@@ -132,7 +144,7 @@ impl<T> Backlog<T> {
         if state.is_muted {
             return Ok(false);
         }
-        Ok(state.add(item, 1))
+        Ok(state.add(item, 1, WallInstant::now()))
     }
 
     /// Calls `each` with the arrival time of every entry that is new since the last call.
@@ -148,6 +160,11 @@ impl<T> Backlog<T> {
         self.state.lock().expect(UNPOISONED).entries.get(index).map(|entry| inspect(&entry.item))
     }
 
+    /// Calls `inspect` with the newest entry.
+    pub fn peek_newest<R>(&self, inspect: impl FnOnce(&T) -> R) -> Option<R> {
+        self.state.lock().expect(UNPOISONED).entries.back().map(|entry| inspect(&entry.item))
+    }
+
     /// Takes the oldest entry, which must have been announced.
     pub fn pop(&self) -> Option<Popped<T>> {
         let mut state = self.state.lock().expect(UNPOISONED);
@@ -155,7 +172,7 @@ impl<T> Backlog<T> {
         state.weight -= entry.weight;
         // The producer resumes only at half the limit, so that a flood costs one system call to
         // resume for many entries.
-        let resume_producer = state.is_stalled && state.weight <= self.limit / 2;
+        let resume_producer = state.is_stalled && state.weight <= state.limit / 2;
         if resume_producer {
             state.is_stalled = false;
         }

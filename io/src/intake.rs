@@ -6,7 +6,7 @@
 //!
 //! | State | Entered by | On which thread |
 //! |---|---|---|
-//! | Queued | [`Intake::push`] | Any |
+//! | Queued | [`Intake::push_all`] | Any |
 //! | Announced: it has an event at its stamp | [`Intake::announce`] | The runtime's |
 //! | Visible, and in the journal if there is one | That event | The runtime's |
 //! | Taken | [`Intake::take`] | The runtime's |
@@ -25,7 +25,7 @@ use crate::backlog::{Backlog, Popped};
 use crate::journal::Tap;
 use crate::live::Live;
 
-/// The part of a source's input, in a journal, that its items are.
+/// The part of an inlet's input, in a journal, that its items are.
 const ITEM: u8 = 0;
 
 /// A bounded queue between a source of input and the tasks that read it.
@@ -40,8 +40,8 @@ struct Gate {
     /// How many items at the front of the backlog are visible.
     visible: Arc<Confined<usize>>,
     signal: Signal,
-    /// Records the item with this index in the backlog.
-    record: OnceLock<Box<dyn Fn(usize) + Send + Sync>>,
+    /// Is given the index in the backlog of each item, as that becomes visible.
+    hook: OnceLock<Box<dyn Fn(usize) + Send + Sync>>,
 }
 
 impl fmt::Debug for Gate {
@@ -53,8 +53,8 @@ impl fmt::Debug for Gate {
 impl Callback for Gate {
     fn call(self: Arc<Self>) {
         let index = *self.visible.get();
-        if let Some(record) = self.record.get() {
-            record(index);
+        if let Some(hook) = self.hook.get() {
+            hook(index);
         }
         *self.visible.get() = index + 1;
         self.signal.raise();
@@ -67,46 +67,67 @@ impl<T> Intake<T> {
         let gate = Arc::new(Gate {
             visible: Confined::new(0),
             signal: Signal::outside(),
-            record: OnceLock::new(),
+            hook: OnceLock::new(),
         });
         Self { backlog: Arc::new(Backlog::new(limit)), gate }
     }
 
-    /// Whether there is room. After a "no", a later [`take`](Self::take) says when to ask again.
-    pub fn has_room(&self) -> bool {
-        self.backlog.has_room()
+    /// Sets the weight at which it is full.
+    pub fn set_limit(&self, limit: usize) {
+        self.backlog.set_limit(limit);
     }
 
-    /// Adds an item that has just been read, on any thread, after asking for room.
-    pub fn push(&self, item: T, weight: usize) {
-        self.backlog.push(item, weight);
+    /// How much weight there is room for. After a zero, a later [`take`](Self::take) says when to ask
+    /// again.
+    pub fn room(&self) -> usize {
+        self.backlog.room()
+    }
+
+    /// Adds items that have just been read, with their weights, on any thread, after asking for room.
+    pub fn push_all(&self, items: impl Iterator<Item = (T, usize)>) {
+        self.backlog.push_all(items);
     }
 
     /// Schedules, inside the runtime, the event of each item that has none yet.
     pub fn announce(&self) {
         let live = Live::current();
+        // Items that were read together have one stamp.
+        let mut last = None;
         self.backlog.announce(|arrived| {
-            let at = live.as_ref().map_or(Instant::ZERO, |live| live.stamp_of(arrived));
+            let stamp = || live.as_ref().map_or(Instant::ZERO, |live| live.stamp_of(arrived));
+            let known = last.filter(|&(wall, _)| wall == arrived);
+            let (_, at) = *last.insert(known.unwrap_or_else(|| (arrived, stamp())));
             schedule(at, self.gate.clone());
         });
     }
 
+    /// Has `inspect` see each item in the event that makes it visible, and then `follow_up` get what
+    /// that gave. `inspect` runs under the backlog's lock. Only the first call of this counts.
+    pub fn on_visible<R>(
+        &self,
+        inspect: impl Fn(&T) -> R + Send + Sync + 'static,
+        follow_up: impl Fn(R) + Send + Sync + 'static,
+    ) where
+        T: Send + 'static,
+    {
+        // Weak, since a pending event holds the gate and must not keep dropped items alive.
+        let backlog = Arc::downgrade(&self.backlog);
+        let hook = move |index| {
+            if let Some(seen) = backlog.upgrade().and_then(|it| it.peek(index, &inspect)) {
+                follow_up(seen);
+            }
+        };
+        self.gate.hook.get_or_init(|| Box::new(hook));
+    }
+
     /// Has each item go into the journal as it becomes visible.
-    pub fn record(&self, tap: Tap, save: fn(&T, &mut Vec<u8>) -> Result<(), String>)
+    pub(crate) fn record(&self, tap: Tap, save: fn(&T, &mut Vec<u8>) -> Result<(), String>)
     where
         T: Send + 'static,
     {
-        if !tap.is_on() || tap.is_replayed() {
-            return;
+        if tap.is_on() {
+            self.on_visible(move |item| tap.input(ITEM, |bytes| save(item, bytes)), drop);
         }
-        // Weak, since a pending event holds the gate and must not keep dropped items alive.
-        let backlog = Arc::downgrade(&self.backlog);
-        let record = move |index| {
-            if let Some(backlog) = backlog.upgrade() {
-                backlog.peek(index, |item| tap.input(ITEM, |bytes| save(item, bytes)));
-            }
-        };
-        self.gate.record.get_or_init(|| Box::new(record));
     }
 
     /// A function that adds an item of a replay. The item is visible at once, since the replay
@@ -123,6 +144,11 @@ impl<T> Intake<T> {
     /// Whether `wanted` accepts the oldest item, visible or not. Any thread may ask.
     pub fn holds(&self, wanted: impl FnOnce(&T) -> bool) -> bool {
         self.backlog.peek(0, wanted).unwrap_or(false)
+    }
+
+    /// Calls `inspect` with the newest item, visible or not.
+    pub fn peek_newest<R>(&self, inspect: impl FnOnce(&T) -> R) -> Option<R> {
+        self.backlog.peek_newest(inspect)
     }
 
     /// Raised when an item becomes visible.

@@ -29,6 +29,8 @@ mod pace;
 mod pacer;
 mod pinned;
 mod reactor;
+mod read_buffer;
+mod selector;
 mod spin;
 mod stats;
 
@@ -58,6 +60,7 @@ pub mod seam {
     pub use crate::live::socket_buffer;
     pub use crate::pinned::Pinned;
     pub use crate::reactor::{Interest, Registered, Source};
+    pub use crate::read_buffer::ReadBuffer;
 }
 
 /// The thread primitives of the modules that loom checks. Its tests put their own in this place.

@@ -25,12 +25,13 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant as WallInstant;
 use std::{fmt, io};
 
-use polling::{AsSource, Event, Events, PollMode, Poller};
+use polling::{AsSource, Event, PollMode, Poller};
 use slab::Slab;
 use twinclock_executor::time::Instant;
 use twinclock_support::lock;
 
 use crate::live::Live;
+use crate::selector::{Interrupter, Selector};
 
 /// The directions in which a source is, or is wanted to be, ready.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -101,7 +102,8 @@ struct Table {
 
 pub(crate) struct Reactor {
     poller: Poller,
-    events: Mutex<Events>,
+    selector: Mutex<Selector>,
+    interrupter: Interrupter,
     table: Mutex<Table>,
     /// Relaxed: it is set on the runtime's own thread, and a stale "yes" costs one idle poll.
     has_sources: AtomicBool,
@@ -109,9 +111,12 @@ pub(crate) struct Reactor {
 
 impl Reactor {
     pub fn new() -> io::Result<Arc<Self>> {
+        let poller = Poller::new()?;
+        let (selector, interrupter) = Selector::new(&poller)?;
         Ok(Arc::new(Self {
-            poller: Poller::new()?,
-            events: Mutex::new(Events::new()),
+            poller,
+            selector: Mutex::new(selector),
+            interrupter,
             table: Mutex::default(),
             has_sources: AtomicBool::new(false),
         }))
@@ -137,20 +142,15 @@ impl Reactor {
 
     /// Ends the present turn's wait, or the next one's.
     pub fn interrupt(&self) {
-        // It fails only when an interruption is pending already.
-        let _ = self.poller.notify();
+        self.interrupter.interrupt(&self.poller);
     }
 
     /// Waits until a source is ready, `deadline` or an interruption, and drains the ready sources.
     pub fn turn(&self, deadline: Option<WallInstant>) -> io::Result<()> {
-        let mut events = lock(&self.events);
-        events.clear();
-        match deadline {
-            Some(deadline) => self.poller.wait_deadline(&mut events, deadline)?,
-            None => self.poller.wait(&mut events, None)?,
-        };
+        let mut selector = lock(&self.selector);
+        let events = selector.wait(&self.poller, deadline)?;
         let table = &mut *lock(&self.table);
-        for event in events.iter() {
+        for event in events {
             // The key may have gone to a new source, which then just finds nothing to do.
             let Some(entry) = table.entries.get_mut(event.key) else { continue };
             let armed = entry.armed;

@@ -30,7 +30,7 @@ fn a_producer_that_stalls_is_restarted_and_nothing_is_lost() {
         let backlog = Arc::new(Backlog::new(1));
         backlog.push(1, 1);
         let shared = backlog.clone();
-        let producer = thread::spawn(move || shared.has_room().then(|| shared.push(2, 1)));
+        let producer = thread::spawn(move || (shared.room() > 0).then(|| shared.push(2, 1)));
         let mut announced = 0;
         backlog.announce(|_| announced += 1);
         let Popped { item, resume_producer, .. } = backlog.pop().unwrap();

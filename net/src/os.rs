@@ -28,38 +28,57 @@ pub(crate) use resolver::look_up;
 /// The first of the ports that IANA leaves for the system to pick from.
 const FIRST_EPHEMERAL_PORT: u16 = 49_152;
 
-/// What one read of a socket found.
-pub(crate) enum ReadOutcome<T> {
-    /// An item, and what it counts against the backlog's limit.
-    Item(T, usize),
-    /// An item after which no more can come.
-    Last(T),
-    /// An error for the next send or receive, whichever comes first.
+/// The most items that one read of a socket gives.
+pub(crate) const MOST_IN_A_READ: usize = 16;
+
+/// How one read of a socket has left it.
+pub(crate) enum ReadOutcome {
+    /// It is worth another read at once.
+    MayHaveMore,
+    /// It had no more. If more has come since, the next turn of the reactor says so.
+    Drained,
+    /// No more can come.
+    Ended,
+    /// It had an error for the next send or receive, whichever comes first.
     Error(io::Error),
-    /// The read was interrupted, and is worth another try at once.
-    Interrupted,
-    WouldBlock,
 }
+
+/// Items that have been read, each with what it counts against the intake's limit.
+pub(crate) type Items<T> = Vec<(T, usize)>;
 
 /// One kind of socket.
 pub(crate) trait Kind: 'static {
     type Socket: AsSource + Send + Sync;
-    type Item: Send;
+    type Item: Send + 'static;
 
     /// Whether one that has no peer yet cannot send until the kernel says so.
     const STARTS_BLOCKED: bool = false;
 
+    /// The part of the socket's input, in a journal, that its items are.
+    const JOURNAL_PART: u8 = 0;
+
+    /// What has to be done for each item in the event that makes it visible, if anything has.
+    const ON_VISIBLE: Option<OnVisible<Self::Item>> = None;
+
     fn local_addr(socket: &Self::Socket) -> io::Result<SocketAddr>;
 
-    /// Reads one item. It runs under the reactor's lock, perhaps on another thread.
-    fn read(socket: &Self::Socket, scratch: &mut [u8]) -> ReadOutcome<Self::Item>;
+    /// Reads once, into `items`. It runs under the reactor's lock, perhaps on another thread. For each
+    /// item that is wanted, `scratch` has room for a packet of any size.
+    fn read(
+        socket: &Self::Socket,
+        scratch: &mut [u8],
+        items: &mut Items<Self::Item>,
+    ) -> ReadOutcome;
 
     /// Appends an item as a journal has it.
     fn save(item: &Self::Item, bytes: &mut Vec<u8>) -> Result<(), String>;
 
-    /// The inverse of [`save`](Self::save).
-    fn load(bytes: &[u8]) -> Option<Self::Item>;
+    /// The inverse of [`save`](Self::save), given the part that the record has.
+    fn load(part: u8, bytes: &[u8]) -> Option<Self::Item>;
 }
+
+/// Given an item and its socket's tap, gives work for when the intake is no longer locked.
+pub(crate) type OnVisible<T> = fn(&T, Tap) -> Option<Box<dyn FnOnce()>>;
 
 /// A socket's addresses, as far as they are known.
 #[derive(Clone, Copy, Default)]
@@ -118,7 +137,8 @@ impl<K: Kind> OsSocket<K> {
         let signals = Signals { readable: intake.signal().clone(), writable: Signal::outside() };
         let is_blocked = K::STARTS_BLOCKED && addresses.peer.is_none();
         let input = Arc::new(Input::new(socket.clone(), intake, &signals, tap, is_blocked));
-        let _feed = input.join_journal(tap);
+        input.watch_items(tap);
+        let _feed = input.listen_to_journal(tap);
         let socket = socket.map(|socket| Registered::new(socket, input.clone())).transpose()?;
         Ok(Self { socket, input, signals, tap, addresses: Mutex::new(addresses), _feed })
     }
@@ -205,6 +225,11 @@ impl<K: Kind> OsSocket<K> {
         bytes: &[u8],
         write: impl FnOnce(&K::Socket) -> io::Result<usize>,
     ) -> io::Result<usize> {
+        self.paced(|| self.tap.write(request, bytes, || write(self.socket()?)))
+    }
+
+    /// Like [`output`](Self::output), with nothing said to the journal.
+    pub fn paced(&self, write: impl FnOnce() -> io::Result<usize>) -> io::Result<usize> {
         if self.tap.is_on() {
             // The wait does not give way to a control handle, since the `WouldBlock` for that
             // would be input that the journal does not have.
@@ -213,7 +238,7 @@ impl<K: Kind> OsSocket<K> {
         } else if !self.signals.writable.may_output() {
             return Err(io::ErrorKind::WouldBlock.into());
         }
-        let written = self.tap.write(request, bytes, || write(self.socket()?));
+        let written = write();
         if would_block(&written) {
             self.mark_blocked()?;
         }

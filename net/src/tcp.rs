@@ -6,6 +6,7 @@ mod os;
 mod simulated;
 mod split;
 
+use std::io::{IoSlice, IoSliceMut};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -26,8 +27,8 @@ trait Stream: Send + Sync {
     fn finish_connecting(&self) -> io::Result<()>;
     fn local_addr(&self) -> io::Result<SocketAddr>;
     fn peer_addr(&self) -> io::Result<SocketAddr>;
-    fn read(&self, buffer: &mut [u8], peek: bool) -> io::Result<usize>;
-    fn write(&self, bytes: &[u8]) -> io::Result<usize>;
+    fn read(&self, buffers: &mut [IoSliceMut<'_>], peek: bool) -> io::Result<usize>;
+    fn write(&self, buffers: &[IoSlice<'_>]) -> io::Result<usize>;
     fn can_read(&self) -> bool;
     fn can_write(&self) -> bool;
     /// Ends the writing half. A destructor may call this anywhere.
@@ -130,7 +131,8 @@ impl TcpStream {
 
     /// Waits for bytes, and copies them without taking them.
     pub async fn peek(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        retry(&self.stream.signals().readable, || self.stream.read(buffer, true)).await
+        let peek = || self.stream.read(&mut [IoSliceMut::new(buffer)], true);
+        retry(&self.stream.signals().readable, peek).await
     }
 
     /// Waits until a read would not have to.
@@ -145,12 +147,23 @@ impl TcpStream {
 
     /// Reads what is there, or gives `WouldBlock`. Zero is the end of the stream.
     pub fn try_read(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.stream.read(buffer, false)
+        self.stream.read(&mut [IoSliceMut::new(buffer)], false)
     }
 
     /// Writes what fits, or gives `WouldBlock`.
     pub fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
-        self.stream.write(bytes).inspect(|&count| saw_output(&bytes[..count]))
+        self.write_buffers(&[IoSlice::new(bytes)])
+    }
+
+    fn write_buffers(&self, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
+        let written = self.stream.write(buffers)?;
+        let mut left = written;
+        for buffer in buffers {
+            let sent = &buffer[..buffer.len().min(left)];
+            saw_output(sent);
+            left -= sent.len();
+        }
+        Ok(written)
     }
 
     fn stream(&self) -> &Self {
@@ -190,6 +203,15 @@ macro_rules! readers {
                 let this = self.stream();
                 pending_if_blocked(&this.stream.signals().readable, cx, this.try_read(buffer))
             }
+
+            fn poll_read_vectored(
+                self: Pin<&mut Self>,
+                cx: &mut Context<'_>,
+                buffers: &mut [IoSliceMut<'_>],
+            ) -> Poll<io::Result<usize>> {
+                let stream = &self.stream().stream;
+                pending_if_blocked(&stream.signals().readable, cx, stream.read(buffers, false))
+            }
         }
     )+};
 }
@@ -205,6 +227,15 @@ macro_rules! writers {
             ) -> Poll<io::Result<usize>> {
                 let this = self.stream();
                 pending_if_blocked(&this.stream.signals().writable, cx, this.try_write(bytes))
+            }
+
+            fn poll_write_vectored(
+                self: Pin<&mut Self>,
+                cx: &mut Context<'_>,
+                buffers: &[IoSlice<'_>],
+            ) -> Poll<io::Result<usize>> {
+                let this = self.stream();
+                pending_if_blocked(&this.stream.signals().writable, cx, this.write_buffers(buffers))
             }
 
             fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -184,6 +184,12 @@ impl Tap {
         Some(feed)
     }
 
+    /// Whether this is a strict replay, and the next record is a call with this request.
+    pub fn is_next_request(self, request: fmt::Arguments<'_>) -> bool {
+        let player = self.player().filter(|player| player.is_strict());
+        player.is_some_and(|player| player.is_next_request(format!("{request}\n").as_bytes()))
+    }
+
     /// The call that makes the source. A lenient replay finds its answer wherever that is, and uses
     /// `unrecorded` if there is none.
     pub fn open<T: Serialize + DeserializeOwned>(

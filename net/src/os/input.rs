@@ -3,7 +3,7 @@
 //!
 //! | Input | Is held in | Its part in a journal |
 //! |---|---|---|
-//! | Items: datagrams, chunks or connections | The [`Intake`] | 0 |
+//! | Items: datagrams, chunks or connections | The [`Intake`] | [`Kind::JOURNAL_PART`] |
 //! | Room to send | [`Writability`] | [`WRITABLE`] |
 //! | An error | [`PendingError`] | [`ERROR`] |
 //!
@@ -19,12 +19,15 @@ use twinclock_executor::time::Instant;
 use twinclock_io::seam::{Feed, Intake, Interest, SavedError, Source, Tap, load, save};
 use twinclock_support::{Signal, lock};
 
-use super::{Kind, ReadOutcome};
+use super::{Kind, MOST_IN_A_READ, ReadOutcome};
 use crate::MAX_PACKET_SIZE;
 use crate::wait::Signals;
 
-/// The most reads in one turn of the reactor, so that a flood cannot keep timers waiting.
-const MAX_READS: usize = 256;
+/// The most reads, or items, in one turn of the reactor, so that a flood cannot keep timers waiting.
+const MOST_IN_A_TURN: usize = 256;
+
+/// A read is asked for as many items as there is room for, if each is this heavy.
+const USUAL_WEIGHT: usize = 1500;
 
 const WRITABLE: u8 = 1;
 const ERROR: u8 = 2;
@@ -54,10 +57,19 @@ impl<K: Kind> Input<K> {
         Self { socket, intake, writability: Arc::new(writability), error: Arc::new(error) }
     }
 
-    /// Has the items recorded or, in a replay, takes all input from the journal for as long as the
-    /// result is kept.
-    pub fn join_journal(&self, tap: Tap) -> Option<Feed> {
-        self.intake.record(tap, K::save);
+    /// Has each item recorded, and seen to, in the event that makes it visible.
+    pub fn watch_items(&self, tap: Tap) {
+        if tap.is_on() || K::ON_VISIBLE.is_some() {
+            let inspect = move |item: &K::Item| {
+                tap.input(K::JOURNAL_PART, |bytes| K::save(item, bytes));
+                K::ON_VISIBLE?(item, tap)
+            };
+            self.intake.on_visible(inspect, |work| work.into_iter().for_each(|work| work()));
+        }
+    }
+
+    /// In a replay, takes all input from the journal for as long as the result is kept.
+    pub fn listen_to_journal(&self, tap: Tap) -> Option<Feed> {
         let add_item = self.intake.replayer();
         let (writability, pending) = (self.writability.clone(), self.error.clone());
         tap.listen(move |part, mut bytes| match part {
@@ -66,35 +78,38 @@ impl<K: Kind> Input<K> {
                 *lock(&pending.error) = Some((error.into(), Stage::Announced));
                 pending.clone().call();
             }),
-            _ => K::load(bytes).map(&add_item),
+            _ => K::load(part, bytes).map(&add_item),
         })
     }
 }
 
 impl<K: Kind> Source for Input<K> {
     fn drain(&self, ready: Interest) -> Interest {
-        thread_local!(static SCRATCH: RefCell<Vec<u8>> = vec![0; MAX_PACKET_SIZE].into());
+        // Only the pages that have been used take memory.
+        const SCRATCH_SIZE: usize = MOST_IN_A_READ * MAX_PACKET_SIZE;
+        thread_local!(static SCRATCH: RefCell<Vec<u8>> = vec![0; SCRATCH_SIZE].into());
         let Some(socket) = self.socket.as_ref().filter(|_| ready.read) else {
             return Interest::NONE;
         };
-        SCRATCH.with_borrow_mut(|scratch| {
-            for _ in 0..MAX_READS {
-                if !self.intake.has_room() {
-                    return Interest::NONE;
-                }
-                match K::read(socket, scratch) {
-                    ReadOutcome::Item(item, weight) => self.intake.push(item, weight),
-                    ReadOutcome::Last(item) => {
-                        self.intake.push(item, 0);
-                        return Interest::NONE;
-                    }
-                    ReadOutcome::Error(error) => self.error.set_if_none(error),
-                    ReadOutcome::Interrupted => {}
-                    ReadOutcome::WouldBlock => break,
-                }
+        let (mut items, mut done) = (Vec::new(), 0);
+        while done < MOST_IN_A_TURN {
+            let wanted = self.intake.room().div_ceil(USUAL_WEIGHT).min(MOST_IN_A_READ);
+            if wanted == 0 {
+                return Interest::NONE;
             }
-            Interest::READ
-        })
+            let outcome = SCRATCH.with_borrow_mut(|scratch| {
+                K::read(socket, &mut scratch[..wanted * MAX_PACKET_SIZE], &mut items)
+            });
+            done += items.len().max(1);
+            self.intake.push_all(items.drain(..));
+            match outcome {
+                ReadOutcome::MayHaveMore => {}
+                ReadOutcome::Drained => break,
+                ReadOutcome::Ended => return Interest::NONE,
+                ReadOutcome::Error(error) => self.error.set_if_none(error),
+            }
+        }
+        Interest::READ
     }
 
     fn announce(self: Arc<Self>, ready: Interest, at: Instant) {

@@ -1,19 +1,24 @@
 //! The operating system's TCP connections.
+//!
+//! The reactor reads ahead, in chunks that wait in the intake until their time has come. Reads and
+//! peeks move as many of those as they need to a [`ReadBuffer`], and see only that.
 
 mod listener;
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::borrow::Cow;
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
 use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use socket2::{Domain, SockRef, Socket, Type};
 use twinclock_executor::seam::driver::catch_up;
-use twinclock_io::seam::{Class, SavedError, Tap, load, save, socket_buffer};
+use twinclock_io::seam::{Class, ReadBuffer, SavedError, Tap, load, save, socket_buffer};
 use twinclock_support::{lock, would_block};
 
 use super::Stream;
-use crate::os::{Kind, OsSocket, ReadOutcome, option_request};
+use crate::MAX_PACKET_SIZE;
+use crate::os::{Items, Kind, OsSocket, ReadOutcome, option_request};
 use crate::wait::Signals;
 pub(super) use listener::listen;
 
@@ -23,53 +28,87 @@ const OVERHEAD: usize = 64;
 /// With a journal, a write takes no more than this, so that it fits in a record.
 const MAX_JOURNALLED_WRITE: usize = 4 << 20;
 
+/// A vectored write takes no more buffers than this, which is the kernel's limit.
+const MOST_BUFFERS: usize = 1024;
+
 /// The key under which a lenient replay keeps the outcome of connecting.
 const CONNECTED_MEMO: u8 = 1;
+
+/// The part of the input that chunks are in a journal of release 0.1.0, whose reads never went past
+/// the end of a chunk. A replay of such a journal must not either.
+const SEPARATE_CHUNKS: u8 = 0;
+
+/// What one read of the kernel gave.
+pub(super) struct Chunk {
+    /// No bytes is the end of the stream.
+    read: io::Result<Vec<u8>>,
+    /// See [`SEPARATE_CHUNKS`].
+    is_separate: bool,
+}
+
+impl Chunk {
+    /// Whether it is neither the end of the stream nor an error.
+    fn is_data(&self) -> bool {
+        self.read.as_ref().is_ok_and(|bytes| !bytes.is_empty())
+    }
+}
 
 /// The kind of socket whose items are chunks of a byte stream.
 pub(super) struct Bytes;
 
 impl Kind for Bytes {
     type Socket = TcpStream;
-    /// An empty chunk is the end of the stream.
-    type Item = io::Result<Vec<u8>>;
+    type Item = Chunk;
 
     const STARTS_BLOCKED: bool = true;
+    const JOURNAL_PART: u8 = 3;
 
     fn local_addr(socket: &TcpStream) -> io::Result<SocketAddr> {
         socket.local_addr()
     }
 
-    fn read(mut socket: &TcpStream, scratch: &mut [u8]) -> ReadOutcome<Self::Item> {
-        match socket.read(scratch) {
-            Ok(0) => ReadOutcome::Last(Ok(Vec::new())),
-            Ok(length) => ReadOutcome::Item(Ok(scratch[..length].into()), length + OVERHEAD),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => ReadOutcome::WouldBlock,
-            Err(error) if error.kind() == ErrorKind::Interrupted => ReadOutcome::Interrupted,
-            Err(error) => ReadOutcome::Last(Err(error)),
-        }
+    fn read(mut socket: &TcpStream, scratch: &mut [u8], items: &mut Items<Chunk>) -> ReadOutcome {
+        let scratch = &mut scratch[..MAX_PACKET_SIZE];
+        let read = socket.read(scratch);
+        let (outcome, weight) = match &read {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return ReadOutcome::Drained,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {
+                return ReadOutcome::MayHaveMore;
+            }
+            Ok(0) | Err(_) => (ReadOutcome::Ended, 0),
+            Ok(length) if *length < scratch.len() => (ReadOutcome::Drained, length + OVERHEAD),
+            Ok(length) => (ReadOutcome::MayHaveMore, length + OVERHEAD),
+        };
+        let read = read.map(|length| scratch[..length].into());
+        items.push((Chunk { read, is_separate: false }, weight));
+        outcome
     }
 
-    fn save(item: &Self::Item, bytes: &mut Vec<u8>) -> Result<(), String> {
-        save(&item.as_ref().map(|_| ()).map_err(SavedError::from), bytes)?;
-        if let Ok(chunk) = item {
-            bytes.extend_from_slice(chunk);
+    fn save(chunk: &Chunk, bytes: &mut Vec<u8>) -> Result<(), String> {
+        save(&chunk.read.as_ref().map(|_| ()).map_err(SavedError::from), bytes)?;
+        if let Ok(data) = &chunk.read {
+            bytes.extend_from_slice(data);
         }
         Ok(())
     }
 
-    fn load(mut bytes: &[u8]) -> Option<Self::Item> {
+    fn load(part: u8, mut bytes: &[u8]) -> Option<Chunk> {
         let outcome: Result<(), SavedError> = load(&mut bytes)?;
-        Some(outcome.map(|()| bytes.into()).map_err(Into::into))
+        let read = outcome.map(|()| bytes.into()).map_err(Into::into);
+        Some(Chunk { read, is_separate: part == SEPARATE_CHUNKS })
     }
 }
 
-/// The chunk that the model is part of the way through.
+/// What has left the intake, and the model has not taken yet.
 #[derive(Default)]
 struct Unread {
-    chunk: Vec<u8>,
-    position: usize,
+    buffer: ReadBuffer,
+    /// Whether the last chunk was separate: no other may follow it into the buffer.
+    is_separate: bool,
+    /// Whether the last chunk was the last of the stream.
     has_ended: bool,
+    /// Whether a read or a write has told of the connection's failure. The kernel tells only once.
+    has_reported_error: bool,
 }
 
 pub(super) struct Connection {
@@ -107,11 +146,58 @@ impl Connection {
     fn unread(&self) -> MutexGuard<'_, Unread> {
         lock(&self.unread)
     }
+
+    /// Moves chunks whose time has come to the buffer, until that has `wanted` bytes.
+    fn fill(&self, unread: &mut Unread, wanted: usize) -> io::Result<()> {
+        while unread.buffer.len() < wanted && (unread.buffer.is_empty() || !unread.is_separate) {
+            let chunk = match self.os.take() {
+                blocked if would_block(&blocked) => break,
+                taken => taken?,
+            };
+            (unread.has_ended, unread.is_separate) = (!chunk.is_data(), chunk.is_separate);
+            unread.buffer.push(chunk.read);
+        }
+        Ok(())
+    }
+
+    /// The kernel reports a failure once, to whichever call comes first, and after that a write only
+    /// breaks the pipe. If reading ahead was that call, the failure is for the write to report.
+    fn cause_of(&self, error: io::Error) -> io::Error {
+        let unread = self.unread();
+        if error.kind() != ErrorKind::BrokenPipe || unread.has_reported_error {
+            return error;
+        }
+        let in_intake =
+            || self.os.intake().peek_newest(|it| it.read.as_ref().err()?.raw_os_error());
+        let in_buffer = unread.buffer.error().and_then(io::Error::raw_os_error);
+        in_buffer.or_else(|| in_intake().flatten()).map_or(error, io::Error::from_raw_os_error)
+    }
+
+    /// The bytes of a write, in one piece, as a journal has them.
+    fn journalled<'a>(&self, buffers: &'a [IoSlice<'_>]) -> Cow<'a, [u8]> {
+        let mut pieces = buffers.iter().filter(|buffer| !buffer.is_empty());
+        let first = pieces.next().map_or(&[][..], |it| &it[..it.len().min(MAX_JOURNALLED_WRITE)]);
+        let is_all = pieces.clone().next().is_none();
+        // Release 0.1.0 wrote only the first, and so must a replay of its journals.
+        if is_all || self.os.tap.is_next_request(format_args!("write {} bytes", first.len())) {
+            return first.into();
+        }
+        let rest = pieces.flat_map(|buffer| buffer.iter());
+        first.iter().chain(rest).take(MAX_JOURNALLED_WRITE).copied().collect()
+    }
 }
 
-/// Whether an item is neither the end of the stream nor an error.
-fn is_data(item: &io::Result<Vec<u8>>) -> bool {
-    item.as_ref().is_ok_and(|chunk| !chunk.is_empty())
+/// It avoids `write_vectored`, which raises `SIGPIPE` on a broken connection where `write` does not.
+fn send(mut socket: &TcpStream, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    const FLAGS: i32 = libc::MSG_NOSIGNAL;
+    #[cfg(not(any(target_os = "linux", target_os = "android")))]
+    const FLAGS: i32 = 0;
+    if let [bytes] = buffers {
+        return socket.write(bytes);
+    }
+    let buffers = &buffers[..buffers.len().min(MOST_BUFFERS)];
+    SockRef::from(socket).send_vectored_with_flags(buffers, FLAGS)
 }
 
 fn reset_on_drop(socket: &TcpStream) -> io::Result<()> {
@@ -154,37 +240,42 @@ impl Stream for Connection {
         self.os.peer_address(TcpStream::peer_addr)
     }
 
-    fn read(&self, buffer: &mut [u8], peek: bool) -> io::Result<usize> {
+    fn read(&self, buffers: &mut [IoSliceMut<'_>], peek: bool) -> io::Result<usize> {
         self.os.signals.readable.assert_at_home();
+        let wanted = buffers.iter().map(|buffer| buffer.len()).sum();
+        if wanted == 0 {
+            return Ok(0);
+        }
         let mut unread = self.unread();
-        if unread.position == unread.chunk.len() && !unread.has_ended && !buffer.is_empty() {
-            let next = self.os.take()?;
-            unread.has_ended = !is_data(&next);
-            (unread.chunk, unread.position) = (next?, 0);
+        self.fill(&mut unread, wanted)?;
+        match unread.buffer.read(buffers, peek) {
+            read if would_block(&read) => unread.has_ended.then_some(0).map_or(read, Ok),
+            Err(_) if std::mem::replace(&mut unread.has_reported_error, true) => Ok(0),
+            read => read,
         }
-        let count = (&unread.chunk[unread.position..]).read(buffer)?;
-        if !peek {
-            unread.position += count;
-        }
-        if unread.position == unread.chunk.len() {
-            // An idle connection keeps no buffer.
-            (unread.chunk, unread.position) = (Vec::new(), 0);
-        }
-        Ok(count)
     }
 
-    fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        let bytes = if self.os.tap.is_on() {
-            &bytes[..bytes.len().min(MAX_JOURNALLED_WRITE)]
+    fn write(&self, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
+        let explain = |error| self.cause_of(error);
+        let written = if self.os.tap.is_on() {
+            let bytes = self.journalled(buffers);
+            let request = format_args!("write {} bytes", bytes.len());
+            self.os.output(request, &bytes, |mut it| it.write(&bytes).map_err(explain))
         } else {
-            bytes
+            self.os.paced(|| send(self.os.socket()?, buffers).map_err(explain))
         };
-        self.os.output(format_args!("write {} bytes", bytes.len()), bytes, |mut it| it.write(bytes))
+        let is_failure = |error: &io::Error| {
+            !matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::BrokenPipe)
+        };
+        if written.as_ref().is_err_and(is_failure) {
+            self.unread().has_reported_error = true;
+        }
+        written
     }
 
     fn can_read(&self) -> bool {
         let unread = self.unread();
-        self.os.intake().peek(|_| ()).is_some() || unread.has_ended || !unread.chunk.is_empty()
+        self.os.intake().peek(|_| ()).is_some() || unread.has_ended || unread.buffer.is_readable()
     }
 
     fn can_write(&self) -> bool {
@@ -227,7 +318,7 @@ impl Drop for Connection {
         catch_up();
         // The kernel resets a connection that is closed with bytes unread, but it cannot see those
         // that wait in the intake.
-        if !self.unread().chunk.is_empty() || self.os.intake().holds(is_data) {
+        if !self.unread().buffer.is_empty() || self.os.intake().holds(Chunk::is_data) {
             let _ = self.os.socket().and_then(reset_on_drop);
         }
         let _ = self.os.tap.call(format_args!("close"), || Ok(()), || Ok(()));

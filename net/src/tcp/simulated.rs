@@ -1,6 +1,6 @@
 //! Handles to TCP sockets of the simulated world.
 
-use std::io;
+use std::io::{self, IoSlice, IoSliceMut};
 use std::net::SocketAddr;
 
 use twinclock_support::Signal;
@@ -44,12 +44,12 @@ impl Stream for Connection {
         Ok(self.peer)
     }
 
-    fn read(&self, buffer: &mut [u8], peek: bool) -> io::Result<usize> {
-        self.handle.with(|world, key| world.tcp_read(key, buffer, peek))
+    fn read(&self, buffers: &mut [IoSliceMut<'_>], peek: bool) -> io::Result<usize> {
+        self.handle.with(|world, key| world.tcp_read(key, buffers, peek))
     }
 
-    fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        self.handle.with(|world, key| world.tcp_act(key, |it| it.write(bytes)))
+    fn write(&self, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
+        self.handle.with(|world, key| world.tcp_act(key, |it| it.write(buffers)))
     }
 
     fn can_read(&self) -> bool {

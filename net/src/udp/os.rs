@@ -1,12 +1,14 @@
 //! The operating system's UDP socket.
 
+mod batch;
+
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use twinclock_io::seam::{Address, Class, Tap, load, save, socket_buffer};
 
 use super::{Datagram, Flag, Membership, Transport};
-use crate::os::{Kind, OsSocket, ReadOutcome, option_request, unrecorded_address};
+use crate::os::{Items, Kind, OsSocket, ReadOutcome, option_request, unrecorded_address};
 use crate::wait::Signals;
 
 pub(super) struct Datagrams;
@@ -19,14 +21,16 @@ impl Kind for Datagrams {
         socket.local_addr()
     }
 
-    fn read(socket: &UdpSocket, scratch: &mut [u8]) -> ReadOutcome<Datagram> {
-        match socket.recv_from(scratch) {
-            Ok((length, from)) => {
-                let datagram = Datagram { bytes: scratch[..length].into(), start: 0, from };
-                let weight = datagram.weight();
-                ReadOutcome::Item(datagram, weight)
-            }
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => ReadOutcome::WouldBlock,
+    fn read(socket: &UdpSocket, scratch: &mut [u8], items: &mut Items<Datagram>) -> ReadOutcome {
+        let received = batch::receive(socket, scratch, |bytes, from| {
+            let datagram = Datagram { bytes: bytes.into(), start: 0, from };
+            let weight = datagram.weight();
+            items.push((datagram, weight));
+        });
+        match received {
+            Ok(true) => ReadOutcome::MayHaveMore,
+            Ok(false) => ReadOutcome::Drained,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => ReadOutcome::Drained,
             Err(error) => ReadOutcome::Error(error),
         }
     }
@@ -37,7 +41,7 @@ impl Kind for Datagrams {
         Ok(())
     }
 
-    fn load(mut bytes: &[u8]) -> Option<Datagram> {
+    fn load(_: u8, mut bytes: &[u8]) -> Option<Datagram> {
         let Address(from) = load(&mut bytes)?;
         Some(Datagram { bytes: bytes.into(), start: 0, from })
     }

@@ -2,7 +2,7 @@
 //! That is errors, timeouts and the rules of closing, as Linux has them.
 
 use std::collections::VecDeque;
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut, Read};
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -188,7 +188,26 @@ impl Connection {
         self.live.as_ref().is_none_or(|live| live.socket().can_send() || live.is_shut)
     }
 
-    pub(super) fn read(&mut self, buffer: &mut [u8], peek: bool) -> io::Result<usize> {
+    /// Fills each buffer in turn. A peek has only one.
+    pub(super) fn read(&mut self, buffers: &mut [IoSliceMut<'_>], peek: bool) -> io::Result<usize> {
+        let mut count = 0;
+        for buffer in buffers {
+            // What follows the bytes, such as an error, is for the next call.
+            if count > 0 && self.leftover.is_empty() && self.progress().unread == 0 {
+                break;
+            }
+            let read = self.read_one(buffer, peek)?;
+            count += read;
+            if read < buffer.len() {
+                break;
+            }
+        }
+        Ok(count)
+    }
+
+    fn read_one(&mut self, buffer: &mut [u8], peek: bool) -> io::Result<usize> {
+        // Or a read would stop where the ring wraps.
+        self.leftover.make_contiguous();
         match self.live.as_deref_mut().map(Live::socket_mut) {
             _ if buffer.is_empty() => Ok(0),
             _ if !self.leftover.is_empty() && peek => self.leftover.as_slices().0.read(buffer),
@@ -203,14 +222,22 @@ impl Connection {
         }
     }
 
-    pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+    pub fn write(&mut self, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
         self.take_error()?;
         let live = self.live.as_mut().filter(|live| !live.is_shut).ok_or(ErrorKind::BrokenPipe)?;
         live.expect_answer();
-        match live.socket_mut().send_slice(bytes) {
-            Ok(0) if !bytes.is_empty() => Err(ErrorKind::WouldBlock.into()),
-            written => written.map_err(|_| ErrorKind::BrokenPipe.into()),
+        if !live.socket().may_send() {
+            return Err(ErrorKind::BrokenPipe.into());
         }
+        let mut count = 0;
+        for buffer in buffers {
+            let sent = live.socket_mut().send_slice(buffer).map_err(|_| ErrorKind::BrokenPipe)?;
+            count += sent;
+            if sent < buffer.len() {
+                return if count == 0 { Err(ErrorKind::WouldBlock.into()) } else { Ok(count) };
+            }
+        }
+        Ok(count)
     }
 
     pub fn shutdown(&mut self) {

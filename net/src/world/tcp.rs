@@ -122,8 +122,13 @@ impl World {
         key
     }
 
-    pub fn tcp_read(&mut self, key: usize, buffer: &mut [u8], peek: bool) -> io::Result<usize> {
-        let read = self.connections[key].read(buffer, peek)?;
+    pub fn tcp_read(
+        &mut self,
+        key: usize,
+        buffers: &mut [io::IoSliceMut<'_>],
+        peek: bool,
+    ) -> io::Result<usize> {
+        let read = self.connections[key].read(buffers, peek)?;
         // The window may have opened.
         self.tcp_act(key, |_| Ok(read))
     }

@@ -1,14 +1,18 @@
 //! The operating system's TCP listener.
+//!
+//! The reactor accepts ahead of the model, and reads each such connection from the moment that the
+//! model could accept it. So bytes that came before the model's `accept` are there right after it.
 
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
 
 use socket2::{Domain, Socket, Type};
 use twinclock_io::seam::{Address, Class, SavedError, Tap, load, save, socket_buffer};
-use twinclock_support::Signal;
+use twinclock_support::{Signal, lock};
 
-use super::{Connection, reset_on_drop};
-use crate::os::{Addresses, Kind, OsSocket, ReadOutcome, unrecorded_address};
+use super::{Bytes, Connection, reset_on_drop};
+use crate::os::{Addresses, Items, Kind, OnVisible, OsSocket, ReadOutcome, unrecorded_address};
 use crate::tcp::Stream;
 use crate::tcp::listener::Listener;
 use crate::world::BACKLOG;
@@ -16,64 +20,106 @@ use crate::world::BACKLOG;
 /// How many connections are taken from the kernel ahead of the model. Each holds a descriptor.
 const ACCEPTED_AHEAD: usize = 64;
 
+/// How much of a connection is read before the model has accepted it: one read's worth.
+const READ_BEFORE_ACCEPT: usize = 1;
+
 /// The kind of socket whose items are connections.
 pub(in crate::tcp) struct Accepts;
 
 /// A connection that the model has not accepted yet. As in the kernel, dropping it resets it.
 pub(in crate::tcp) struct Unaccepted {
-    socket: Option<TcpStream>,
-    /// Its local address, if that is from a journal.
+    stage: Mutex<Stage>,
+    /// Known only with a journal.
     local: Option<SocketAddr>,
     peer: SocketAddr,
 }
 
+enum Stage {
+    /// Its time has not come. In a replay it has no socket.
+    Hidden(Option<TcpStream>),
+    /// The model may accept it, and the reactor reads it.
+    Visible(io::Result<OsSocket<Bytes>>),
+    Accepted,
+}
+
 impl Unaccepted {
+    fn new(socket: Option<TcpStream>, local: Option<SocketAddr>, peer: SocketAddr) -> Arc<Self> {
+        Arc::new(Self { stage: Mutex::new(Stage::Hidden(socket)), local, peer })
+    }
+
     fn local(&self) -> Option<SocketAddr> {
-        self.local.or_else(|| self.socket.as_ref()?.local_addr().ok())
+        self.local.or_else(|| match &*lock(&self.stage) {
+            Stage::Hidden(socket) => socket.as_ref()?.local_addr().ok(),
+            Stage::Visible(_) | Stage::Accepted => None,
+        })
+    }
+
+    fn start_reading(&self, listener: Tap) {
+        let local = if listener.is_on() { self.local() } else { None };
+        let mut stage = lock(&self.stage);
+        let Stage::Hidden(socket) = &mut *stage else { return };
+        let open = |socket: Option<TcpStream>| {
+            socket.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
+            let addresses = Addresses { local, peer: Some(self.peer) };
+            let os = OsSocket::new(listener.accepted(), socket, addresses, READ_BEFORE_ACCEPT)?;
+            os.start_reading().map(|()| os)
+        };
+        *stage = Stage::Visible(open(socket.take()));
+    }
+
+    fn accept(&self) -> io::Result<OsSocket<Bytes>> {
+        let Stage::Visible(opened) = std::mem::replace(&mut *lock(&self.stage), Stage::Accepted)
+        else {
+            unreachable!("an item is taken once, after the event that makes it visible");
+        };
+        let os = opened?;
+        os.intake().set_limit(socket_buffer());
+        Ok(os)
     }
 }
 
 impl Drop for Unaccepted {
     fn drop(&mut self) {
-        if let Some(socket) = &self.socket {
-            let _ = reset_on_drop(socket);
-        }
+        let _ = match &*lock(&self.stage) {
+            Stage::Hidden(Some(socket)) => reset_on_drop(socket),
+            Stage::Visible(Ok(os)) => os.socket().and_then(reset_on_drop),
+            _ => Ok(()),
+        };
     }
 }
 
 impl Kind for Accepts {
     type Socket = TcpListener;
-    type Item = io::Result<Unaccepted>;
+    type Item = io::Result<Arc<Unaccepted>>;
+
+    const ON_VISIBLE: Option<OnVisible<Self::Item>> = Some(|item, listener| {
+        let connection = item.as_ref().ok()?.clone();
+        Some(Box::new(move || connection.start_reading(listener)))
+    });
 
     fn local_addr(listener: &TcpListener) -> io::Result<SocketAddr> {
         listener.local_addr()
     }
 
-    fn read(listener: &TcpListener, _: &mut [u8]) -> ReadOutcome<Self::Item> {
-        match listener.accept() {
-            Ok((socket, peer)) => {
-                ReadOutcome::Item(Ok(Unaccepted { socket: Some(socket), local: None, peer }), 1)
-            }
-            Err(error) if error.kind() == ErrorKind::WouldBlock => ReadOutcome::WouldBlock,
+    fn read(listener: &TcpListener, _: &mut [u8], items: &mut Items<Self::Item>) -> ReadOutcome {
+        items.push(match listener.accept() {
+            Ok((socket, peer)) => (Ok(Unaccepted::new(Some(socket), None, peer)), 1),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return ReadOutcome::Drained,
             // It fills the intake, so that a lack of descriptors is tried again only once the model
             // has heard of it, and not in a busy loop.
-            Err(error) => ReadOutcome::Item(Err(error), ACCEPTED_AHEAD),
-        }
+            Err(error) => (Err(error), ACCEPTED_AHEAD),
+        });
+        ReadOutcome::MayHaveMore
     }
 
     fn save(item: &Self::Item, bytes: &mut Vec<u8>) -> Result<(), String> {
-        let addresses =
-            |accepted: &Unaccepted| (accepted.local().map(Address), Address(accepted.peer));
+        let addresses = |it: &Arc<Unaccepted>| (it.local().map(Address), Address(it.peer));
         save(&item.as_ref().map(addresses).map_err(SavedError::from), bytes)
     }
 
-    fn load(mut bytes: &[u8]) -> Option<Self::Item> {
+    fn load(_: u8, mut bytes: &[u8]) -> Option<Self::Item> {
         let saved: Result<(Option<Address>, Address), SavedError> = load(&mut bytes)?;
-        let item = saved.map(|(local, peer)| Unaccepted {
-            socket: None,
-            local: local.map(|it| it.0),
-            peer: peer.0,
-        });
+        let item = saved.map(|(local, peer)| Unaccepted::new(None, local.map(|it| it.0), peer.0));
         Some(item.map_err(Into::into))
     }
 }
@@ -102,16 +148,8 @@ impl Listener for OsSocket<Accepts> {
     }
 
     fn accept(&self) -> io::Result<(Box<dyn Stream>, SocketAddr)> {
-        let mut accepted = self.take()??;
-        let local = if self.tap.is_on() { accepted.local() } else { None };
-        let addresses = Addresses { local, peer: Some(accepted.peer) };
-        let socket = accepted.socket.take();
-        if let Some(socket) = &socket {
-            socket.set_nonblocking(true)?;
-        }
-        let os = OsSocket::new(self.tap.accepted(), socket, addresses, socket_buffer())?;
-        os.start_reading()?;
-        Ok((Box::new(Connection::new(os)), accepted.peer))
+        let connection = self.take()??;
+        Ok((Box::new(Connection::new(connection.accept()?)), connection.peer))
     }
 
     fn signal(&self) -> &Signal {

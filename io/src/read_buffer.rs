@@ -1,0 +1,95 @@
+//! Bytes of a stream that have been read from the kernel, and that the model may see.
+//!
+//! They arrive in chunks, but the chunks do not show: a read, a peek and a test of readiness all see
+//! one run of bytes, and then perhaps its end. The kernel's own buffer behaves so.
+
+use std::collections::VecDeque;
+use std::io::{self, IoSliceMut, Read};
+
+/// See the module's text.
+#[derive(Debug, Default)]
+pub struct ReadBuffer {
+    /// None of them is empty.
+    chunks: VecDeque<Vec<u8>>,
+    /// How much of the first has been taken.
+    taken: usize,
+    len: usize,
+    /// What follows the bytes: the end of the stream, or an error.
+    end: Option<io::Result<()>>,
+}
+
+impl ReadBuffer {
+    /// Adds what a read of the kernel gave, where no bytes is the end of the stream.
+    pub fn push(&mut self, read: io::Result<Vec<u8>>) {
+        match read {
+            Ok(chunk) if !chunk.is_empty() => {
+                self.len += chunk.len();
+                self.chunks.push_back(chunk);
+            }
+            end => self.end = Some(end.map(drop)),
+        }
+    }
+
+    /// How many bytes there are.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there are no bytes.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Whether a read would give something other than `WouldBlock`.
+    pub fn is_readable(&self) -> bool {
+        !self.is_empty() || self.end.is_some()
+    }
+
+    /// The error that follows the bytes, if one does.
+    pub fn error(&self) -> Option<&io::Error> {
+        self.end.as_ref()?.as_ref().err()
+    }
+
+    /// Fills `buffers` as far as it can, and takes those bytes unless it is only to `peek`. With no
+    /// bytes it gives what follows them, once, or else `WouldBlock`.
+    pub fn read(&mut self, buffers: &mut [IoSliceMut<'_>], peek: bool) -> io::Result<usize> {
+        if self.is_empty() {
+            return self.end.take().ok_or(io::ErrorKind::WouldBlock)?.map(|()| 0);
+        }
+        let mut chunks = self.unread();
+        let (mut chunk, mut count) = (&[][..], 0);
+        for buffer in buffers {
+            let mut filled = 0;
+            while filled < buffer.len() && count + filled < self.len {
+                if chunk.is_empty() {
+                    chunk = chunks.next().expect("`len` counts them");
+                }
+                filled += chunk.read(&mut buffer[filled..])?;
+            }
+            count += filled;
+        }
+        drop(chunks);
+        if !peek {
+            self.consume(count);
+        }
+        Ok(count)
+    }
+
+    /// All of the bytes.
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.unread().flatten().copied().collect()
+    }
+
+    fn unread(&self) -> impl Iterator<Item = &[u8]> {
+        let first = self.chunks.front().map(|chunk| &chunk[self.taken..]);
+        first.into_iter().chain(self.chunks.iter().skip(1).map(Vec::as_slice))
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.len -= count;
+        self.taken += count;
+        while let Some(chunk) = self.chunks.pop_front_if(|chunk| chunk.len() <= self.taken) {
+            self.taken -= chunk.len();
+        }
+    }
+}
