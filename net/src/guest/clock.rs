@@ -21,6 +21,8 @@ const UPDATE: u32 = 5;
 const RUN: u32 = 6;
 const FREE_UNTIL: u32 = 7;
 const GET_TIME_OF_DAY: u32 = 8;
+/// Newer kernels send a number with this, for whoever else is on the clock. It is not passed on.
+const BROADCAST: u32 = 9;
 
 const MESSAGE_SIZE: usize = 16;
 
@@ -85,7 +87,7 @@ impl Clock {
                 self.acknowledged = sequence;
                 return Ok(());
             }
-            START => {}
+            START | BROADCAST => {}
             REQUEST if time >= self.reached => self.requested = time,
             UPDATE if (self.reached..=self.free_until).contains(&time) => self.reached = time,
             WAIT => self.is_waiting = true,
