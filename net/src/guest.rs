@@ -1,9 +1,9 @@
 //! Real Linux kernels as hosts of a simulated network, on the simulator's clock.
 //!
-//! A guest is an unmodified User Mode Linux kernel that runs one command. Its timer is an event in
-//! the runtime's queue, so while it is idle it costs next to nothing, and its packets cross the
-//! same links as any host's. `scripts/guest-kernel` builds a suitable kernel and a small root
-//! folder.
+//! A guest is a User Mode Linux kernel that runs one command. Its timer is an event in the
+//! runtime's queue, so while it is idle it costs next to nothing, and its packets cross the same
+//! links as any host's. Where the machine allows, it runs in namespaces of its own, and sees no
+//! files but its root. `scripts/guest-kernel` builds a suitable kernel and a small root folder.
 //!
 //! ```no_run
 //! use sim::guest::Image;
@@ -25,6 +25,7 @@ mod ethernet;
 mod folder;
 mod output;
 mod process;
+mod sandbox;
 mod vhost;
 
 use std::cell::{Cell, RefCell};
@@ -249,8 +250,12 @@ impl Guest {
     /// second its processes get `SIGTERM`, and five seconds later `SIGKILL`.
     pub async fn shutdown(&self) -> Result<ExitStatus, Error> {
         if self.shared.ending.borrow().is_none() {
-            std::fs::write(&self.shared.stop, "")
-                .map_err(|it| Error::io("shut a guest down", it))?;
+            // Only a new file, since the guest could have put a link in its place.
+            if let Err(error) = std::fs::File::create_new(&self.shared.stop)
+                && error.kind() != std::io::ErrorKind::AlreadyExists
+            {
+                return Err(Error::io("shut a guest down", error));
+            }
         }
         if timeout(SHUTDOWN_LIMIT, self.wait()).await.is_err() {
             self.shared.end(Err(format!("it was still on {SHUTDOWN_LIMIT:?} after a shutdown")));

@@ -83,7 +83,7 @@ impl Driver {
         };
         let clock_listener = Some(listen(CLOCK)?);
         let device_listener = Some(listen(DEVICE)?);
-        let process = Process::start(image, folder.path(), &shared.log.file)
+        let process = Process::start(image, &folder, &shared.log.file)
             .map_err(|error| format!("{} could not be started: {error}", image.kernel.display()))?;
         let mac = ethernet::mac(host.ipv4().into());
         Ok(Self {

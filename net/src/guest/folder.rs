@@ -9,6 +9,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use rustix::fs::{Mode, OFlags};
 use tempfile::TempDir;
 
 use super::Image;
@@ -21,7 +22,11 @@ const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 const MAX_REPORT_SIZE: u64 = 200;
 
 /// Dropping it removes the folder.
-pub(super) struct Folder(TempDir);
+pub(super) struct Folder {
+    folder: TempDir,
+    /// The image's root.
+    root: PathBuf,
+}
 
 impl Folder {
     /// The error says what is missing.
@@ -50,7 +55,7 @@ impl Folder {
             let folder = tempfile::Builder::new()
                 .prefix("twinclock-guest-")
                 .permissions(private)
-                .tempdir()?;
+                .tempdir_in(std::env::temp_dir().canonicalize()?)?;
             let path = |name| folder.path().join(name);
             ["dev", "proc", "root", "extras", "extras/shm"]
                 .into_iter()
@@ -61,19 +66,34 @@ impl Folder {
             fs::copy(&busybox, path("busybox"))?;
             fs::write(path("init"), &script)?;
             fs::write(path("hosts"), hosts(host))?;
-            symlink(&root, path("origin")).map(|()| Self(folder))
+            Ok(Self { folder, root })
         };
         fill()
             .map_err(|error: io::Error| format!("its temporary folder could not be made: {error}"))
     }
 
+    /// Its path, which is absolute and has no links in it.
     pub fn path(&self) -> &Path {
-        self.0.path()
+        self.folder.path()
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    /// Tells `init.sh` the path at which the kernel finds the image's root.
+    pub fn link_root(&self, path: &Path) -> io::Result<()> {
+        let link = self.path().join("origin");
+        let _ = fs::remove_file(&link);
+        symlink(path, link)
     }
 
     /// The start of a file in which `init.sh` reports how the guest has ended.
     pub fn read_report(&self, name: &str) -> Option<String> {
-        let file = fs::File::open(self.path().join(name)).ok()?;
+        // The guest could have put a link or a pipe in its place.
+        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let file = rustix::fs::open(self.path().join(name), flags, Mode::empty()).ok()?;
+        let file = fs::File::from(file);
         let text = io::read_to_string(io::Read::take(file, MAX_REPORT_SIZE)).ok()?;
         Some(text.trim().into())
     }

@@ -39,7 +39,7 @@ impl Driver {
         let _pinned = self.process.affinity.pin_thread();
         let mut counted_until = WallInstant::now();
         let mut busy_at_last_check = self.busy;
-        while !self.has_exited && (!is_done(self) || self.awaits_acknowledgement()) {
+        while !self.has_exited && (!is_done(self) || self.must_be_heard_from()) {
             self.serve_one()?;
             let wall = WallInstant::now();
             self.busy += wall - counted_until;
@@ -60,8 +60,10 @@ impl Driver {
         self.serve_until(|_| true)
     }
 
-    fn awaits_acknowledgement(&self) -> bool {
-        self.clock.awaits_acknowledgement() || self.device.awaits_acknowledgement
+    /// Whether it owes an acknowledgement, or has closed its clock and so is about to exit.
+    fn must_be_heard_from(&self) -> bool {
+        let is_exiting = self.clock_listener.is_none() && self.clock.socket.is_none();
+        is_exiting || self.clock.awaits_acknowledgement() || self.device.awaits_acknowledgement
     }
 
     /// The first channel that is ready, or `None` if none is within the [`POLL_TIMEOUT`].
@@ -87,6 +89,9 @@ impl Driver {
     /// Accepts one connection or serves one message, if either comes soon.
     fn serve_one(&mut self) -> io::Result<()> {
         let Some(channel) = self.poll_channels()? else { return Ok(()) };
+        let is_first_contact = self.clock_listener.is_some()
+            && self.device_listener.is_some()
+            && !matches!(channel, Channel::Exit);
         let (served, socket) = match channel {
             Channel::Exit => {
                 self.has_exited = true;
@@ -108,6 +113,9 @@ impl Driver {
             }
             Channel::Calls => (self.device.serve_calls(), &mut self.device.calls),
         };
+        if is_first_contact {
+            self.process.seal()?;
+        }
         match served {
             // A kernel closes its sockets on its way out.
             Err(error) if is_hang_up(&error) => {
