@@ -91,7 +91,12 @@ impl Sandbox {
             environment: Strings::new(&environment),
         });
 
-        let child = Child::start(NAMESPACES, &steps).map_err(Failure::to("make namespaces"))?;
+        let child = Child::start(NAMESPACES, &steps).map_err(|error| match error.kind() {
+            // `ENOSPC` reads as if a disk were full.
+            io::ErrorKind::StorageFull => io::Error::other("a limit in /proc/sys/user is reached"),
+            _ => error,
+        });
+        let child = child.map_err(Failure::to("make namespaces"))?;
         let supervisor = child.pid;
         prepare(supervisor);
         map_ids(supervisor)
