@@ -50,7 +50,7 @@ impl Settings {
             return Err(ErrorKind::setting("workers", workers, format!("give 1 to {MAX_WORKERS}")));
         }
         #[cfg(feature = "mpi")]
-        let transport = conservative::ranks::mpi::join()?.filter(|job| job.ranks() > 1);
+        let transport = conservative::ranks::mpi::join(self.workers.unwrap_or(1))?;
         #[cfg(not(feature = "mpi"))]
         let transport = None;
         // Ranks may share a machine, or be on machines of different sizes, so they default to one.

@@ -82,8 +82,18 @@ pub struct TaskInfo {
     name: Option<Arc<str>>,
     host: Option<Arc<str>>,
     site: Site,
-    /// Whether `site` is the user's. If not, it would only mislead.
-    shows_site: bool,
+    shown_site: ShownSite,
+}
+
+/// What a report gives as a task's spawn site.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum ShownSite {
+    /// Its `site`.
+    Own,
+    /// Nothing: its `site` is not the user's, and would only mislead.
+    Hidden,
+    /// A file and line that another process has named, for which its `site` only stands in.
+    Remote(Arc<str>),
 }
 
 /// Where a task was spawned, or an `at` event scheduled.
@@ -91,7 +101,12 @@ pub(crate) type Site = &'static Location<'static>;
 
 impl TaskInfo {
     pub(crate) fn task(name: Option<Arc<str>>, host: Option<Arc<str>>, site: Site) -> Self {
-        Self { name, host, site, shows_site: true }
+        Self { name, host, site, shown_site: ShownSite::Own }
+    }
+
+    /// The same task, shown as spawned at a place for which this process has no `Location`.
+    pub(crate) fn with_remote_site(self, file: &str, line: u32) -> Self {
+        Self { shown_site: ShownSite::Remote(format!("{file}:{line}").into()), ..self }
     }
 
     pub(crate) fn at_event(site: Site) -> Self {
@@ -100,7 +115,12 @@ impl TaskInfo {
 
     /// Stands for user code that runs in no task, such as a destructor at shutdown.
     pub(crate) fn outside_tasks(what: &str) -> Self {
-        Self { name: Some(what.into()), host: None, site: Location::caller(), shows_site: false }
+        Self {
+            name: Some(what.into()),
+            host: None,
+            site: Location::caller(),
+            shown_site: ShownSite::Hidden,
+        }
     }
 
     /// The name that it was given, if any.
@@ -114,6 +134,9 @@ impl TaskInfo {
     }
 
     /// Where it was spawned.
+    ///
+    /// A `Location` cannot pass between processes. For a task that an entity spawned on another MPI
+    /// rank, this is where the run was started, and `Display` gives the true place.
     pub fn location(&self) -> &'static Location<'static> {
         self.site
     }
@@ -132,9 +155,10 @@ impl fmt::Display for TaskInfo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (label, width) = (self.label(), f.width().unwrap_or(0));
         write!(f, "{label:width$}")?;
-        if self.shows_site {
-            write!(f, "  spawned at {}:{}", self.site.file(), self.site.line())?;
+        match &self.shown_site {
+            ShownSite::Own => write!(f, "  spawned at {}:{}", self.site.file(), self.site.line()),
+            ShownSite::Hidden => Ok(()),
+            ShownSite::Remote(site) => write!(f, "  spawned at {site}"),
         }
-        Ok(())
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! The makers are traits so that users, who cannot name them, cannot call them.
 
+use std::panic::Location;
 use std::path::Path;
 use std::time::Duration;
 use std::{fmt, io};
@@ -100,6 +101,31 @@ pub trait MakeError {
 }
 
 impl MakeError for Error {}
+
+/// Makes the [`TaskInfo`] of a task in another process.
+pub trait MakeTaskInfo {
+    /// One whose spawn site this process knows too.
+    fn spawned_at(
+        name: Option<&str>,
+        host: Option<&str>,
+        site: &'static Location<'static>,
+    ) -> TaskInfo {
+        TaskInfo::task(name.map(Into::into), host.map(Into::into), site)
+    }
+
+    /// One that is shown as spawned at `file` and `line`. Its `location` is `stand_in`.
+    fn spawned_elsewhere(
+        name: Option<&str>,
+        host: Option<&str>,
+        file: &str,
+        line: u32,
+        stand_in: &'static Location<'static>,
+    ) -> TaskInfo {
+        Self::spawned_at(name, host, stand_in).with_remote_site(file, line)
+    }
+}
+
+impl MakeTaskInfo for TaskInfo {}
 
 /// So that `?` works on sockets in a model that returns this type.
 impl From<io::Error> for Error {

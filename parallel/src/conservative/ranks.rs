@@ -9,8 +9,10 @@
 //! |---|---|
 //! | `handshake.rs` | Before a run: do all ranks have the same model? |
 //! | `mailboxes.rs` | In each round: messages and reports |
-//! | `gather.rs` | After a run: answers and errors |
+//! | `gather.rs` | After a run: answers, errors and stuck tasks |
+//! | `stuck.rs` | A stuck task, as another rank sees it |
 //! | `codec.rs` | Values as bytes |
+//! | `strict.rs` | Refusing a value that skips a field |
 //! | `mpi.rs` | The [`Transport`] itself |
 
 mod codec;
@@ -19,6 +21,8 @@ mod handshake;
 mod mailboxes;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi;
+mod strict;
+mod stuck;
 
 use std::cell::Cell;
 
@@ -26,6 +30,7 @@ pub(crate) use codec::Codec;
 pub(super) use gather::gather;
 pub(super) use handshake::{Digests, ModelDigests, agree, decline};
 pub(super) use mailboxes::RemoteMailboxes;
+pub(super) use stuck::KnownSites;
 
 const WELL_FORMED: &str = "ranks that agree on the model write what the others expect";
 

@@ -24,8 +24,8 @@ pub(crate) struct PartialOutcome {
     pub errors: Vec<Error>,
     /// These fail a run that has nothing else wrong with it, or that is stuck.
     pub untaken_panics: Vec<Error>,
-    /// The foreground tasks that had not ended.
-    pub foreground: Vec<TaskInfo>,
+    /// After a deadlock, the foreground tasks.
+    pub stuck: Vec<TaskInfo>,
 }
 
 impl PartialOutcome {
@@ -39,7 +39,7 @@ impl PartialOutcome {
             stats: BTreeMap::new(),
             errors,
             untaken_panics: Vec::new(),
-            foreground: Vec::new(),
+            stuck: Vec::new(),
         }
     }
 
@@ -49,40 +49,47 @@ impl PartialOutcome {
         self.stats.append(&mut other.stats);
         self.errors.append(&mut other.errors);
         self.untaken_panics.append(&mut other.untaken_panics);
-        self.foreground.append(&mut other.foreground);
+        self.stuck.append(&mut other.stuck);
         self
     }
 
-    /// Why the run failed, as far as these workers know.
+    pub(super) fn is_deadlocked(&self) -> bool {
+        matches!(self.end, End::Deadlock { .. })
+    }
+
+    /// Why the run failed, as far as these workers know. A deadlock is left to
+    /// [`take_deadlock`](Self::take_deadlock), since its report needs the tasks of all ranks.
     pub(super) fn take_failure(&mut self, settings: &Settings) -> Option<Failure> {
         if let Some(failure) = take_earliest(&mut self.errors, Failure::STOPPED_THE_RUN) {
             return Some(failure);
         }
-        let mut untaken_panic = || take_earliest(&mut self.untaken_panics, Failure::UNTAKEN_PANIC);
-        let kind = match self.end {
-            End::Failed => return None,
-            End::Finished => return untaken_panic(),
-            End::TimeLimit => ErrorKind::time_limit(settings.config.time_limit - Instant::ZERO),
-            End::Deadlock { background_events } => {
-                if let Some(failure) = untaken_panic() {
-                    return Some(failure);
-                }
-                let mut tasks = std::mem::take(&mut self.foreground);
-                if tasks.is_empty() {
-                    // The stuck tasks are on another rank.
-                    return None;
-                }
-                tasks.sort_by(|one, other| one.host().cmp(&other.host()));
-                ErrorKind::deadlock(tasks, background_events)
+        match self.end {
+            End::Failed => None,
+            End::Finished | End::Deadlock { .. } => {
+                take_earliest(&mut self.untaken_panics, Failure::UNTAKEN_PANIC)
             }
-        };
-        Some(Failure::new(Failure::UNFINISHED, Error::at(kind, self.time, settings.config.seed)))
+            End::TimeLimit => {
+                let limit = settings.config.time_limit - Instant::ZERO;
+                Some(self.unfinished(ErrorKind::time_limit(limit), settings))
+            }
+        }
+    }
+
+    /// The deadlock that ended the run, if one did.
+    pub(super) fn take_deadlock(&mut self, settings: &Settings) -> Option<Failure> {
+        let End::Deadlock { background_events } = self.end else { return None };
+        let mut tasks = std::mem::take(&mut self.stuck);
+        tasks.sort_by(|one, other| one.host().cmp(&other.host()));
+        Some(self.unfinished(ErrorKind::deadlock(tasks, background_events), settings))
+    }
+
+    fn unfinished(&self, kind: ErrorKind, settings: &Settings) -> Failure {
+        Failure::new(Failure::UNFINISHED, Error::at(kind, self.time, settings.config.seed))
     }
 }
 
 fn take_earliest(errors: &mut Vec<Error>, class: u8) -> Option<Failure> {
-    let failures = errors.drain(..).map(|error| Failure::new(class, error));
-    failures.min_by(|one, other| one.precedence.cmp(&other.precedence))
+    Failure::foremost(errors.drain(..).map(|error| Failure::new(class, error)))
 }
 
 pub(super) struct Failure {
@@ -107,6 +114,11 @@ impl Failure {
     const UNFINISHED: u8 = 2;
     /// An answer could not pass between ranks.
     pub const BAD_ANSWER: u8 = u8::MAX;
+
+    /// The one that takes precedence.
+    pub fn foremost(failures: impl Iterator<Item = Self>) -> Option<Self> {
+        failures.min_by(|one, other| one.precedence.cmp(&other.precedence))
+    }
 
     pub fn new(class: u8, error: Error) -> Self {
         let entity = match error.kind() {

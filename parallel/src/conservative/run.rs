@@ -1,5 +1,6 @@
 //! Running a model: from its plan, through its workers, to its outcome.
 
+use std::panic::Location;
 use std::sync::{Arc, OnceLock};
 
 use twinclock_executor::seam::errors::MakeKind;
@@ -8,8 +9,8 @@ use twinclock_executor::{Error, ErrorKind, Executor};
 
 use super::barrier::Barrier;
 use super::plan::Plan;
-use super::ranks::{self, Digests, RemoteMailboxes, Stage};
-use super::results::PartialOutcome;
+use super::ranks::{self, Digests, KnownSites, RemoteMailboxes, Stage};
+use super::results::{Failure, PartialOutcome};
 use super::round::{Goal, Synchronizer};
 use super::worker::{self, Shared};
 use crate::common::mailbox::Mailbox;
@@ -24,18 +25,21 @@ pub(crate) fn run(engine: &Engine, mut model: Model, goal: Goal) -> Result<Outco
     Executor::assert_outside();
     let plan = make_plan(engine, &mut model, goal).map_err(|kind| engine.error_at_start(kind))?;
     let plan = Arc::new(plan);
+    let mut job = None;
     if let Some(transport) = engine.transport() {
         transport.stage().set(Stage::Running);
+        job = Some((transport, KnownSites::new(&model, Location::caller())));
     }
     let mut results =
         run_workers(engine, model, &plan, goal).map_err(|kind| engine.error_at_start(kind))?;
     let mut failure = results.take_failure(&engine.settings);
-    if let Some(transport) = engine.transport() {
+    if let Some((transport, sites)) = job {
         let seed = engine.settings.config.seed;
-        failure = ranks::gather(transport, &plan, &mut results, failure, seed);
+        failure = ranks::gather(transport, &plan, &sites, &mut results, failure, seed);
         transport.stage().set(Stage::BetweenRuns);
     }
-    match failure {
+    let deadlock = results.take_deadlock(&engine.settings);
+    match Failure::foremost(failure.into_iter().chain(deadlock)) {
         Some(failure) => Err(failure.error),
         None => Ok(Outcome::new(plan, results)),
     }

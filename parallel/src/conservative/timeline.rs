@@ -238,7 +238,9 @@ impl Timeline {
         results.events += self.events();
         self.executor.stepping(|stepper| {
             stepper.advance_idle(end);
-            results.foreground.extend(stepper.foreground());
+            if results.is_deadlocked() {
+                results.stuck.extend(stepper.foreground());
+            }
             results
                 .untaken_panics
                 .extend(std::iter::from_fn(|| stepper.take_panic()).map(Error::here));

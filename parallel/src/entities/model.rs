@@ -260,6 +260,10 @@ impl Model {
     }
 
     /// Lets messages and answers of type `T` pass between the processes of an MPI job.
+    ///
+    /// A value that does not read back as it was written fails the run, with an error that names
+    /// `T`. The encoding does not describe itself, so `skip_serializing_if`, `flatten` and
+    /// `untagged` do not work.
     pub fn register<T: Serialize + DeserializeOwned + Send + 'static>(&mut self) {
         self.codecs.insert(TypeId::of::<T>(), Codec::of::<T>());
     }

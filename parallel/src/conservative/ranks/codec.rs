@@ -1,41 +1,67 @@
 //! Values as bytes, in postcard's encoding, so that they can pass between ranks.
+//!
+//! The encoding does not describe itself, so a user's type may read more or less than it wrote.
+//! Each such value therefore travels in a *frame*, a run of bytes whose length is sent with it, and
+//! has to decode from exactly that.
 
 use std::any::type_name;
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use twinclock_io::seam::{decode, encode};
+use twinclock_io::seam::{decode, encode, save};
 
+use super::strict::Strict;
 use crate::entities::value::{Value, boxed};
 
-/// How one type is written and read. Errors are sentences.
+/// How one of the user's types is written and read. Errors are sentences that name the type.
 #[derive(Clone, Copy)]
 pub(crate) struct Codec {
+    /// Appends a value's frame.
     pub write: fn(&Value, &mut Vec<u8>) -> Result<(), String>,
-    pub read: fn(&mut &[u8]) -> Result<Value, String>,
+    /// Reads the value that is all of a frame.
+    pub read: fn(&[u8]) -> Result<Value, String>,
 }
 
 impl Codec {
     pub fn of<T: Serialize + DeserializeOwned + Send + 'static>() -> Self {
         Self {
-            write: |value, bytes| write(value.downcast_ref::<T>().expect("it is a T"), bytes),
-            read: |bytes| read::<T>(bytes).map(boxed),
+            write: |value, bytes| write_frame(value.downcast_ref::<T>().expect("it is a T"), bytes),
+            read: |frame| read_frame::<T>(frame).map(boxed),
         }
     }
 }
 
-/// Appends a value. After an error, `bytes` is as it was.
-fn write<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<(), String> {
-    encode(value, bytes)
-        .map_err(|error| format!("a {} could not be encoded: {error}", type_name::<T>()))
+fn write_frame<T: Serialize>(value: &T, bytes: &mut Vec<u8>) -> Result<(), String> {
+    let skipped = Cell::new(None);
+    save(&Strict::new(value, &skipped), bytes).map_err(|problem| match skipped.get() {
+        Some(field) => unreadable::<T>(&format!("it leaves out the field `{field}`")),
+        None => format!("a {} could not be sent: {problem}", type_name::<T>()),
+    })
+}
+
+fn read_frame<T: DeserializeOwned>(frame: &[u8]) -> Result<T, String> {
+    let mut rest = frame;
+    let problem = match catch_unwind(AssertUnwindSafe(|| decode::<T>(&mut rest))) {
+        Ok(Ok(value)) if rest.is_empty() => return Ok(value),
+        Ok(Ok(_)) => format!("it reads {} of its {} bytes", frame.len() - rest.len(), frame.len()),
+        Ok(Err(error)) => format!("decoding failed ({error})"),
+        Err(_) => "its `Deserialize` panicked".into(),
+    };
+    Err(unreadable::<T>(&problem))
+}
+
+#[cold]
+fn unreadable<T>(problem: &str) -> String {
+    format!(
+        "a {} does not read back: {problem}. What passes between ranks carries no names or types, \
+         which rules out `skip_serializing_if`, `flatten`, `untagged` and `serde_json::Value`",
+        type_name::<T>()
+    )
 }
 
 /// Appends a value of the engine's own, which cannot fail.
 pub(super) fn write_infallible<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) {
-    write(value, bytes).expect("numbers, strings and lists can be encoded");
-}
-
-/// Takes a value off the front.
-pub(super) fn read<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, String> {
-    decode(bytes).map_err(|error| format!("a {} could not be decoded: {error}", type_name::<T>()))
+    encode(value, bytes).expect("numbers, strings and lists can be encoded");
 }

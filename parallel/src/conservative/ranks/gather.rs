@@ -1,28 +1,30 @@
-//! After a run: sharing answers and errors among the ranks, so that all end alike.
+//! After a run: sharing answers, errors and stuck tasks among the ranks, so that all end alike.
 
 use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
+use twinclock_io::seam::load;
 
-use super::codec::read;
+use super::stuck::{self, EncodedTask, KnownSites};
 use super::{Transport, WELL_FORMED, all_gather};
 use crate::conservative::plan::Plan;
 use crate::conservative::results::{Failure, PartialOutcome, Precedence};
 
-/// An entity, and the bytes of its answer.
+/// An entity, and the frame of its answer.
 type EncodedAnswer = (usize, Vec<u8>);
 
 /// The fields of a failure's [`Precedence`], and the text of its error.
 type EncodedFailure = (u8, Instant, String, String);
 
-/// What a rank sends: its count of events, its answers, and its failure.
-type RankResults = (u64, Vec<EncodedAnswer>, Option<EncodedFailure>);
+/// What a rank sends: its count of events, its answers, its failure, and its stuck tasks.
+type RankResults = (u64, Vec<EncodedAnswer>, Option<EncodedFailure>, Vec<EncodedTask>);
 
-/// Adds the other ranks' events and answers to `results`. Returns the failure to report: this rank's
-/// own, or one that takes precedence.
+/// Adds the other ranks' events, answers and stuck tasks to `results`. Returns the failure to
+/// report: this rank's own, or one that takes precedence.
 pub(in crate::conservative) fn gather(
     transport: &dyn Transport,
     plan: &Plan,
+    sites: &KnownSites,
     results: &mut PartialOutcome,
     mut failure: Option<Failure>,
     seed: u64,
@@ -38,18 +40,25 @@ pub(in crate::conservative) fn gather(
         // An answer with no codec is one that nobody claims.
         let Some(codec) = plan.answer_codecs[entity] else { continue };
         let mut bytes = Vec::new();
-        match (codec.write)(answer, &mut bytes) {
-            Ok(()) => answers.push((entity, bytes)),
+        // It is read back here too, or this rank would succeed while the others fail.
+        match (codec.write)(answer, &mut bytes).and_then(|()| (codec.read)(&bytes)) {
+            Ok(_) => answers.push((entity, bytes)),
             Err(problem) => _ = failure.get_or_insert(bad_answer(entity, problem)),
         }
     }
-    let own: RankResults = (results.events, answers, failure.as_ref().map(encode));
+    let mut own_tasks = std::mem::take(&mut results.stuck);
+    let tasks = own_tasks.iter().map(stuck::encode).collect();
+    let own: RankResults = (results.events, answers, failure.as_ref().map(encode), tasks);
     for (rank, buffer) in all_gather(transport, &own).iter().enumerate() {
         if rank == transport.rank() {
+            // Tasks go in the order of the ranks, so that every rank has the same list.
+            results.stuck.append(&mut own_tasks);
             continue;
         }
-        let (events, answers, theirs): RankResults = read(&mut &buffer[..]).expect(WELL_FORMED);
+        let (events, answers, theirs, tasks): RankResults =
+            load(&mut &buffer[..]).expect(WELL_FORMED);
         results.events += events;
+        results.stuck.extend(tasks.into_iter().map(|task| sites.decode(task)));
         if let Some(theirs) = theirs.map(|encoded| decode(encoded, rank, seed))
             && failure.as_ref().is_none_or(|ours| theirs.precedence < ours.precedence)
         {
@@ -57,7 +66,7 @@ pub(in crate::conservative) fn gather(
         }
         for (entity, bytes) in answers {
             let codec = plan.answer_codecs[entity].expect("ranks have the same codecs");
-            match (codec.read)(&mut &bytes[..]) {
+            match (codec.read)(&bytes) {
                 Ok(answer) => _ = results.answers.insert(entity, answer),
                 Err(problem) => _ = failure.get_or_insert(bad_answer(entity, problem)),
             }

@@ -4,8 +4,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::errors::MakeKind;
+use twinclock_io::seam::decode;
 
-use super::codec::read;
 use super::{Stage, Transport, all_gather};
 use crate::conservative::placement::TimelineSpec;
 use crate::conservative::round::Goal;
@@ -96,8 +96,8 @@ fn exchange(transport: &dyn Transport, own: &Hello) -> Vec<Hello> {
         return hellos;
     }
     let unreadable = |_| Some(Err("it runs another version of twinclock".into()));
-    let decode = |buffer: &Vec<u8>| read(&mut &buffer[..]).unwrap_or_else(unreadable);
-    let hellos: Vec<Hello> = all_gather(transport, own).iter().map(decode).collect();
+    let read = |buffer: &Vec<u8>| decode(&mut &buffer[..]).unwrap_or_else(unreadable);
+    let hellos: Vec<Hello> = all_gather(transport, own).iter().map(read).collect();
     let exited = hellos.iter().position(Option::is_none);
     transport.stage().set(exited.map_or(Stage::BetweenRuns, Stage::PeerExited));
     hellos

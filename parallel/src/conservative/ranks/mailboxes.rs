@@ -2,13 +2,14 @@
 //!
 //! Each worker encodes and decodes its own messages, and the first worker does the exchange. The
 //! buffer for a rank holds the sender's report and then, for each of that rank's workers, a length
-//! and that many bytes of messages.
+//! and that many bytes of messages. A message is a [`Header`] and then its payload's frame.
 
 use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::errors::MakeKind;
 use twinclock_executor::time::Instant;
+use twinclock_io::seam::decode;
 
-use super::codec::{read, write_infallible};
+use super::codec::write_infallible;
 use super::{Transport, WELL_FORMED};
 use crate::common::key::{Key, Keyed};
 use crate::common::mailbox::Mailbox;
@@ -19,8 +20,8 @@ use crate::conservative::router::Message;
 /// A guess at the bytes of an encoded message, to size a buffer by.
 const TYPICAL_MESSAGE_SIZE: usize = 16;
 
-/// A message's time, sender, sequence number and input, and whether a payload follows.
-type Header = (Instant, u32, u64, u32, bool);
+/// A message's time, sender, sequence number and input, and the length of its payload if it has one.
+type Header = (Instant, u32, u64, u32, Option<usize>);
 
 pub(in crate::conservative) struct RemoteMailboxes {
     /// For each worker of the run.
@@ -51,13 +52,16 @@ impl RemoteMailboxes {
         plan: &Plan,
     ) -> Result<(), ErrorKind> {
         let mut bytes = Vec::with_capacity(TYPICAL_MESSAGE_SIZE * outbox.len());
+        let mut frame = Vec::new();
         for Keyed { key, item: Message { input, payload } } in outbox.drain(..) {
-            let header: Header = (key.time, key.sender, key.sequence, input, payload.is_some());
-            write_infallible(&header, &mut bytes);
-            if let Some(payload) = payload {
+            if let Some(payload) = &payload {
                 let codec = plan.input_codecs[input as usize].expect("the plan has checked it");
-                (codec.write)(&payload, &mut bytes).map_err(|it| undeliverable(plan, input, it))?;
+                (codec.write)(payload, &mut frame).map_err(|it| undeliverable(plan, input, it))?;
             }
+            let length = payload.is_some().then_some(frame.len());
+            let header: Header = (key.time, key.sender, key.sequence, input, length);
+            write_infallible(&header, &mut bytes);
+            bytes.append(&mut frame);
         }
         self.outgoing[worker].post(&mut bytes);
         Ok(())
@@ -74,9 +78,9 @@ impl RemoteMailboxes {
     /// Posts the messages in one rank's buffer to their workers, and returns its report.
     fn unpack(&self, mut buffer: &[u8]) -> Report {
         let (next, failed_at, latest, foreground_until, events, flags) =
-            read(&mut buffer).expect(WELL_FORMED);
+            decode(&mut buffer).expect(WELL_FORMED);
         for mailbox in &self.incoming {
-            let length: usize = read(&mut buffer).expect(WELL_FORMED);
+            let length: usize = decode(&mut buffer).expect(WELL_FORMED);
             let messages = buffer.split_off(..length).expect(WELL_FORMED);
             mailbox.post(&mut messages.to_vec());
         }
@@ -94,12 +98,10 @@ impl RemoteMailboxes {
         self.incoming[worker].take(&mut bytes);
         let rest = &mut &bytes[..];
         while !rest.is_empty() {
-            let (time, sender, sequence, input, has_payload): Header =
-                read(rest).map_err(ErrorKind::wiring)?;
-            let Some(&Some(codec)) = plan.input_codecs.get(input as usize) else {
-                return Err(ErrorKind::wiring("a message does not read back as it was written"));
-            };
-            let payload = has_payload.then(|| (codec.read)(rest)).transpose();
+            let (time, sender, sequence, input, length): Header = decode(rest).expect(WELL_FORMED);
+            let codec = plan.input_codecs[input as usize].expect("the plan has checked it");
+            let frame = length.map(|length| rest.split_off(..length).expect(WELL_FORMED));
+            let payload = frame.map(codec.read).transpose();
             let payload = payload.map_err(|problem| undeliverable(plan, input, problem))?;
             let key = Key { time, sender, sequence };
             messages.push(Keyed { key, item: Message { input, payload } });

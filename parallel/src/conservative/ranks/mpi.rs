@@ -21,30 +21,42 @@ const LAUNCHER_VARIABLES: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX
 
 thread_local!(static JOB: RefCell<Option<Rc<Job>>> = const { RefCell::new(None) });
 
-/// The job that this process is a rank of, if a launcher started it.
-pub(crate) fn join() -> Result<Option<Rc<dyn Transport>>, ErrorKind> {
+/// The job that this process is a rank of, if a launcher started it and there are other ranks.
+/// `workers` is how many threads an engine is to run in it.
+pub(crate) fn join(workers: usize) -> Result<Option<Rc<dyn Transport>>, ErrorKind> {
     if !LAUNCHER_VARIABLES.iter().any(|name| std::env::var_os(name).is_some()) {
         return Ok(None);
     }
     JOB.with_borrow_mut(|job| {
         if job.is_none() {
-            let (universe, _) =
-                mpi::initialize_with_threading(Threading::Funneled).ok_or_else(|| {
+            let (universe, threading) = mpi::initialize_with_threading(Threading::Funneled)
+                .ok_or_else(|| {
                     let problem = "it has been started already: build every engine on one thread";
                     ErrorKind::io("start MPI", std::io::Error::other(problem))
                 })?;
             *job = Some(Rc::new(Job {
                 universe: Some(universe),
+                threading,
                 stage: Cell::new(Stage::BetweenRuns),
             }));
         }
-        Ok(job.clone().map(|job| job as _))
+        let Some(job) = job.clone().filter(|job| job.ranks() > 1) else { return Ok(None) };
+        // MPI may grant less than was asked. Every level but the lowest allows other threads.
+        if workers > 1 && job.threading == Threading::Single {
+            let problem = "this MPI library grants only MPI_THREAD_SINGLE, which allows no other \
+                           thread: give 1 and start more ranks, or use a library that has \
+                           MPI_THREAD_FUNNELED";
+            return Err(ErrorKind::setting("workers", workers, problem));
+        }
+        Ok(Some(job as _))
     })
 }
 
 struct Job {
     /// Dropping it ends MPI, which waits for every rank.
     universe: Option<Universe>,
+    /// The level of thread support that MPI has granted.
+    threading: Threading,
     stage: Cell<Stage>,
 }
 
