@@ -2,6 +2,10 @@
 //!
 //! Hyper's `Date` header reads the real clock. For runs that repeat, turn it off with
 //! `auto_date_header(false)`.
+//!
+//! HTTP/2 reads it too, to forget the streams that it has reset. Give a client
+//! `reset_stream_duration(Duration::MAX)`. A server has no such setting, so have it reset no stream:
+//! read each request's body to its end, and answer a failure with a status code.
 
 use std::io;
 use std::pin::Pin;
