@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use crate::measure::{header, interleave, quantile, real_clock};
 
-const ROUNDS: usize = 9;
-const DATAGRAMS: usize = 20_000;
+/// Many short rounds, so that the contenders meet the same noise.
+const ROUNDS: usize = 45;
+const DATAGRAMS: usize = 4_000;
 
 /// Echoes until it gets an empty datagram.
 macro_rules! server {
@@ -118,19 +119,30 @@ fn exchange(server: fn(Sender<SocketAddr>), window: usize) -> f64 {
     each
 }
 
+/// How long this thread has run on a processor.
+fn processor_time() -> Duration {
+    let figures = std::fs::read_to_string("/proc/thread-self/schedstat").unwrap();
+    Duration::from_nanos(figures.split(' ').next().unwrap().parse().unwrap())
+}
+
 pub fn report() {
     type Server = fn(Sender<SocketAddr>);
     type Client = fn(Server, usize) -> f64;
 
     println!("\nEcho: µs a message, median of {ROUNDS} runs of {DATAGRAMS}\n");
-    header(&["", "in flight", "tokio", "twinclock", "tokio / twinclock"]);
+    header(&["", "in flight", "tokio", "twinclock", "tokio / twinclock", "client's own work"]);
     let all: [(&str, Client, [Server; 2]); 2] =
         [("UDP", exchange, [theirs, ours]), ("TCP", exchange_over_tcp, [their_tcp, our_tcp])];
     for (protocol, client, servers) in all {
         for window in [1, 32] {
+            let before = processor_time();
             let mut runs = interleave(ROUNDS, &servers, |&server| client(server, window));
+            // No server can be faster than this, since the client is one thread.
+            let work = (processor_time() - before).as_secs_f64() * 1e6
+                / (ROUNDS * servers.len() * DATAGRAMS) as f64;
             let [tokio, ours] = [0, 1].map(|at: usize| quantile(&mut runs[at], 0.5));
-            println!("| {protocol} | {window} | {tokio:.2} | {ours:.2} | {:.2} |", tokio / ours);
+            let ratio = tokio / ours;
+            println!("| {protocol} | {window} | {tokio:.2} | {ours:.2} | {ratio:.2} | {work:.2} |");
         }
     }
 }
