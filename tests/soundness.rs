@@ -183,7 +183,7 @@ fn a_shutdown_reports_the_panic_of_a_result_that_was_still_in_the_inbox() {
     // A result that comes too late is dropped by its own thread, so each try waits longer.
     let reports = (0..100).map(|tries| {
         let (runtime, bomb) = (runtime(), Drops::default().bomb());
-        runtime.spawn(async { spawn_blocking(|| bomb) });
+        runtime.spawn(async { (spawn_blocking(|| bomb),) });
         runtime.step().unwrap();
         thread::sleep(ms(10 * tries));
         runtime.shutdown()
@@ -276,6 +276,7 @@ async fn a_waker_may_be_cloned_and_woken_on_other_threads_during_the_poll() {
         let waker = cx.waker();
         if polls < 3 {
             thread::scope(|scope| {
+                #[expect(clippy::waker_clone_wake, reason = "the clone is what is tested")]
                 scope.spawn(|| waker.clone().wake());
                 scope.spawn(|| (0..100).for_each(|_| waker.wake_by_ref()));
             });
