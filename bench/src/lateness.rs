@@ -37,7 +37,8 @@ fn pure_spin() -> Vec<f64> {
 pub fn report() {
     println!("\nLateness: {ROUNDS} runs of {DEADLINES} deadlines, {PERIOD:?} apart\n");
     header(&["", "median µs", "p99 µs", "core", "this / twinclock"]);
-    let contenders: [(&str, fn() -> Samples); _] = [
+    type Contender = (&'static str, fn() -> Samples);
+    let contenders: [Contender; _] = [
         ("twinclock", || in_its_own_process(&OURS, Profile::Default)),
         ("twinclock, thin LTO", || in_its_own_process(&OURS, Profile::Lto)),
         ("twinclock, `Spin::Off`", || in_its_own_process(&NO_SPIN, Profile::Default)),
