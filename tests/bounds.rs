@@ -155,6 +155,28 @@ fn a_link_with_no_bandwidth_holds_256_mib_and_counts_the_rest() {
 }
 
 #[test]
+fn small_packets_on_a_crowded_wire_do_not_keep_the_buffers_of_large_ones() {
+    let flood = async {
+        let network = Network::new();
+        let [near, far, next] = ["near", "far", "next"].map(|name| network.host(name));
+        network.set_conditions(Conditions::new().latency(ms(0))).unwrap();
+        network.link(&near, &far).set_conditions(Conditions::new().latency(ms(1_000))).unwrap();
+        let _sink = next.spawn(UdpSocket::bind("0.0.0.0:9")).await??;
+        let send = async {
+            let socket = UdpSocket::bind("0.0.0.0:0").await?;
+            for _ in 0..100_000 {
+                socket.send_to(&[0; 1_400], "10.0.0.3:9").await?;
+                sleep(sim::time::Duration::from_micros(1)).await;
+                socket.send_to(&[0], "10.0.0.2:9").await?;
+            }
+            Result::Ok(())
+        };
+        near.spawn(send).await?
+    };
+    under_a_cap(50 << 20, || runtime().block_on(flood).unwrap().unwrap());
+}
+
+#[test]
 fn a_gateway_relays_ten_thousand_connections_and_has_the_rest_wait() {
     let crowd = async {
         let network = Network::new();

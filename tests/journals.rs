@@ -85,7 +85,7 @@ fn a_foreign_or_newer_file_is_refused() {
     let cases: [(&[u8], _); 5] = [
         (b"", "is empty"),
         (b"GET / HTTP/1.1\r\n", "does not start as twinclock's journals do"),
-        (b"TWCLKJNL\x02\0\0\0", "is of version 2, and this release reads up to 1"),
+        (b"TWCLKJNL\x03\0\0\0", "is of version 3, and this release reads up to 2"),
         (framing::PREAMBLE, "is cut off before its first record"),
         (&huge, "its length is wrong"),
     ];

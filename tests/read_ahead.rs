@@ -5,7 +5,7 @@ mod common;
 #[path = "journal/pieces.rs"]
 mod pieces;
 
-use std::io::{IoSlice, Result, Write};
+use std::io::{IoSlice, IoSliceMut, Result, Write};
 
 use common::{live_builder, ms, scratch};
 use futures::{AsyncReadExt, AsyncWriteExt, FutureExt};
@@ -39,6 +39,19 @@ common::on_every_kind_of_host! {
         client.write_all(b"hi").await?;
         settle().await;
         assert_eq!(listener.accept().await?.0.try_read(&mut [0; 8])?, 2);
+    }
+
+    async fn pieces_and_the_end_that_came_before_an_accept_are_there_after_it(ip) {
+        let listener = TcpListener::bind((ip, 0)).await?;
+        let mut client = TcpStream::connect(listener.local_addr()?).await?;
+        for piece in [b"ab", b"cd"] {
+            client.write_all(piece).await?;
+            settle().await;
+        }
+        drop(client);
+        settle().await;
+        let server = listener.accept().await?.0;
+        assert_eq!([server.try_read(&mut [0; 8])?, server.try_read(&mut [0; 8])?], [4, 0]);
     }
 
     async fn a_connection_that_was_sent_much_before_its_accept_gets_all_of_it(ip) {
@@ -102,6 +115,36 @@ async fn a_journal_of_the_first_release_replays_with_the_short_reads_and_writes_
     assert_eq!(pieces::counts().await.unwrap(), [2, 2, 4]);
 }
 
+#[sim::test(clock = "real")]
+async fn a_connection_that_was_full_before_its_accept_is_read_on_after_it() -> Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0").await?;
+    let mut client = TcpStream::connect(listener.local_addr()?).await?;
+    sim::spawn(async move { client.write_all(&[0; 200_000]).await });
+    settle().await;
+    let server = listener.accept().await?.0;
+    for _ in 0..5 {
+        settle().await;
+    }
+    assert_eq!(server.try_read(&mut vec![0; 1 << 20])?, 200_000);
+    Ok(())
+}
+
+#[test]
+fn in_a_replay_of_version_1_a_simulated_stream_uses_one_buffer_of_a_vectored_call() {
+    let exchange = async {
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        let mut client = TcpStream::connect(listener.local_addr()?).await?;
+        let written = client.write_vectored(&[b"head", b"body"].map(|it| IoSlice::new(it))).await?;
+        let (mut server, mut pairs) = (listener.accept().await?.0, [[0; 2]; 2]);
+        let buffers = &mut pairs.each_mut().map(|it| IoSliceMut::new(it));
+        Result::Ok([written, server.read_vectored(buffers).await?])
+    };
+    let replay = sim::Runtime::builder().replay("tests/journal/pieces-0.1.0.journal");
+    let model = async { sim::net::Network::new().host("host").spawn(exchange).await? };
+    let counts = replay.lenient_replay(true).build().unwrap().block_on(model).unwrap();
+    assert_eq!(counts.unwrap(), [4, 2]);
+}
+
 #[test]
 fn whole_reads_and_vectored_writes_replay() {
     let path = scratch("pieces.journal");
@@ -117,7 +160,7 @@ fn whole_reads_and_vectored_writes_replay() {
     }
 }
 
-#[sim::test(replay = "tests/journal/pieces.journal")]
-async fn a_journal_with_whole_reads_replays() {
+#[sim::test(replay = "tests/journal/pieces-version-2.journal")]
+async fn a_journal_of_version_2_replays() {
     assert_eq!(pieces::counts().await.unwrap(), [4, 4, 8]);
 }

@@ -4,7 +4,7 @@
 
 mod common;
 
-use std::io::{self, ErrorKind, IoSlice, IoSliceMut, Read, Write};
+use std::io::{ErrorKind, IoSlice, IoSliceMut, Read, Result, Write};
 use std::net::Shutdown;
 use std::time::Duration;
 
@@ -53,34 +53,34 @@ fn script(seed: u64) -> Vec<(usize, Call)> {
 
 /// One end of a connection. No method waits.
 trait End {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize>;
-    fn write_vectored(&mut self, buffers: &[IoSlice<'_>]) -> io::Result<usize>;
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize>;
-    fn read_vectored(&mut self, buffers: &mut [IoSliceMut<'_>]) -> io::Result<usize>;
-    fn peek(&mut self, buffer: &mut [u8]) -> io::Result<usize>;
+    fn write(&mut self, bytes: &[u8]) -> Result<usize>;
+    fn write_vectored(&mut self, buffers: &[IoSlice<'_>]) -> Result<usize>;
+    fn read(&mut self, buffer: &mut [u8]) -> Result<usize>;
+    fn read_vectored(&mut self, buffers: &mut [IoSliceMut<'_>]) -> Result<usize>;
+    fn peek(&mut self, buffer: &mut [u8]) -> Result<usize>;
     fn is_ready(&mut self, to_read: bool) -> bool;
-    fn shutdown(&mut self) -> io::Result<()>;
+    fn shutdown(&mut self) -> Result<()>;
     fn reset_on_drop(&mut self);
 }
 
 impl End for std::net::TcpStream {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+    fn write(&mut self, bytes: &[u8]) -> Result<usize> {
         Write::write(self, bytes)
     }
 
-    fn write_vectored(&mut self, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
+    fn write_vectored(&mut self, buffers: &[IoSlice<'_>]) -> Result<usize> {
         Write::write_vectored(self, buffers)
     }
 
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
         Read::read(self, buffer)
     }
 
-    fn read_vectored(&mut self, buffers: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
+    fn read_vectored(&mut self, buffers: &mut [IoSliceMut<'_>]) -> Result<usize> {
         Read::read_vectored(self, buffers)
     }
 
-    fn peek(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    fn peek(&mut self, buffer: &mut [u8]) -> Result<usize> {
         Self::peek(self, buffer)
     }
 
@@ -89,7 +89,7 @@ impl End for std::net::TcpStream {
         poll(&mut [PollFd::new(self, wanted)], Some(&Timespec::default())).unwrap() > 0
     }
 
-    fn shutdown(&mut self) -> io::Result<()> {
+    fn shutdown(&mut self) -> Result<()> {
         // Like tokio, we do not count it as an error that the connection is over already.
         match Self::shutdown(self, Shutdown::Write) {
             Err(error) if error.kind() == ErrorKind::NotConnected => Ok(()),
@@ -102,29 +102,29 @@ impl End for std::net::TcpStream {
     }
 }
 
-fn at_once<T>(call: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+fn at_once<T>(call: impl Future<Output = Result<T>>) -> Result<T> {
     call.now_or_never().unwrap_or_else(|| Err(ErrorKind::WouldBlock.into()))
 }
 
 impl End for sim::net::TcpStream {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+    fn write(&mut self, bytes: &[u8]) -> Result<usize> {
         self.try_write(bytes)
     }
 
-    fn write_vectored(&mut self, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
+    fn write_vectored(&mut self, buffers: &[IoSlice<'_>]) -> Result<usize> {
         at_once(AsyncWriteExt::write_vectored(self, buffers))
     }
 
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
         self.try_read(buffer)
     }
 
-    fn read_vectored(&mut self, buffers: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
+    fn read_vectored(&mut self, buffers: &mut [IoSliceMut<'_>]) -> Result<usize> {
         let mut buffers: Vec<_> = buffers.iter_mut().map(|it| IoSliceMut::new(it)).collect();
         at_once(AsyncReadExt::read_vectored(self, &mut buffers))
     }
 
-    fn peek(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    fn peek(&mut self, buffer: &mut [u8]) -> Result<usize> {
         at_once(Self::peek(self, buffer))
     }
 
@@ -132,7 +132,7 @@ impl End for sim::net::TcpStream {
         if to_read { at_once(self.readable()).is_ok() } else { at_once(self.writable()).is_ok() }
     }
 
-    fn shutdown(&mut self) -> io::Result<()> {
+    fn shutdown(&mut self) -> Result<()> {
         at_once(Self::shutdown(self))
     }
 
@@ -142,7 +142,7 @@ impl End for sim::net::TcpStream {
 }
 
 /// What a call gave: its count and the bytes that it left in its buffers, or its error.
-type Outcome = Result<(usize, Vec<u8>), ErrorKind>;
+type Outcome = std::result::Result<(usize, Vec<u8>), ErrorKind>;
 
 fn make(call: &Call, end: &mut Option<impl End>, step: usize) -> Outcome {
     let Some(stream) = end else { return Ok(Default::default()) };
@@ -244,4 +244,46 @@ fn real_sockets_agree_with_stds() {
 #[test]
 fn simulated_sockets_agree_with_stds() {
     compare(1_000, |script, _| runtime().block_on(on_ours(script, ms(100))).unwrap());
+}
+
+// How much a full connection takes differs between systems, so here the reference is the bytes alone.
+common::on_every_kind_of_host! {
+    async fn partial_writes_into_full_buffers_lose_and_repeat_nothing(ip) {
+        let (mut rng, all) = (SmallRng::seed_from_u64(1), pattern(24 << 20));
+        let listener = sim::net::TcpListener::bind((ip, 0)).await?;
+        let mut client = sim::net::TcpStream::connect(listener.local_addr()?).await?;
+        let (mut server, mut sent, mut taken, mut partial_writes) = (None, 0, 0, 0);
+        while taken < all.len() {
+            while sent < all.len() {
+                let bytes = &all[sent..all.len().min(sent + rng.random_range(1..1 << 20))];
+                let (head, body) = bytes.split_at(rng.random_range(0..bytes.len()));
+                match End::write_vectored(&mut client, &[head, body].map(IoSlice::new)) {
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                    written => {
+                        let count = written?;
+                        sent += count;
+                        partial_writes += usize::from(count < bytes.len());
+                    }
+                }
+            }
+            // The first accept is of a connection that is full already.
+            if server.is_none() {
+                server = Some(listener.accept().await?.0);
+            }
+            let server = server.as_mut().unwrap();
+            if sent == taken {
+                client.writable().await?;
+                continue;
+            }
+            let mut buffer = vec![0; rng.random_range(1..200_000)];
+            let peeked = sim::net::TcpStream::peek(server, &mut buffer).await?;
+            assert!(buffer[..peeked] == all[taken..][..peeked]);
+            buffer.fill(0);
+            let (head, body) = buffer.split_at_mut(rng.random_range(0..peeked));
+            let count = End::read_vectored(server, &mut [head, body].map(IoSliceMut::new))?;
+            assert!(count >= peeked && buffer[..count] == all[taken..][..count]);
+            taken += count;
+        }
+        assert!(partial_writes > 0);
+    }
 }

@@ -79,8 +79,7 @@ fn a_post_that_races_with_closing_is_kept_or_given_back() {
 fn a_request_that_two_threads_make_is_carried_out_after_both_and_is_never_queued_twice() {
     loom::model(|| {
         let inbox = Arc::new(Inbox::new(None));
-        let request =
-            |inbox: Arc<Inbox<()>>| move || inbox.claim(7).then(|| inbox.post(()).unwrap());
+        let request = |inbox: Arc<Inbox<()>>| move || inbox.post_once(7, ()).ok();
         let other = thread::spawn(request(inbox.clone()));
         let serve = || {
             let mut taken = VecDeque::new();
@@ -90,9 +89,10 @@ fn a_request_that_two_threads_make_is_carried_out_after_both_and_is_never_queued
         };
         let posted = request(inbox.clone())().into_iter().count();
         let served = serve().into_iter().count();
+        assert_eq!(served, 1, "once a request has been made, it is there to be served");
         let posted = posted + other.join().unwrap().into_iter().count();
         assert_eq!(served + serve().into_iter().count(), posted);
-        assert!(posted > 0 && inbox.claim(7));
+        assert!(inbox.post_once(7, ()).is_ok());
     });
 }
 

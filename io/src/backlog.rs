@@ -99,9 +99,11 @@ impl<T> Backlog<T> {
         Self { state: Mutex::new(state), room: Condvar::new() }
     }
 
-    /// Sets the limit. A producer that has stalled resumes at a later `pop`, as ever.
-    pub fn set_limit(&self, limit: usize) {
-        self.state.lock().expect(UNPOISONED).limit = limit;
+    /// Sets the limit, and says whether the producer had stalled, and should now read again.
+    pub fn set_limit(&self, limit: usize) -> bool {
+        let mut state = self.state.lock().expect(UNPOISONED);
+        state.limit = limit;
+        state.weight < limit && std::mem::take(&mut state.is_stalled)
     }
 
     /// How much weight there is room for. After a zero, a later `pop` says when to ask again.

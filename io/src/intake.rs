@@ -72,9 +72,9 @@ impl<T> Intake<T> {
         Self { backlog: Arc::new(Backlog::new(limit)), gate }
     }
 
-    /// Sets the weight at which it is full.
-    pub fn set_limit(&self, limit: usize) {
-        self.backlog.set_limit(limit);
+    /// Sets the weight at which it is full, and says whether to ask for room again after a zero.
+    pub fn set_limit(&self, limit: usize) -> bool {
+        self.backlog.set_limit(limit)
     }
 
     /// How much weight there is room for. After a zero, a later [`take`](Self::take) says when to ask

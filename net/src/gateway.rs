@@ -23,8 +23,7 @@ use crate::{Host, ToSocketAddrs};
 /// end. It relays up to 10,000 connections at once, and more wait to be accepted. A half-closed
 /// connection is reset after 15 minutes of silence.
 ///
-/// UDP remembers the 1,024
-/// clients that were heard last, each for two minutes of silence.
+/// UDP remembers the 1,024 clients that were heard last, each for two minutes of silence.
 #[derive(Debug)]
 pub struct Gateway {
     address: SocketAddr,

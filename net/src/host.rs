@@ -140,7 +140,7 @@ impl Host {
     }
 
     /// Crashes the host if it is up, and brings it back with the programs of
-    /// [`start`](Self::start).
+    /// [`start`](Self::start). Nothing is kept of an earlier life, so there is no limit to restarts.
     #[track_caller]
     pub fn restart(&self) {
         self.crash();

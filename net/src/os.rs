@@ -54,9 +54,6 @@ pub(crate) trait Kind: 'static {
     /// Whether one that has no peer yet cannot send until the kernel says so.
     const STARTS_BLOCKED: bool = false;
 
-    /// The part of the socket's input, in a journal, that its items are.
-    const JOURNAL_PART: u8 = 0;
-
     /// What has to be done for each item in the event that makes it visible, if anything has.
     const ON_VISIBLE: Option<OnVisible<Self::Item>> = None;
 
@@ -73,8 +70,8 @@ pub(crate) trait Kind: 'static {
     /// Appends an item as a journal has it.
     fn save(item: &Self::Item, bytes: &mut Vec<u8>) -> Result<(), String>;
 
-    /// The inverse of [`save`](Self::save), given the part that the record has.
-    fn load(part: u8, bytes: &[u8]) -> Option<Self::Item>;
+    /// The inverse of [`save`](Self::save).
+    fn load(bytes: &[u8]) -> Option<Self::Item>;
 }
 
 /// Given an item and its socket's tap, gives work for when the intake is no longer locked.

@@ -191,6 +191,17 @@ impl fmt::Debug for TcpStream {
     }
 }
 
+/// How many of its buffers a vectored call may use. That is all, but in the replay of an old journal.
+fn usable_count(buffers: &[impl std::ops::Deref<Target = [u8]>]) -> usize {
+    #[cfg(feature = "io")]
+    if twinclock_io::seam::Tap::replays_version_1()
+        && let Some(first) = buffers.iter().position(|buffer| !buffer.is_empty())
+    {
+        return first + 1;
+    }
+    buffers.len()
+}
+
 /// Implements `AsyncRead` for types whose `stream()` is a [`TcpStream`].
 macro_rules! readers {
     ($($reader:ty),+) => {$(
@@ -210,7 +221,9 @@ macro_rules! readers {
                 buffers: &mut [IoSliceMut<'_>],
             ) -> Poll<io::Result<usize>> {
                 let stream = &self.stream().stream;
-                pending_if_blocked(&stream.signals().readable, cx, stream.read(buffers, false))
+                let count = usable_count(buffers);
+                let read = stream.read(&mut buffers[..count], false);
+                pending_if_blocked(&stream.signals().readable, cx, read)
             }
         }
     )+};
@@ -235,7 +248,8 @@ macro_rules! writers {
                 buffers: &[IoSlice<'_>],
             ) -> Poll<io::Result<usize>> {
                 let this = self.stream();
-                pending_if_blocked(&this.stream.signals().writable, cx, this.write_buffers(buffers))
+                let written = this.write_buffers(&buffers[..usable_count(buffers)]);
+                pending_if_blocked(&this.stream.signals().writable, cx, written)
             }
 
             fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {

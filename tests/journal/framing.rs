@@ -1,6 +1,6 @@
 //! The framing of a journal, written from `docs/journal.md` alone. The fuzzer uses it too.
 
-pub const PREAMBLE: &[u8] = b"TWCLKJNL\x01\0\0\0";
+pub const PREAMBLE: &[u8] = b"TWCLKJNL\x02\0\0\0";
 
 /// CRC-32, a bit at a time.
 fn checksum(before: u32, bytes: &[u8]) -> u32 {

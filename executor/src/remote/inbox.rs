@@ -40,8 +40,18 @@ impl<T> Inbox<T> {
 
     /// Adds an item and wakes the runtime. A closed inbox gives the item back.
     pub fn post(&self, item: T) -> Result<(), T> {
+        self.post_unless_claimed(None, item)
+    }
+
+    /// Like [`post`](Self::post), for a request that means the same however often it is made. The item
+    /// also comes back if one with this `key` was posted, and the key not [released](Self::release).
+    pub fn post_once(&self, key: u64, item: T) -> Result<(), T> {
+        self.post_unless_claimed(Some(key), item)
+    }
+
+    fn post_unless_claimed(&self, key: Option<u64>, item: T) -> Result<(), T> {
         let mut contents = self.contents.lock().expect(UNPOISONED);
-        if contents.closed {
+        if contents.closed || key.is_some_and(|key| !contents.claimed.insert(key)) {
             return Err(item);
         }
         let first = contents.items.is_empty();
@@ -54,12 +64,6 @@ impl<T> Inbox<T> {
             self.unparker.iter().for_each(|unpark| unpark());
         }
         Ok(())
-    }
-
-    /// For a request that means the same however often it is made: says whether the caller is the first
-    /// to make it since the last [`release`](Self::release) of its `key`, and so has to post it.
-    pub fn claim(&self, key: u64) -> bool {
-        self.contents.lock().expect(UNPOISONED).claimed.insert(key)
     }
 
     /// The runtime is about to carry out the request with this key.

@@ -26,8 +26,8 @@ pub(crate) type Runnable = async_task::Runnable<WakeTarget>;
 /// A blocking job's output or its panic.
 pub(crate) type JobResult = std::thread::Result<Box<dyn Any + Send>>;
 
-/// The inbox stays bounded: a task has at most one `Woken` and one abort under way, a job sends one `JobDone`,
-/// and a handle sends one `Input` when it is dropped.
+/// The inbox stays bounded: a task has at most one `Woken` and one abort under way, a job sends one
+/// `JobDone`, and a handle sends one `Input` when it is dropped.
 pub(crate) enum Message {
     /// Another thread has used a task's waker.
     Woken(Runnable),

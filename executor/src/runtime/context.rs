@@ -188,12 +188,13 @@ pub(crate) fn post(id: RuntimeId, work: impl FnOnce(&Core) + Send + 'static) {
 /// have at most one such request with this `key` under way.
 pub(crate) fn send_once(id: RuntimeId, key: u64, work: impl FnOnce(&Core) + Send + 'static) {
     if let Err(work) = visit(id, work)
-        && mail::inbox_of(id).is_some_and(|inbox| inbox.claim(key))
+        && let Some(inbox) = mail::inbox_of(id)
     {
-        post(id, move |core| {
+        let work = move |core: &Core| {
             core.inputs.inbox().release(key);
             work(core);
-        });
+        };
+        drop(inbox.post_once(key, Message::Input(Box::new(|| with_current("input", work)))));
     }
 }
 

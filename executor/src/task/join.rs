@@ -172,7 +172,8 @@ impl AbortHandle {
 
 impl AbortHandle {
     /// Cancels the task: it is not polled again, and its future is dropped at this instant, behind
-    /// everything that is already due. From another thread, this is outside input.
+    /// everything that is already due. From another thread, this is outside input, and calls
+    /// that are made before the runtime has seen to the first count as one.
     ///
     /// It does nothing to a task that has ended, or to a blocking job.
     pub fn abort(&self) {

@@ -22,7 +22,7 @@ use twinclock_executor::time::Instant;
 use super::record::{Class, Head, Kind, Record, Source};
 
 const MAGIC: [u8; 8] = *b"TWCLKJNL";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 const PREAMBLE_SIZE: usize = MAGIC.len() + size_of::<u32>();
 const LENGTH_SIZE: usize = size_of::<u32>();
@@ -111,6 +111,7 @@ impl Read for Cursor {
 /// Reads records, one after another.
 pub(super) struct Reader {
     pub path: PathBuf,
+    pub version: u32,
     file: BufReader<Cursor>,
     /// Where the next record starts.
     offset: u64,
@@ -124,8 +125,8 @@ impl Reader {
         let start = reader.take(PREAMBLE_SIZE)?;
         let version = start.strip_prefix(&MAGIC).and_then(|rest| rest.try_into().ok());
         let problem = match version.map(u32::from_le_bytes) {
-            Some(VERSION) => return Ok(reader.rewound()),
-            Some(newer @ 2..) => {
+            Some(version @ 1..=VERSION) => return Ok(Self { version, ..reader.rewound() }),
+            Some(newer) if newer > VERSION => {
                 format!(
                     "is of version {newer}, and this release reads up to {VERSION}: update twinclock"
                 )
@@ -138,12 +139,13 @@ impl Reader {
 
     fn at(path: &Path, file: Rc<File>, offset: u64) -> Self {
         let file = BufReader::with_capacity(READ_BUFFER_SIZE, Cursor { file, offset });
-        Self { path: path.into(), file, offset, checksum: 0 }
+        Self { path: path.into(), version: VERSION, file, offset, checksum: 0 }
     }
 
     /// Another reader, at the first record.
     pub fn rewound(&self) -> Self {
-        Self::at(&self.path, self.file.get_ref().file.clone(), PREAMBLE_SIZE as u64)
+        let file = self.file.get_ref().file.clone();
+        Self { version: self.version, ..Self::at(&self.path, file, PREAMBLE_SIZE as u64) }
     }
 
     /// Up to `count` bytes. Memory is taken as they come, since a length in the file may be false.

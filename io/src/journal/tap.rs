@@ -184,10 +184,12 @@ impl Tap {
         Some(feed)
     }
 
-    /// Whether this is a strict replay, and the next record is a call with this request.
-    pub fn is_next_request(self, request: fmt::Arguments<'_>) -> bool {
-        let player = self.player().filter(|player| player.is_strict());
-        player.is_some_and(|player| player.is_next_request(format!("{request}\n").as_bytes()))
+    /// Whether the current runtime replays a journal of version 1. Its streams must then move bytes
+    /// as they did in the recorded run: one buffer in a call, and one chunk of input in a read.
+    pub fn replays_version_1() -> bool {
+        runtime::find_extension::<Installed>().is_some_and(
+            |it| matches!(&it.journal, Journal::Replaying(player) if player.version() == 1),
+        )
     }
 
     /// The call that makes the source. A lenient replay finds its answer wherever that is, and uses

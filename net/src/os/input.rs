@@ -3,7 +3,7 @@
 //!
 //! | Input | Is held in | Its part in a journal |
 //! |---|---|---|
-//! | Items: datagrams, chunks or connections | The [`Intake`] | [`Kind::JOURNAL_PART`] |
+//! | Items: datagrams, chunks or connections | The [`Intake`] | [`ITEM`] |
 //! | Room to send | [`Writability`] | [`WRITABLE`] |
 //! | An error | [`PendingError`] | [`ERROR`] |
 //!
@@ -29,6 +29,7 @@ const MOST_IN_A_TURN: usize = 256;
 /// A read is asked for as many items as there is room for, if each is this heavy.
 const USUAL_WEIGHT: usize = 1500;
 
+const ITEM: u8 = 0;
 const WRITABLE: u8 = 1;
 const ERROR: u8 = 2;
 
@@ -61,7 +62,7 @@ impl<K: Kind> Input<K> {
     pub fn watch_items(&self, tap: Tap) {
         if tap.is_on() || K::ON_VISIBLE.is_some() {
             let inspect = move |item: &K::Item| {
-                tap.input(K::JOURNAL_PART, |bytes| K::save(item, bytes));
+                tap.input(ITEM, |bytes| K::save(item, bytes));
                 K::ON_VISIBLE?(item, tap)
             };
             self.intake.on_visible(inspect, |work| work.into_iter().for_each(|work| work()));
@@ -78,7 +79,7 @@ impl<K: Kind> Input<K> {
                 *lock(&pending.error) = Some((error.into(), Stage::Announced));
                 pending.clone().call();
             }),
-            _ => K::load(part, bytes).map(&add_item),
+            _ => K::load(bytes).map(&add_item),
         })
     }
 }

@@ -28,22 +28,19 @@ const OVERHEAD: usize = 64;
 /// With a journal, a write takes no more than this, so that it fits in a record.
 const MAX_JOURNALLED_WRITE: usize = 4 << 20;
 
+/// With a journal, buffers are joined up to this. The copy is made anew for each attempt.
+const MAX_JOINED_WRITE: usize = 64 << 10;
+
 /// A vectored write takes no more buffers than this, which is the kernel's limit.
 const MOST_BUFFERS: usize = 1024;
 
 /// The key under which a lenient replay keeps the outcome of connecting.
 const CONNECTED_MEMO: u8 = 1;
 
-/// The part of the input that chunks are in a journal of release 0.1.0, whose reads never went past
-/// the end of a chunk. A replay of such a journal must not either.
-const SEPARATE_CHUNKS: u8 = 0;
-
 /// What one read of the kernel gave.
 pub(super) struct Chunk {
     /// No bytes is the end of the stream.
     read: io::Result<Vec<u8>>,
-    /// See [`SEPARATE_CHUNKS`].
-    is_separate: bool,
 }
 
 impl Chunk {
@@ -61,7 +58,6 @@ impl Kind for Bytes {
     type Item = Chunk;
 
     const STARTS_BLOCKED: bool = true;
-    const JOURNAL_PART: u8 = 3;
 
     fn local_addr(socket: &TcpStream) -> io::Result<SocketAddr> {
         socket.local_addr()
@@ -80,7 +76,7 @@ impl Kind for Bytes {
             Ok(length) => (ReadOutcome::MayHaveMore, length + OVERHEAD),
         };
         let read = read.map(|length| scratch[..length].into());
-        items.push((Chunk { read, is_separate: false }, weight));
+        items.push((Chunk { read }, weight));
         outcome
     }
 
@@ -92,10 +88,10 @@ impl Kind for Bytes {
         Ok(())
     }
 
-    fn load(part: u8, mut bytes: &[u8]) -> Option<Chunk> {
+    fn load(mut bytes: &[u8]) -> Option<Chunk> {
         let outcome: Result<(), SavedError> = load(&mut bytes)?;
         let read = outcome.map(|()| bytes.into()).map_err(Into::into);
-        Some(Chunk { read, is_separate: part == SEPARATE_CHUNKS })
+        Some(Chunk { read })
     }
 }
 
@@ -103,8 +99,6 @@ impl Kind for Bytes {
 #[derive(Default)]
 struct Unread {
     buffer: ReadBuffer,
-    /// Whether the last chunk was separate: no other may follow it into the buffer.
-    is_separate: bool,
     /// Whether the last chunk was the last of the stream.
     has_ended: bool,
     /// Whether a read or a write has told of the connection's failure. The kernel tells only once.
@@ -113,6 +107,8 @@ struct Unread {
 
 pub(super) struct Connection {
     os: OsSocket<Bytes>,
+    /// See [`Tap::replays_version_1`].
+    reads_one_chunk: bool,
     /// A real lock, since the destructor reads it on whichever thread it runs.
     unread: Mutex<Unread>,
 }
@@ -140,7 +136,7 @@ impl Connection {
     }
 
     fn new(os: OsSocket<Bytes>) -> Self {
-        Self { os, unread: Mutex::default() }
+        Self { os, reads_one_chunk: Tap::replays_version_1(), unread: Mutex::default() }
     }
 
     fn unread(&self) -> MutexGuard<'_, Unread> {
@@ -149,12 +145,12 @@ impl Connection {
 
     /// Moves chunks whose time has come to the buffer, until that has `wanted` bytes.
     fn fill(&self, unread: &mut Unread, wanted: usize) -> io::Result<()> {
-        while unread.buffer.len() < wanted && (unread.buffer.is_empty() || !unread.is_separate) {
+        while unread.buffer.len() < wanted && (unread.buffer.is_empty() || !self.reads_one_chunk) {
             let chunk = match self.os.take() {
                 blocked if would_block(&blocked) => break,
                 taken => taken?,
             };
-            (unread.has_ended, unread.is_separate) = (!chunk.is_data(), chunk.is_separate);
+            unread.has_ended = !chunk.is_data();
             unread.buffer.push(chunk.read);
         }
         Ok(())
@@ -172,19 +168,18 @@ impl Connection {
         let in_buffer = unread.buffer.error().and_then(io::Error::raw_os_error);
         in_buffer.or_else(|| in_intake().flatten()).map_or(error, io::Error::from_raw_os_error)
     }
+}
 
-    /// The bytes of a write, in one piece, as a journal has them.
-    fn journalled<'a>(&self, buffers: &'a [IoSlice<'_>]) -> Cow<'a, [u8]> {
-        let mut pieces = buffers.iter().filter(|buffer| !buffer.is_empty());
-        let first = pieces.next().map_or(&[][..], |it| &it[..it.len().min(MAX_JOURNALLED_WRITE)]);
-        let is_all = pieces.clone().next().is_none();
-        // Release 0.1.0 wrote only the first, and so must a replay of its journals.
-        if is_all || self.os.tap.is_next_request(format_args!("write {} bytes", first.len())) {
-            return first.into();
-        }
-        let rest = pieces.flat_map(|buffer| buffer.iter());
-        first.iter().chain(rest).take(MAX_JOURNALLED_WRITE).copied().collect()
+/// The bytes of a write, in one piece, as a journal has them.
+fn journalled<'a>(buffers: &'a [IoSlice<'_>]) -> Cow<'a, [u8]> {
+    let mut pieces = buffers.iter().filter(|buffer| !buffer.is_empty());
+    let first = pieces.next().map_or(&[][..], |it| &it[..it.len().min(MAX_JOURNALLED_WRITE)]);
+    let mut bytes = Cow::Borrowed(first);
+    for piece in pieces {
+        let room @ 1.. = MAX_JOINED_WRITE.saturating_sub(bytes.len()) else { break };
+        bytes.to_mut().extend_from_slice(&piece[..piece.len().min(room)]);
     }
+    bytes
 }
 
 /// It avoids `write_vectored`, which raises `SIGPIPE` on a broken connection where `write` does not.
@@ -258,7 +253,7 @@ impl Stream for Connection {
     fn write(&self, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
         let explain = |error| self.cause_of(error);
         let written = if self.os.tap.is_on() {
-            let bytes = self.journalled(buffers);
+            let bytes = journalled(buffers);
             let request = format_args!("write {} bytes", bytes.len());
             self.os.output(request, &bytes, |mut it| it.write(&bytes).map_err(explain))
         } else {

@@ -41,7 +41,7 @@ impl Kind for Datagrams {
         Ok(())
     }
 
-    fn load(_: u8, mut bytes: &[u8]) -> Option<Datagram> {
+    fn load(mut bytes: &[u8]) -> Option<Datagram> {
         let Address(from) = load(&mut bytes)?;
         Some(Datagram { bytes: bytes.into(), start: 0, from })
     }

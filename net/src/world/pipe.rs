@@ -24,6 +24,9 @@ const HOLD_LIMIT: usize = 64 << 20;
 /// them. This is what 20 Gbit/s would keep on a wire of 100 ms.
 const WIRE_LIMIT: usize = 256 << 20;
 
+/// Past this, a packet gives up the spare room of its pooled buffer, which the limit does not count.
+const CROWDED_WIRE: usize = 1 << 20;
+
 /// What a packet on the wire counts on top of its length: about what it takes to keep it there.
 const FLIGHT_OVERHEAD: usize = 128;
 
@@ -189,7 +192,10 @@ impl World {
         let twin = pipe.happens(conditions.duplication);
         let twin = twin.then(|| Flight { packet: self.pool.copy(&flight.packet), ..flight });
         pipe.counters.duplicated += u64::from(twin.is_some());
-        for flight in [Some(flight), twin].into_iter().flatten() {
+        for mut flight in [Some(flight), twin].into_iter().flatten() {
+            if pipe.wire_bytes > CROWDED_WIRE {
+                flight.packet.shrink_to_fit();
+            }
             let arrival = Instant::now() + conditions.latency + pipe.up_to(conditions.jitter);
             if pipe.happens(conditions.reordering) {
                 pipe.counters.reordered += 1;

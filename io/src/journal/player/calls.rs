@@ -78,9 +78,9 @@ impl Player {
         answer
     }
 
-    /// Whether the next record's request starts with `line`.
-    pub fn is_next_request(&self, line: &[u8]) -> bool {
-        self.next.borrow().as_ref().is_some_and(|record| record.request.starts_with(line))
+    /// The version of the journal's format.
+    pub fn version(&self) -> u32 {
+        self.reader.borrow().version
     }
 
     /// The answer in the next record, if that is this very call.

@@ -20,8 +20,8 @@ use crate::world::BACKLOG;
 /// How many connections are taken from the kernel ahead of the model. Each holds a descriptor.
 const ACCEPTED_AHEAD: usize = 64;
 
-/// How much of a connection is read before the model has accepted it: one read's worth.
-const READ_BEFORE_ACCEPT: usize = 1;
+/// How much of a connection is read before the model has accepted it.
+const READ_BEFORE_ACCEPT: usize = 64 << 10;
 
 /// The kind of socket whose items are connections.
 pub(in crate::tcp) struct Accepts;
@@ -61,7 +61,8 @@ impl Unaccepted {
         let open = |socket: Option<TcpStream>| {
             socket.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
             let addresses = Addresses { local, peer: Some(self.peer) };
-            let os = OsSocket::new(listener.accepted(), socket, addresses, READ_BEFORE_ACCEPT)?;
+            let limit = READ_BEFORE_ACCEPT.min(socket_buffer());
+            let os = OsSocket::new(listener.accepted(), socket, addresses, limit)?;
             os.start_reading().map(|()| os)
         };
         *stage = Stage::Visible(open(socket.take()));
@@ -73,7 +74,9 @@ impl Unaccepted {
             unreachable!("an item is taken once, after the event that makes it visible");
         };
         let os = opened?;
-        os.intake().set_limit(socket_buffer());
+        if os.intake().set_limit(socket_buffer()) {
+            os.start_reading()?;
+        }
         Ok(os)
     }
 }
@@ -117,7 +120,7 @@ impl Kind for Accepts {
         save(&item.as_ref().map(addresses).map_err(SavedError::from), bytes)
     }
 
-    fn load(_: u8, mut bytes: &[u8]) -> Option<Self::Item> {
+    fn load(mut bytes: &[u8]) -> Option<Self::Item> {
         let saved: Result<(Option<Address>, Address), SavedError> = load(&mut bytes)?;
         let item = saved.map(|(local, peer)| Unaccepted::new(None, local.map(|it| it.0), peer.0));
         Some(item.map_err(Into::into))
