@@ -161,7 +161,9 @@ fn small_packets_on_a_crowded_wire_do_not_keep_the_buffers_of_large_ones() {
         let [near, far, next] = ["near", "far", "next"].map(|name| network.host(name));
         network.set_conditions(Conditions::new().latency(ms(0))).unwrap();
         network.link(&near, &far).set_conditions(Conditions::new().latency(ms(1_000))).unwrap();
-        let _sink = next.spawn(UdpSocket::bind("0.0.0.0:9")).await??;
+        let sink = next.spawn(UdpSocket::bind("0.0.0.0:9")).await??;
+        // A datagram's buffer goes back to the pool when it is read.
+        next.spawn(async move { while sink.recv(&mut []).await.is_ok() {} });
         let send = async {
             let socket = UdpSocket::bind("0.0.0.0:0").await?;
             for _ in 0..100_000 {
