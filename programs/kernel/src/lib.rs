@@ -11,6 +11,8 @@
 //!
 //! | Files, from the top down | Their job |
 //! |---|---|
+//! | `executable.rs`, `executable/` | Loading, memory, signals and the tree of processes, for real executables |
+//! | `platform.rs` | What the front end for executables implements |
 //! | `program.rs` | What a front end implements, and the task that drives a thread |
 //! | `syscalls.rs`, `syscalls/` | The table of system calls, and one function for each |
 //! | `caller.rs` | What each of those functions is given about the calling thread |
@@ -42,6 +44,8 @@ pub mod clock;
 mod descriptors;
 mod disk;
 mod entropy;
+#[cfg(target_arch = "x86_64")]
+pub mod executable;
 mod failure;
 mod file;
 pub mod futex;
@@ -50,6 +54,7 @@ mod kernel;
 mod machine;
 mod memory;
 mod output;
+pub mod platform;
 mod probes;
 mod process;
 mod processor;

@@ -87,7 +87,7 @@ pub fn start_thread(thread: Rc<Thread>, program: impl Program) {
 }
 
 /// Counts the calls that a thread makes at one instant.
-struct Meter {
+pub(crate) struct Meter {
     instant: Instant,
     calls: i32,
     /// How many calls at this instant [`excuse`](Self::excuse) has left out of `calls`.
@@ -95,6 +95,10 @@ struct Meter {
 }
 
 impl Meter {
+    pub fn new() -> Self {
+        Self { instant: now(), calls: 0, excused: 0 }
+    }
+
     /// Keeps the call that is being answered from being counted. Only so many are excused at one instant, so that
     /// a loop of them still lets time pass.
     fn excuse(&mut self) {
@@ -112,7 +116,7 @@ impl Meter {
 
     /// Counts a call, and returns whether the thread must be charged.
     #[inline]
-    fn count(&mut self, is_switch_point: bool) -> bool {
+    pub fn count(&mut self, is_switch_point: bool) -> bool {
         let instant = now();
         if self.instant == instant {
             self.calls += 1;
@@ -130,8 +134,7 @@ fn caller<'a>(thread: &'a Thread, program: &'a impl Program) -> Caller<'a> {
 
 /// The thread's task. If the task is dropped before the thread finishes, `guard` stops the whole process.
 async fn drive(thread: Rc<Thread>, mut program: impl Program, mut guard: StopOnDrop) {
-    let (is_shuffled, mut meter, mut reply) =
-        (is_shuffled(), Meter { instant: now(), calls: 0, excused: 0 }, 0);
+    let (is_shuffled, mut meter, mut reply) = (is_shuffled(), Meter::new(), 0);
     while !thread.process.has_ended() {
         let (result, is_switch_point) = match resume(&thread, &mut program, reply) {
             Stop::Syscall { name, call } => {

@@ -39,7 +39,7 @@ use crate::failure::{Errno, Failure, INVALID, Refused, Result, hint};
 use crate::memory::Ptr;
 pub(crate) use quiet::answer_if_quiet;
 pub use registers::Syscall;
-use registers::{FromRegister, IntoRegister};
+pub(crate) use registers::{FromRegister, IntoRegister};
 pub use signals::FAULTS;
 
 /// Calls the function for a system call, converting each register to the type of its parameter.
@@ -65,6 +65,13 @@ macro_rules! table {
                 $(Sysno::$boxed)|+ => answer_boxed(caller, call).await,
                 _ => answer_immediate(caller, call),
             }
+        }
+
+        /// Answers a call that never waits. Returns `None` for any other.
+        #[cfg(target_arch = "x86_64")]
+        #[inline]
+        pub(crate) fn answer_if_immediate(caller: &Caller<'_>, call: &Syscall) -> Option<Result<usize>> {
+            (!matches!(call.number, $(Sysno::$waiting)|+ | $(Sysno::$boxed)|+)).then(|| answer_immediate(caller, call))
         }
 
         fn answer_boxed<'a>(

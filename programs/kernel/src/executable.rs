@@ -1,0 +1,23 @@
+//! Real executables: all that Linux gives a program which has an address space of its own.
+//!
+//! This layer is above the rest of the kernel. A call goes to the table in `calls.rs` first, and to the table that
+//! functions use too (`syscalls.rs`) if it is not there.
+//!
+//! | Files, from the top down | Their job |
+//! |---|---|
+//! | `run.rs` | The task that drives a thread |
+//! | `calls.rs` | The table of the calls that only executables have, or have in another form |
+//! | `caller.rs` | What the function for each of those calls is given |
+//! | `thread.rs`, `process.rs` | The state of a thread and of a process |
+//! | `signals.rs`, `signals/` | Signals and their timers |
+//! | `loader.rs`, `loader/` | Loading an ELF file, and building its first stack |
+//! | `memory.rs`, `memory/` | A process's mappings |
+
+mod caller;
+mod calls;
+mod loader;
+mod memory;
+mod process;
+mod run;
+mod signals;
+mod thread;

@@ -1,0 +1,80 @@
+//! The table of the calls that only executables have, or that they have in another form than functions.
+//!
+//! As in `syscalls.rs`, each call has one function, with the call's name and the argument names of its manual page.
+
+use std::pin::Pin;
+
+use syscalls::x86_64::Sysno;
+
+use super::caller::ExeCaller;
+use crate::failure::Result;
+use crate::syscalls::{self as shared, FromRegister, IntoRegister, Syscall};
+
+type Answer<'a> = Pin<Box<dyn Future<Output = Result<usize>> + 'a>>;
+
+/// Calls the function for a system call, converting each register to the type of its parameter.
+macro_rules! invoke {
+    ($caller:ident, $call:ident, $($module:ident)::+, $name:ident($($argument:ident),*)) => {{
+        let [$($argument,)* ..] = $call.arguments;
+        super::$($module)::+::$name($caller, $(FromRegister::from_register($argument)),*)
+    }};
+}
+
+macro_rules! table {
+    (
+        immediate { $($name:ident $arguments:tt in $($module:ident)::+;)* }
+        waiting { $($waiting:ident $waiting_arguments:tt in $($waiting_module:ident)::+;)* }
+    ) => {
+        /// Answers a call that is known not to wait. Returns `None` for any other.
+        #[inline]
+        pub fn answer_at_once(caller: &ExeCaller<'_>, call: &Syscall) -> Option<Result<usize>> {
+            match call.number {
+                $(Sysno::$name => Some(invoke!(caller, call, $($module)::+, $name $arguments).into_register()),)*
+                $(Sysno::$waiting => None,)*
+                _ => shared::answer_at_once(caller, call).or_else(|| shared::answer_if_immediate(caller, call)),
+            }
+        }
+
+        /// Answers a call for which [`answer_at_once`] has returned `None`.
+        pub async fn answer(caller: &ExeCaller<'_>, call: &Syscall) -> Result<usize> {
+            let own: Answer<'_> = match call.number {
+                $(Sysno::$waiting => Box::pin(async move {
+                    invoke!(caller, call, $($waiting_module)::+, $waiting $waiting_arguments).await.into_register()
+                }),)*
+                _ => return shared::answer(caller, call).await,
+            };
+            own.await
+        }
+    };
+}
+
+// A line reads `munmap(addr, length) in memory::calls;`.
+table! {
+    immediate {
+        // Memory.
+
+        // Threads, processes and users.
+
+        // Signals and timers.
+
+        // Files.
+
+        // Descriptors and sockets.
+
+        // The host.
+    }
+
+    waiting {
+        // Memory.
+
+        // Threads, processes and users.
+
+        // Signals and timers.
+
+        // Files.
+
+        // Descriptors and sockets.
+
+        // The host.
+    }
+}

@@ -1,0 +1,1 @@
+//! Loading an ELF file, and building its first stack.

@@ -1,0 +1,7 @@
+//! Real executables as processes of simulated hosts. `interop/` has servers and language runtimes.
+#![cfg(all(feature = "process", target_arch = "x86_64"))]
+#![allow(
+    unsafe_code,
+    clippy::undocumented_unsafe_blocks,
+    reason = "these call libc as C code does"
+)]
