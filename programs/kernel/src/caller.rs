@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use crate::descriptors::{STANDARD, may_be_machines};
+use crate::descriptors::{DescriptorTable, STANDARD, may_be_machines};
 use crate::disk::file::DiskFile;
-use crate::failure::{Refused, Result, hint};
+use crate::failure::{Errno, Refused, Result, hint};
 use crate::file::epoll::Epoll;
 use crate::file::real::MachineFile;
 use crate::file::{File, Orphan};
@@ -33,16 +33,20 @@ impl Caller<'_> {
     /// Returns the file that `fd` refers to. A descriptor of the real system is refused.
     #[inline]
     pub fn file(&self, fd: i32) -> Result<Rc<File>> {
-        if may_be_machines(fd) {
-            return self.low_file(fd);
+        match &self.process.descriptors {
+            DescriptorTable::Private(table) => table.get(fd).ok_or(Errno(libc::EBADF)),
+            DescriptorTable::Shared(_) if may_be_machines(fd) => self.low_file(fd),
+            DescriptorTable::Shared(table) => {
+                table.own_file(fd).map_or_else(|| self.file_of_another(fd), Ok)
+            }
         }
-        self.process.descriptors.own_file(fd).map_or_else(|| self.file_of_another(fd), Ok)
     }
 
     /// Returns a file that another process has opened, and notes its use if a static may be to blame.
     #[cold]
     fn file_of_another(&self, fd: i32) -> Result<Rc<File>> {
         let Process { descriptors, address_space, .. } = self.process;
+        let descriptors = descriptors.as_shared()?;
         let (file, call) = (descriptors.get(fd)?, self.thread.latest_call());
         let kind = match file.downcast::<Orphan>() {
             // std calls this on each descriptor that it is about to close.
@@ -86,7 +90,9 @@ impl Caller<'_> {
 
     /// Returns the file that `fd` refers to, which may be a [`MachineFile`].
     pub fn any_file(&self, fd: i32) -> Result<Rc<File>> {
-        let table = &self.process.descriptors;
+        let DescriptorTable::Shared(table) = &self.process.descriptors else {
+            return self.file(fd);
+        };
         let is_inherited = table.may_inherit(fd)
             && (fd < STANDARD
                 || !self.kernel().holdings.contains(fd) && self.native.is_inherited(fd));
@@ -95,6 +101,7 @@ impl Caller<'_> {
 
     /// Returns the real descriptor behind `fd`, if it is a [`MachineFile`].
     pub fn real(&self, fd: i32) -> Option<i32> {
+        self.process.descriptors.as_shared().ok()?;
         let file = may_be_machines(fd).then(|| self.any_file(fd))?.ok()?;
         file.downcast().ok().map(MachineFile::real)
     }

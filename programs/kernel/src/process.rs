@@ -48,7 +48,7 @@ pub struct Process {
     pub(crate) life: Rc<Life>,
     pub(crate) kernel: Rc<Kernel>,
     pub(crate) address_space: Rc<AddressSpace>,
-    pub(crate) descriptors: Rc<DescriptorTable>,
+    pub(crate) descriptors: DescriptorTable,
     pub(crate) directory: Rc<Directory>,
     pub(crate) attributes: Attributes,
     pub(crate) deadlines: Deadlines,
@@ -90,7 +90,7 @@ impl Process {
             life: Life::new(id),
             kernel,
             address_space,
-            descriptors: DescriptorTable::new(id, numbers),
+            descriptors: DescriptorTable::shared(id, numbers),
             directory: Rc::default(),
             attributes: Attributes::default(),
             deadlines: Deadlines::new(),
@@ -149,7 +149,7 @@ impl Process {
             callback(ending);
         }
         self.tasks.take().into_values().for_each(|task| task.end_now());
-        self.descriptors.orphan_all();
+        self.descriptors.close_all();
         self.directory.change_to(None);
         self.ended.raise();
     }

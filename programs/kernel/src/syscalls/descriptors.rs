@@ -7,7 +7,7 @@ use syscalls::x86_64::Sysno;
 
 use super::machine_files::copy_of;
 use crate::caller::Caller;
-use crate::descriptors::{is_modelled, may_be_machines};
+use crate::descriptors::{DescriptorTable, is_modelled, may_be_machines};
 use crate::disk::file::DiskFile;
 use crate::disk::live::Argument::{self, Fd, Int};
 use crate::disk::{live, locks};
@@ -68,7 +68,8 @@ pub fn close_range(caller: &Caller<'_>, first: u32, last: u32, flags: u32) -> Re
     allow_only(flags as i32, (libc::CLOSE_RANGE_CLOEXEC | libc::CLOSE_RANGE_UNSHARE) as i32)?;
     require(first <= last, libc::EINVAL)?;
     let table = &caller.process.descriptors;
-    let inherited = (0..SEARCHED).filter(|&fd| table.may_inherit(fd));
+    let inherited =
+        table.as_shared().into_iter().flat_map(|it| (0..SEARCHED).filter(|&fd| it.may_inherit(fd)));
     let all = inherited.chain(table.numbers()).filter(|&fd| (first..=last).contains(&(fd as u32)));
     for fd in all.filter(|&fd| caller.any_file(fd).is_ok()) {
         match flags & libc::CLOSE_RANGE_CLOEXEC {
@@ -79,11 +80,12 @@ pub fn close_range(caller: &Caller<'_>, first: u32, last: u32, flags: u32) -> Re
     Ok(())
 }
 
-/// Gives a file a new descriptor. `/dev/null` takes the place of a standard stream that has been closed, which
+/// Gives a file a new descriptor. `/dev/null` takes the place of a standard stream that a function has closed, which
 /// is how some daemons detach from their terminal.
 pub fn add_any(caller: &Caller<'_>, file: Rc<File>, flags: i32) -> Result<i32> {
     let table = &caller.process.descriptors;
-    match table.closed_stream().filter(|_| matches!(file.downcast(), Ok(Device::Null))) {
+    let closed = table.as_shared().ok().and_then(|table| table.closed_stream());
+    match closed.filter(|_| matches!(file.downcast(), Ok(Device::Null))) {
         Some(fd) => table.replace(fd, file, flags).map(|()| fd),
         None => caller.add_file(file, flags),
     }
@@ -108,6 +110,22 @@ pub fn dup3(caller: &Caller<'_>, oldfd: i32, newfd: i32, flags: i32) -> Result<i
     caller.process.descriptors.replace(newfd, copy_of(caller, file)?, flags).map(|()| newfd)
 }
 
+/// Gives a file a new descriptor that is at least `lowest`.
+fn duplicate_from(caller: &Caller<'_>, lowest: i32, file: Rc<File>, flags: i32) -> Result<i32> {
+    match &caller.process.descriptors {
+        all @ DescriptorTable::Private(table) => {
+            require((lowest as usize) < all.limit(), libc::EINVAL)?;
+            table.insert_from(lowest as usize, file, flags)
+        }
+        DescriptorTable::Shared(table) => {
+            // One above the highest number so far is always met.
+            let is_next = || is_modelled(lowest) && table.admits(lowest - 1);
+            require(lowest == 0 || table.admits(lowest) || is_next(), libc::EINVAL)?;
+            table.insert(file, flags)
+        }
+    }
+}
+
 /// `arg` is an integer or a pointer, depending on `cmd`.
 pub async fn fcntl(caller: &Caller<'_>, fd: i32, cmd: i32, arg: usize) -> Result<usize> {
     let (file, table) = (caller.file(fd)?, &caller.process.descriptors);
@@ -115,13 +133,8 @@ pub async fn fcntl(caller: &Caller<'_>, fd: i32, cmd: i32, arg: usize) -> Result
     let is_live = file.is_stored && stored.is_none();
     match cmd {
         libc::F_DUPFD | libc::F_DUPFD_CLOEXEC => {
-            // The argument is the lowest number to accept. One above the highest so far is always met.
-            require(
-                flags == 0 || table.admits(flags) || is_modelled(flags) && table.admits(flags - 1),
-                libc::EINVAL,
-            )?;
             let flags = if cmd == libc::F_DUPFD { 0 } else { O_CLOEXEC };
-            return caller.add_file(file, flags).map(|fd| fd as usize);
+            return duplicate_from(caller, arg as i32, file, flags).map(|fd| fd as usize);
         }
         libc::F_GETPIPE_SZ | libc::F_SETPIPE_SZ => {
             let pipe = file.downcast::<Half>().map_err(|_| Errno(libc::EBADF))?;

@@ -34,7 +34,7 @@ pub fn prlimit64(
         require(new.rlim_max <= old.rlim_max, EPERM)?;
         attributes.set_limit(resource, new);
         if resource == libc::RLIMIT_NOFILE {
-            caller.process.descriptors.limit.set(new.rlim_cur as usize);
+            caller.process.descriptors.set_limit(new.rlim_cur as usize);
             if super::route::disk().is_none() {
                 caller.kernel().machine.allow_descriptors(new.rlim_cur);
             }

@@ -25,7 +25,7 @@ use crate::memory::Ptr;
 
 /// Gives the process a real descriptor that has been opened for it.
 pub fn adopt(caller: &Caller<'_>, fd: OwnedFd, flags: i32) -> Result<i32> {
-    caller.process.descriptors.insert_machines(own(caller, fd), flags)
+    caller.process.descriptors.as_shared()?.insert_machines(own(caller, fd), flags)
 }
 
 fn own(caller: &Caller<'_>, fd: OwnedFd) -> Rc<File> {
@@ -50,18 +50,20 @@ pub fn copy_of(caller: &Caller<'_>, file: Rc<File>) -> Result<Rc<File>> {
 }
 
 fn duplicate(caller: &Caller<'_>, file: Rc<File>, flags: i32) -> Result<usize> {
-    caller.process.descriptors.insert_machines(copy_of(caller, file)?, flags).map(|fd| fd as usize)
+    let table = caller.process.descriptors.as_shared()?;
+    table.insert_machines(copy_of(caller, file)?, flags).map(|fd| fd as usize)
 }
 
 /// Answers a call whose argument at `position` is a descriptor that may be the real system's. Returns `None`
 /// if the table of system calls must answer it.
 #[cold]
 pub fn answer(caller: &Caller<'_>, call: &Syscall, position: usize) -> Option<Result<usize>> {
-    let fd = call.arguments[position] as i32;
+    let (fd, table) =
+        (call.arguments[position] as i32, caller.process.descriptors.as_shared().ok()?);
     let file = match caller.any_file(fd) {
         Ok(file) => file,
         Err(failure) => {
-            caller.process.descriptors.note_guess();
+            table.note_guess();
             return Some(Err(failure));
         }
     };
@@ -104,7 +106,7 @@ pub fn answer(caller: &Caller<'_>, call: &Syscall, position: usize) -> Option<Re
         }
         read | readv | preadv2 => !kind.is_interactive() && kind != RealKind::Socket,
         write | writev | pwritev2 => {
-            caller.process.descriptors.note_write(fd);
+            table.note_write(fd);
             !is_output && !matches!(kind, RealKind::Named | RealKind::Socket)
         }
         pwrite64 | pwritev | ftruncate | fallocate | fchmod | fchown => is_nameless,
@@ -119,7 +121,7 @@ pub fn answer(caller: &Caller<'_>, call: &Syscall, position: usize) -> Option<Re
 /// process's own view. The exception is the writing end of a pipe, since its reader waits for the close. That
 /// really closes if the process has written to it, or is not closing every number.
 fn close_real(caller: &Caller<'_>, fd: i32, kind: RealKind) -> Result<usize> {
-    let table = &caller.process.descriptors;
+    let table = caller.process.descriptors.as_shared()?;
     let is_for_writing = || {
         let flags = caller.native.call(fcntl, &[fd, libc::F_GETFL].map(|it| Word(it as usize)));
         flags.is_ok_and(|flags| flags as i32 & libc::O_ACCMODE == libc::O_WRONLY)

@@ -129,7 +129,7 @@ async fn wait_for_any(
     nfds: usize,
     deadline: Instant,
 ) -> Result<usize> {
-    require(nfds <= caller.process.descriptors.limit.get(), libc::EINVAL)?;
+    require(nfds <= caller.process.descriptors.limit(), libc::EINVAL)?;
     let mut polled = Vec::new();
     for entry in (0..nfds).map(|index| fds.element(index)) {
         let pollfd { fd, events, .. } = caller.memory.read(entry)?;
