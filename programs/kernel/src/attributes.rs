@@ -33,6 +33,19 @@ pub struct Attributes {
 }
 
 impl Attributes {
+    /// Returns the attributes that a child process starts with. Those of each thread are inherited by that thread.
+    pub fn fork(&self) -> Self {
+        let mut options = self.options.borrow().clone();
+        options.remove(&libc::PR_SET_PDEATHSIG);
+        options.remove(&libc::PR_SET_CHILD_SUBREAPER);
+        Self {
+            limits: self.limits.clone(),
+            most_file_bytes: self.most_file_bytes.clone(),
+            options: RefCell::new(options),
+            ..Self::default()
+        }
+    }
+
     /// Returns the limits of a resource, or `None` if there is no such resource.
     pub fn limit(&self, resource: u32) -> Option<rlimit64> {
         let set = self.limits.borrow().get(&resource).copied();

@@ -8,15 +8,17 @@
 //! | `run.rs` | The task that drives a thread |
 //! | `calls.rs` | The table of the calls that only executables have, or have in another form |
 //! | `caller.rs` | What the function for each of those calls is given |
-//! | `thread.rs`, `process.rs` | The state of a thread and of a process |
+//! | `thread.rs`, `process.rs`, `family.rs`, `no_space.rs` | The state of a thread, of a process, and of a host's table of processes |
 //! | `signals.rs`, `signals/` | Signals and their timers |
 //! | `loader.rs`, `loader/` | Loading an ELF file, and building its first stack |
 //! | `memory.rs`, `memory/` | A process's mappings |
 
 mod caller;
 mod calls;
+mod family;
 mod loader;
 mod memory;
+mod no_space;
 mod process;
 mod run;
 mod signals;

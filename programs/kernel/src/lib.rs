@@ -17,7 +17,7 @@
 //! | `syscalls.rs`, `syscalls/` | The table of system calls, and one function for each |
 //! | `caller.rs` | What each of those functions is given about the calling thread |
 //! | `thread.rs`, `process.rs`, `kernel.rs` | The state of a thread, of a process, and of a run |
-//! | `descriptors.rs`, `descriptors/`, `futex.rs`, `attributes.rs` | A process's descriptor table, its address space and its limits |
+//! | `descriptors.rs`, `descriptors/`, `futex.rs`, `attributes.rs`, `credentials.rs` | A process's descriptor table, its address space, its limits and its user |
 //! | `sharing.rs`, `sharing/` | Noticing when processes depend on each other through a static |
 //! | `file/`, `socket/`, `disk/` | What descriptors refer to |
 //! | `probes.rs` | The calls that libraries only try, which get `ENOSYS` |
@@ -41,6 +41,7 @@
 mod attributes;
 mod caller;
 pub mod clock;
+mod credentials;
 mod descriptors;
 mod disk;
 mod entropy;

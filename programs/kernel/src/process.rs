@@ -18,6 +18,7 @@ use twinclock_executor::task::AbortHandle;
 
 use crate::attributes::Attributes;
 use crate::clock::Deadlines;
+use crate::credentials::Credentials;
 use crate::descriptors::{DescriptorNumbers, DescriptorTable};
 use crate::disk::directory::Directory;
 use crate::futex::AddressSpace;
@@ -59,6 +60,8 @@ pub struct Process {
     pub(crate) is_background: bool,
     /// The task of each thread that has not finished, by the thread's handle.
     pub(crate) tasks: RefCell<BTreeMap<usize, AbortHandle>>,
+    /// Only a process of an executable has these.
+    credentials: Option<Box<RefCell<Rc<Credentials>>>>,
     on_end: Cell<Option<OnEnd>>,
     ending: Cell<Option<Ending>>,
     ended: Signal,
@@ -84,13 +87,47 @@ impl Process {
         site: &'static Location<'static>,
     ) -> Rc<Self> {
         let id = kernel.next_id();
-        Rc::new(Self {
+        Rc::new(Self::with_table(
+            kernel,
+            id,
+            address_space,
+            DescriptorTable::shared(id, numbers),
+            site,
+        ))
+    }
+
+    /// Creates a process of an executable, on the current task's host. It inherits what `fork` passes on from `parent`.
+    pub(crate) fn for_executable(
+        kernel: Rc<Kernel>,
+        descriptors: impl FnOnce(i32) -> DescriptorTable,
+        credentials: Rc<Credentials>,
+        site: &'static Location<'static>,
+        parent: Option<&Self>,
+    ) -> Rc<Self> {
+        let id = kernel.next_id();
+        let mut process = Self::with_table(kernel, id, Rc::default(), descriptors(id), site);
+        process.credentials = Some(Box::new(RefCell::new(credentials)));
+        if let Some(parent) = parent {
+            process.directory = Rc::new(parent.directory.fork());
+            process.attributes = parent.attributes.fork();
+        }
+        Rc::new(process)
+    }
+
+    fn with_table(
+        kernel: Rc<Kernel>,
+        id: i32,
+        address_space: Rc<AddressSpace>,
+        descriptors: DescriptorTable,
+        site: &'static Location<'static>,
+    ) -> Self {
+        Self {
             id,
             host: host_name(),
             life: Life::new(id),
             kernel,
             address_space,
-            descriptors: DescriptorTable::shared(id, numbers),
+            descriptors,
             directory: Rc::default(),
             attributes: Attributes::default(),
             deadlines: Deadlines::new(),
@@ -98,10 +135,35 @@ impl Process {
             site,
             is_background: is_in_background(),
             tasks: RefCell::default(),
+            credentials: None,
             on_end: Cell::new(None),
             ending: Cell::new(None),
             ended: Signal::inside(),
-        })
+        }
+    }
+
+    /// Returns whether the process runs an executable, and not a function.
+    #[inline]
+    pub(crate) fn is_executable(&self) -> bool {
+        self.credentials.is_some()
+    }
+
+    /// Returns who the process is, if it runs an executable. A function is the user who runs the simulator.
+    pub(crate) fn credentials(&self) -> Option<Rc<Credentials>> {
+        self.credentials.as_ref().map(|it| it.borrow().clone())
+    }
+
+    /// Changes who a process of an executable is.
+    pub(crate) fn set_credentials(&self, credentials: Credentials) {
+        self.credentials.as_ref().map(|it| it.replace(Rc::new(credentials)));
+    }
+
+    /// Returns the effective user and group.
+    pub(crate) fn user_and_group(&self) -> (u32, u32) {
+        match self.credentials() {
+            Some(it) => (it.user.effective, it.group.effective),
+            None => self.kernel.machine.user_and_group(),
+        }
     }
 
     /// Sets a callback that runs when the process ends, before its threads are stopped. A front end releases

@@ -46,6 +46,11 @@ impl Default for Directory {
 }
 
 impl Directory {
+    /// Returns the copy that a child process gets.
+    pub fn fork(&self) -> Self {
+        Self { working: self.working.clone(), umask: self.umask.clone() }
+    }
+
     /// Sets the working directory. `None` stands for the root.
     pub fn change_to(&self, directory: Option<OpenFile>) {
         self.working.replace(directory.map(Rc::new));

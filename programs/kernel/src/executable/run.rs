@@ -20,7 +20,7 @@ use crate::syscalls::{self as shared, Syscall};
 /// Runs a thread until its process has ended. Its task may also be dropped at any await.
 pub async fn drive(thread: &Rc<ExeThread>) {
     let (is_shuffled, mut meter, process) = (is_shuffled(), Meter::new(), &thread.base.process);
-    while !process.has_ended() {
+    while !thread.has_ended.get() {
         let mappings = thread.process.mappings();
         let trap = mappings.space().run(&mut thread.context.borrow_mut());
         if !matches!(trap, Trap::Syscall { .. }) {

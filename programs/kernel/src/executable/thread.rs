@@ -1,6 +1,6 @@
 //! A thread of an executable.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::process::ExeProcess;
@@ -15,4 +15,26 @@ pub struct ExeThread {
     /// Its registers, as they are while it does not run.
     pub context: RefCell<Box<Context>>,
     pub signals: ThreadSignals,
+    /// Whether it has exited, or has been ended with its process or by another thread's `execve`.
+    pub has_ended: Cell<bool>,
+    /// The address of the word that is cleared when it ends, or zero. See `set_tid_address`.
+    pub clear_child_tid: Cell<usize>,
+}
+
+impl ExeThread {
+    pub fn new(
+        base: Rc<Thread>,
+        process: Rc<ExeProcess>,
+        context: Box<Context>,
+        signals: ThreadSignals,
+    ) -> Rc<Self> {
+        Rc::new(Self {
+            base,
+            process,
+            context: RefCell::new(context),
+            signals,
+            has_ended: Cell::new(false),
+            clear_child_tid: Cell::new(0),
+        })
+    }
 }
