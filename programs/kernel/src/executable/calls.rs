@@ -56,6 +56,9 @@ table! {
         // Threads, processes and users.
 
         // Signals and timers.
+        rt_sigaction(signum, act, oldact, sigsetsize) in signals::calls;
+        rt_sigprocmask(how, set, oldset, sigsetsize) in signals::calls;
+        sigaltstack(ss, old_ss) in signals::calls;
 
         // Files.
 
