@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Result};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use sim::net::UdpSocket;
+use sim::net::{Network, TcpListener, TcpStream, UdpSocket, lookup_host};
 use sim::time::{sleep, timeout};
 
 use crate::common::{self, assert_contains, kind, ms};
@@ -202,4 +202,28 @@ async fn a_simulated_wildcard_socket_serves_both_families() -> Result<()> {
 fn a_simulated_socket_that_nothing_will_reach_is_a_deadlock() {
     let listen = async { receive(&UdpSocket::bind("127.0.0.1:7").await?).await };
     assert_contains(common::runtime().block_on(listen).unwrap_err(), "deadlock");
+}
+
+#[sim::test]
+async fn hosts_of_an_ipv4_only_network_have_no_ipv6() -> Result<()> {
+    let network = Network::ipv4_only();
+    let (server, client) = (network.host("server"), network.host("client"));
+    assert!(server.ipv6().is_unspecified());
+    let _listener = server.spawn(TcpListener::bind("0.0.0.0:80")).await??;
+    let check = async {
+        for (name, only) in [("server:80", "10.0.0.1:80"), ("localhost:80", "127.0.0.1:80")] {
+            assert_eq!(Vec::from_iter(lookup_host(name).await?.map(|it| it.to_string())), [only]);
+        }
+        for address in ["[::]:80", "[::1]:80", "[fd00::1]:80", "[fd00::2]:80"] {
+            assert_eq!(kind(UdpSocket::bind(address).await), Some(ErrorKind::AddrNotAvailable));
+            assert_eq!(kind(TcpListener::bind(address).await), Some(ErrorKind::AddrNotAvailable));
+            assert_eq!(
+                kind(TcpStream::connect(address).await),
+                Some(ErrorKind::NetworkUnreachable)
+            );
+        }
+        TcpStream::connect("server:80").await
+    };
+    client.spawn(check).await??;
+    Network::new().host("other").spawn(UdpSocket::bind("[::1]:80")).await?.map(drop)
 }

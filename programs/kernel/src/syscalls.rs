@@ -4,6 +4,7 @@
 //! To model another call, write its function and add a line to the table here. A call that is not in the table
 //! is refused, which fails the run, unless libraries only try it (`probes.rs`).
 
+mod adapters;
 mod addresses;
 mod advice;
 mod backtrace;

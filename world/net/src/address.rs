@@ -10,9 +10,9 @@ use sealed::{Sealed, Target};
 
 /// Anything that names socket addresses: the same forms as std's trait of this name.
 ///
-/// `localhost` is `127.0.0.1` and `::1` on both clocks. A simulated host also knows the names of its
-/// network's hosts. The root host asks the operating system on the real clock, and knows no other names
-/// on the virtual clock.
+/// `localhost` is `127.0.0.1`, and `::1` if the host has IPv6, on both clocks. A simulated host also
+/// knows the names of its network's hosts. The root host asks the operating system on the real clock, and
+/// knows no other names on the virtual clock.
 pub trait ToSocketAddrs: Sealed {}
 
 impl<T: Sealed + ?Sized> ToSocketAddrs for T {}
@@ -98,6 +98,35 @@ pub async fn lookup_host<A: ToSocketAddrs>(
     resolve(host).await
 }
 
+/// Returns the addresses of `localhost`, or of a host of the caller's simulated network. It never asks the
+/// operating system.
+pub fn addresses_of_name(name: &str) -> io::Result<Vec<IpAddr>> {
+    if name.eq_ignore_ascii_case("localhost") {
+        let ipv6 = has_ipv6().then_some(Ipv6Addr::LOCALHOST.into());
+        return Ok([Ipv4Addr::LOCALHOST.into()].into_iter().chain(ipv6).collect());
+    }
+    let asker = Host::current("a name lookup").map_or(ROOT, Host::id);
+    World::with(|world| world.links.look_up(asker, name))
+}
+
+/// Returns false if the caller is on a network that has only IPv4.
+pub fn has_ipv6() -> bool {
+    let host = Host::current("a socket");
+    host.is_none_or(|host| World::with(|world| world.links.interface(host.id()).has_ipv6()))
+}
+
+/// Returns the first `most` hosts and routers of the caller's simulated network, each with its addresses.
+pub fn names_of_network(most: usize) -> Vec<(std::sync::Arc<str>, Vec<IpAddr>)> {
+    let Some(asker) = Host::current("a name lookup") else { return Vec::new() };
+    World::with(|World { links, .. }| {
+        let hosts = links.interface(asker.id()).place.map_or(&[][..], |it| links.hosts(it.net));
+        let interfaces = hosts.iter().take(most).map(|&host| links.interface(host));
+        interfaces
+            .filter_map(|it| Some((it.name.clone(), it.place?.addresses().collect())))
+            .collect()
+    })
+}
+
 /// Returns the name of the host that has the address `ip` on the caller's simulated network.
 pub fn name_of_address(ip: IpAddr) -> Option<std::sync::Arc<str>> {
     if ip.is_loopback() {
@@ -158,14 +187,9 @@ pub(crate) fn no_address() -> io::Error {
 }
 
 async fn look_up(host: String, port: u16) -> io::Result<Vec<SocketAddr>> {
-    if host.eq_ignore_ascii_case("localhost") {
-        return Ok(vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()]);
-    }
     #[cfg(feature = "io")]
-    if crate::backend::uses_os() {
+    if !host.eq_ignore_ascii_case("localhost") && crate::backend::uses_os() {
         return crate::os::look_up(host, port).await;
     }
-    let asker = Host::current("a name lookup").map_or(ROOT, Host::id);
-    let addresses = World::with(|world| world.links.look_up(asker, &host))?;
-    Ok(addresses.map(|ip| (ip, port).into()).into())
+    Ok(addresses_of_name(&host)?.into_iter().map(|ip| (ip, port).into()).collect())
 }

@@ -62,7 +62,8 @@ impl Host {
         let interface = world.links.interface(id);
         let place = interface.place.expect("the root host has no handle");
         let (inner, name) = (twinclock_host::Host::with_id(id), interface.name.clone());
-        Self { inner, net: place.net, name, ipv4: place.ipv4, ipv6: place.ipv6 }
+        let ipv6 = place.ipv6.unwrap_or(Ipv6Addr::UNSPECIFIED);
+        Self { inner, net: place.net, name, ipv4: place.ipv4, ipv6 }
     }
 
     pub(crate) fn runtime(&self) -> RuntimeId {
@@ -94,7 +95,8 @@ impl Host {
         self.ipv4
     }
 
-    /// Returns the host's IPv6 address. The first host of a network has `fd00::1`.
+    /// Returns the host's IPv6 address. The first host of a network has `fd00::1`. A host of a network that
+    /// has [only IPv4](crate::Network::ipv4_only) has none, and this returns `::`.
     pub fn ipv6(&self) -> Ipv6Addr {
         self.ipv6
     }

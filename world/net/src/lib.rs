@@ -65,7 +65,7 @@ pub use udp::UdpSocket;
 
 /// What the other `twinclock` crates build on.
 pub mod seam {
-    pub use crate::address::name_of_address;
+    pub use crate::address::{addresses_of_name, has_ipv6, name_of_address, names_of_network};
     pub use crate::datagram::{Arrival, Marks};
     #[cfg(feature = "edge")]
     pub use crate::edge::Edge;

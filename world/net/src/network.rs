@@ -57,7 +57,29 @@ impl Network {
     )]
     pub fn new() -> Self {
         let runtime = RuntimeId::current("Network::new");
-        Self { runtime, index: World::with(World::add_net) }
+        Self { runtime, index: World::with(|world| world.add_net(false)) }
+    }
+
+    /// Like [`new`](Self::new), but the network's hosts have no IPv6, not even `::1`. A name stands for
+    /// one address, and a process cannot make a socket of the IPv6 family.
+    ///
+    /// ```
+    /// use sim::net::{Network, TcpListener, lookup_host};
+    ///
+    /// # #[sim::main(clock = "virtual")] async fn main() -> std::io::Result<()> {
+    /// let server = Network::ipv4_only().host("server");
+    /// assert_eq!(server.spawn(lookup_host("server:80")).await??.count(), 1);
+    /// assert!(server.spawn(TcpListener::bind("[::]:80")).await?.is_err());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn ipv4_only() -> Self {
+        let runtime = RuntimeId::current("Network::ipv4_only");
+        Self { runtime, index: World::with(|world| world.add_net(true)) }
     }
 
     /// Returns the host with this name, and adds it first if there is none. Names are not

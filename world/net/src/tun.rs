@@ -73,10 +73,11 @@ impl Host {
         }
         let hosts = Edge::network_members(self).len() as u32;
         let prefix = (hosts + 1).leading_zeros().min(IPV4_PREFIX) as u8;
-        let builder = DeviceBuilder::new().name(name).mtu(MTU);
-        let device =
-            builder.ipv4(self.ipv4(), prefix, None).ipv6(self.ipv6(), IPV6_PREFIX).build_sync();
-        let device = device.map_err(explain).map_err(refusal)?;
+        let mut builder = DeviceBuilder::new().name(name).mtu(MTU).ipv4(self.ipv4(), prefix, None);
+        if !self.ipv6().is_unspecified() {
+            builder = builder.ipv6(self.ipv6(), IPV6_PREFIX);
+        }
+        let device = builder.build_sync().map_err(explain).map_err(refusal)?;
         let name = device.name().map_err(refusal)?;
         self.enter(|| {
             let device = device

@@ -72,8 +72,8 @@ impl World {
     }
 
     /// Adds a network with no hosts, and returns its index.
-    pub fn add_net(&mut self) -> usize {
-        let index = self.links.add_net();
+    pub fn add_net(&mut self, is_ipv4_only: bool) -> usize {
+        let index = self.links.add_net(is_ipv4_only);
         if index == 0 {
             attach(&Networks);
         }

@@ -154,13 +154,10 @@ fn find(root: &Path, program: &OsStr) -> Option<PathBuf> {
 fn hosts(host: &Host) -> String {
     let mut text = String::from("127.0.0.1 localhost\n::1 localhost\n");
     for member in Edge::network_members(host) {
-        let _ = writeln!(
-            text,
-            "{} {name}\n{} {name}",
-            member.ipv4(),
-            member.ipv6(),
-            name = member.name()
-        );
+        let _ = writeln!(text, "{} {}", member.ipv4(), member.name());
+        if !member.ipv6().is_unspecified() {
+            let _ = writeln!(text, "{} {}", member.ipv6(), member.name());
+        }
     }
     text
 }

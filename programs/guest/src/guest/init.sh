@@ -43,7 +43,7 @@ $b ip link set lo up &&
   $b ip link set eth0 up &&
   $b ip address add "$ipv4/8" dev eth0 || report problem "it has no network device"
 $b ip route add default dev eth0
-[ -d /proc/sys/net/ipv6 ] && $b ip address add "$ipv6/64" dev eth0
+[ -d /proc/sys/net/ipv6 ] && [ "$ipv6" != :: ] && $b ip address add "$ipv6/64" dev eth0
 
 $b mount -t hostfs -o "$mode,/proc/self/cwd/origin" none /root ||
   report problem "it could not mount the root folder"

@@ -15,6 +15,11 @@ pub enum Address {
     Inet(SocketAddr),
     /// A path, or a zero byte followed by an abstract name. It is empty for an unnamed socket.
     Unix(Vec<u8>),
+    /// A port, which is zero for the kernel, and a mask of multicast groups.
+    Netlink {
+        port: u32,
+        groups: u32,
+    },
     /// An address of another family.
     Other(i32),
     /// Too few bytes for an IP address. Whether that is an error depends on the socket's state.
@@ -45,6 +50,10 @@ impl Address {
                 let end = name.iter().position(|&byte| byte == 0).filter(|&end| end > 0);
                 Ok(Self::Unix(name[..end.unwrap_or(name.len())].into()))
             }
+            libc::AF_NETLINK if length >= size_of::<libc::sockaddr_nl>() => {
+                let word = |at| field(bytes, at).map(u32::from_ne_bytes);
+                Ok(Self::Netlink { port: word(4)?, groups: word(8)? })
+            }
             family => Ok(Self::Other(family)),
         }
     }
@@ -64,6 +73,10 @@ impl Address {
             Self::Unix(name) => {
                 let is_path = name.first().is_some_and(|&first| first != 0);
                 [&family(libc::AF_UNIX)[..], name, if is_path { &[0] } else { &[] }].concat()
+            }
+            Self::Netlink { port, groups } => {
+                [&family(libc::AF_NETLINK)[..], &[0; 2], &port.to_ne_bytes(), &groups.to_ne_bytes()]
+                    .concat()
             }
             Self::Other(other) => family(*other).into(),
             Self::Truncated => Vec::new(),

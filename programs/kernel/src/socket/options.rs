@@ -76,8 +76,9 @@ impl Options {
     pub fn has_level(&self, level: i32) -> bool {
         match level {
             SOL_SOCKET => true,
-            IPPROTO_IP => self.family != libc::AF_UNIX,
+            IPPROTO_IP => matches!(self.family, libc::AF_INET | libc::AF_INET6),
             IPPROTO_IPV6 => self.family == libc::AF_INET6,
+            libc::SOL_NETLINK => self.family == libc::AF_NETLINK,
             _ => level == self.protocol,
         }
     }

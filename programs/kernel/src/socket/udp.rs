@@ -12,6 +12,7 @@ use twinclock_net::seam::{Marks, RawDatagrams};
 use super::address::{Address, anywhere};
 use super::control::{self, Control};
 use super::options::{Name, ONLY_V6, Options, RECEIVE_BUFFER, UDP_CORK};
+use super::resolver::{self, Replies};
 use super::subscription::Subscription;
 use super::{Envelope, Socket};
 use crate::failure::{Errno, Failure, INVALID, Refused, Result, WOULD_BLOCK, hint, require};
@@ -87,6 +88,8 @@ pub struct Udp {
     late_error: Cell<Option<Failure>>,
     has_shut_receiving: Cell<bool>,
     has_shut_sending: Cell<bool>,
+    /// Only the socket of an executable reaches the resolver.
+    replies: Option<Box<Replies>>,
     watchers: Rc<Watchers>,
     subscription: Subscription,
 }
@@ -105,8 +108,24 @@ impl Udp {
             has_shut_receiving: Cell::new(false),
             has_shut_sending: Cell::new(false),
             subscription: Subscription::new(watchers.clone()),
+            replies: None,
             watchers,
         }
+    }
+
+    /// Has the kernel answer what the socket sends to [`resolver::ADDRESS`].
+    pub fn with_resolver(self, has_resolver: bool) -> Self {
+        Self { replies: has_resolver.then(Box::default), ..self }
+    }
+
+    /// Returns where the resolver's replies go, if `to` is the resolver.
+    fn replies_from(&self, to: Option<SocketAddr>) -> Option<&Replies> {
+        self.replies.as_deref().filter(|_| to.is_some_and(resolver::is_at))
+    }
+
+    /// Returns the length of the resolver's next reply, if one is waiting.
+    fn next_reply(&self) -> Option<usize> {
+        self.replies.as_ref()?.next_length()
     }
 
     fn bind_to(&self, address: SocketAddr) -> Result<&UdpSocket> {
@@ -145,7 +164,10 @@ impl Udp {
     fn given(&self, envelope: &Envelope<'_>) -> Result<Option<SocketAddr>> {
         match (envelope.to, self.options.family) {
             (Some(Address::Other(libc::AF_UNSPEC)), libc::AF_INET6) => Ok(None),
-            (Some(Address::Other(_) | Address::Unix(_)), libc::AF_INET6) => Err(INVALID),
+            (
+                Some(Address::Other(_) | Address::Unix(_) | Address::Netlink { .. }),
+                libc::AF_INET6,
+            ) => Err(INVALID),
             (to, _) => to.map(|to| self.destination(to)).transpose(),
         }
     }
@@ -163,7 +185,7 @@ impl Udp {
 
     /// Adds bytes to a datagram that is held back, and sends it unless more is to come.
     fn extend(&self, mut corked: Corked, buffers: &[IoSlice<'_>], has_more: bool) -> Result<usize> {
-        let (length, Header { given, marks, most }) = (total(buffers), corked.header);
+        let (length, most) = (total(buffers), corked.header.most);
         require(corked.bytes.len() + length <= most, libc::EMSGSIZE)?;
         buffers.iter().for_each(|buffer| corked.bytes.extend_from_slice(buffer));
         if has_more {
@@ -174,8 +196,19 @@ impl Udp {
         // Linux sends this datagram and leaves a pending error for a later call. The model's send would report
         // the error, so that is put off here.
         self.late_error.set(self.take_error().err());
-        socket.send_marked(&corked.bytes, given, marks)?;
+        self.transmit(socket, &corked.bytes, corked.header)?;
         Ok(length)
+    }
+
+    #[inline]
+    fn transmit(&self, socket: &UdpSocket, bytes: &[u8], header: Header) -> Result<usize> {
+        let to = header.given.or(self.peer.get());
+        let Some((replies, to)) = self.replies_from(to).zip(to) else {
+            return Ok(socket.send_marked(bytes, header.given, header.marks)?);
+        };
+        replies.ask(bytes, to);
+        self.watchers.notify(IN);
+        Ok(bytes.len())
     }
 
     fn disconnect(&self) -> Result<()> {
@@ -203,6 +236,7 @@ impl Object for Udp {
             input | when(socket.can_send(), WRITABLE)
         });
         own | when(receiving, IN | RDHUP)
+            | when(self.next_reply().is_some(), IN)
             | when(receiving && sending, HUP)
             | when(self.late_error.get().is_some(), ERR)
     }
@@ -210,6 +244,9 @@ impl Object for Udp {
     fn read(&self, buffers: &mut [IoSliceMut<'_>], peek: bool) -> Result<Received> {
         if self.late_error.get().is_some() {
             self.take_error()?;
+        }
+        if let Some(reply) = self.replies.as_ref().and_then(|it| it.read(buffers, peek)) {
+            return Ok(reply);
         }
         let received = SCRATCH.with_borrow_mut(|scratch| {
             let (length, from) = self.bound.get().ok_or(WOULD_BLOCK)?.receive(scratch, peek)?;
@@ -227,7 +264,8 @@ impl Object for Udp {
     }
 
     fn unread(&self) -> Result<usize> {
-        Ok(self.bound.get().and_then(UdpSocket::next_arrival).map_or(0, |next| next.length))
+        let arrival = || Some(self.bound.get()?.next_arrival()?.length);
+        Ok(self.next_reply().or_else(arrival).unwrap_or(0))
     }
 
     /// A datagram leaves the socket as soon as it is sent.
@@ -263,7 +301,7 @@ impl Socket for Udp {
         if let Some(corked) = self.corked.take() {
             return self.extend(corked, buffers, has_more);
         }
-        let header @ Header { given, marks, most } = self.header(envelope)?;
+        let header @ Header { given, most, .. } = self.header(envelope)?;
         require(total(buffers) <= most, libc::EMSGSIZE)?;
         if has_more || self.has_shut_sending.get() || self.late_error.get().is_some() {
             self.take_error()?;
@@ -271,8 +309,8 @@ impl Socket for Udp {
             let header = Header { given: given.or(self.peer.get()), ..header };
             return self.extend(Corked { header, bytes: Vec::new() }, buffers, has_more);
         }
-        let send = |bytes: &[u8]| socket.send_marked(bytes, given, marks);
-        Ok(if let [only] = buffers { send(only) } else { send(&gather(buffers, most)) }?)
+        let send = |bytes: &[u8]| self.transmit(socket, bytes, header);
+        if let [only] = buffers { send(only) } else { send(&gather(buffers, most)) }
     }
 
     fn receive(&self, buffers: &mut [IoSliceMut<'_>], flags: i32) -> Result<Received> {

@@ -224,6 +224,9 @@ pub fn ioctl(caller: &Caller<'_>, fd: i32, request: u32, argp: Ptr<i32>) -> Resu
         }
         libc::FIOCLEX => table.set_closes_on_exec(fd, true),
         libc::FIONCLEX => table.set_closes_on_exec(fd, false),
+        request if caller.process.is_executable() && file.socket().is_ok() => {
+            super::adapters::ioctl(caller, request, argp.at_offset(0))?
+        }
         _ => return Err(Errno(libc::ENOTTY)),
     }
     Ok(())

@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use libc::{AF_INET, AF_INET6, AF_UNIX, SOCK_DGRAM, SOCK_STREAM, sockaddr};
 use twinclock_executor::time::Instant;
+use twinclock_net::seam::has_ipv6;
 
 use super::addresses;
 use super::descriptors::add_pair;
@@ -18,7 +19,7 @@ use crate::socket::address::Address;
 use crate::socket::options::{Direction, Options};
 use crate::socket::tcp::Tcp;
 use crate::socket::udp::Udp;
-use crate::socket::unix;
+use crate::socket::{netlink, resolver, unix};
 
 /// The flags that may be combined with a socket's type.
 const FLAGS: i32 = libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
@@ -41,11 +42,18 @@ fn create(caller: &Caller<'_>, domain: i32, kind: i32, protocol: i32) -> Result<
             };
             unix::open(owner, kind, protocol, flags)
         }
+        (libc::AF_NETLINK, ..) if caller.process.is_executable() => {
+            netlink::open(caller.process.id, kind, protocol, flags)
+        }
+        (AF_INET6, ..) if !has_ipv6() => Err(Errno(libc::EAFNOSUPPORT)),
         (AF_INET | AF_INET6, SOCK_STREAM, 0 | libc::IPPROTO_TCP) => {
             Ok(File::new(flags, |watchers| Tcp::new(options(libc::IPPROTO_TCP), watchers)))
         }
         (AF_INET | AF_INET6, SOCK_DGRAM, 0 | libc::IPPROTO_UDP) => {
-            Ok(File::new(flags, |watchers| Udp::new(options(libc::IPPROTO_UDP), watchers)))
+            let udp = |watchers| Udp::new(options(libc::IPPROTO_UDP), watchers);
+            Ok(File::new(flags, |watchers| {
+                udp(watchers).with_resolver(caller.process.is_executable())
+            }))
         }
         (AF_INET | AF_INET6, _, ..0 | PROTOCOLS..) => Err(INVALID),
         (AF_INET | AF_INET6, libc::SOCK_RAW, _) => Err(Errno(libc::EPERM)),
@@ -122,6 +130,10 @@ pub async fn connect(
     addrlen: u32,
 ) -> Result<()> {
     let (file, address) = (caller.file(sockfd)?, addresses::read(caller, addr, addrlen)?);
+    // The resolver has no TCP, and on a live root host a real one could be listening at its address.
+    let is_resolver = matches!(address, Address::Inet(to) if resolver::is_at(to));
+    let is_barred = is_resolver && caller.process.is_executable() && file.downcast::<Tcp>().is_ok();
+    require(!is_barred, libc::ECONNREFUSED)?;
     connect_file(&file, &address, 0).await
 }
 

@@ -10,8 +10,8 @@ use crate::error::failure;
 use crate::ip::{is_for_many, loopback_like};
 
 impl Links {
-    /// Returns the IPv4 and IPv6 addresses of the host with this name, on the network of `asker`.
-    pub fn look_up(&self, asker: HostId, name: &str) -> io::Result<[IpAddr; 2]> {
+    /// Returns the addresses of the host with this name, on the network of `asker`.
+    pub fn look_up(&self, asker: HostId, name: &str) -> io::Result<Vec<IpAddr>> {
         let Some(own) = self.interfaces[asker].place else {
             let problem = format!(
                 "the root host is on no network, so it cannot look up {name:?}: do this in Host::spawn"
@@ -20,7 +20,7 @@ impl Links {
         };
         let place = self.host_named(own.net, name).and_then(|host| self.interfaces[host].place);
         let unknown = || failure(ErrorKind::NotFound, format!("no host is named {name:?}"));
-        place.map(|it| [it.ipv4.into(), it.ipv6.into()]).ok_or_else(unknown)
+        place.map(|it| it.addresses().collect()).ok_or_else(unknown)
     }
 
     /// Returns the host that `asker` reaches at the address `ip`.
@@ -44,6 +44,9 @@ impl Links {
         let outward = interface.address(to).filter(|_| !to.is_loopback());
         let from = if is_bound { own } else { outward.unwrap_or(loopback_like(to)) };
         let (kind, problem) = match interface.place.map(|place| &self.nets[place.net]) {
+            _ if to.is_ipv6() && !interface.has_ipv6() => {
+                (ErrorKind::NetworkUnreachable, "the network has only IPv4")
+            }
             _ if from.is_ipv4() != to.is_ipv4() => {
                 (ErrorKind::NetworkUnreachable, "one address is IPv4 and the other is IPv6")
             }

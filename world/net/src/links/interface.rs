@@ -1,4 +1,4 @@
-//! A host as the IP layer sees it: a network interface with two addresses.
+//! A host as the IP layer sees it: a network interface with an address of each family.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -13,7 +13,15 @@ use crate::ip::is_for_many;
 pub(crate) struct Place {
     pub net: usize,
     pub ipv4: Ipv4Addr,
-    pub ipv6: Ipv6Addr,
+    /// `None` on a network that has only IPv4.
+    pub ipv6: Option<Ipv6Addr>,
+}
+
+impl Place {
+    /// Returns the host's addresses, with that of IPv4 first.
+    pub fn addresses(self) -> impl Iterator<Item = IpAddr> {
+        std::iter::once(self.ipv4.into()).chain(self.ipv6.map(IpAddr::V6))
+    }
 }
 
 pub(crate) struct Interface {
@@ -37,7 +45,13 @@ impl Interface {
 
     /// Returns the host's address on its network, of the same family as `like`.
     pub fn address(&self, like: IpAddr) -> Option<IpAddr> {
-        self.place.map(|it| if like.is_ipv4() { it.ipv4.into() } else { it.ipv6.into() })
+        let place = self.place?;
+        if like.is_ipv4() { Some(place.ipv4.into()) } else { place.ipv6.map(IpAddr::V6) }
+    }
+
+    /// Whether the host has IPv6 at all, even on its loopback interface.
+    pub fn has_ipv6(&self) -> bool {
+        self.place.is_none_or(|it| it.ipv6.is_some())
     }
 
     /// Whether `ip` is one of the host's own addresses. Every loopback address is.
@@ -47,6 +61,10 @@ impl Interface {
 
     /// Fails unless a socket of this host may be bound to `ip`.
     pub fn check_bindable(&self, ip: IpAddr) -> io::Result<()> {
+        if ip.is_ipv6() && !self.has_ipv6() {
+            let problem = format!("the network of {} has only IPv4", self.name);
+            return Err(failure(ErrorKind::AddrNotAvailable, problem));
+        }
         let ip = ip.to_canonical();
         if ip.is_unspecified() || self.owns(ip) || is_for_many(ip) {
             return Ok(());

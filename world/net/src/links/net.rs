@@ -31,6 +31,7 @@ pub(super) struct Route {
 pub(super) struct Net {
     /// The conditions of the pipes that have none of their own.
     pub conditions: Conditions,
+    pub is_ipv4_only: bool,
     /// The hosts and routers, in the order of their addresses.
     pub hosts: Vec<HostId>,
     /// The keys are in lower case.
@@ -46,10 +47,11 @@ pub(super) struct Net {
 
 impl Net {
     /// Returns the addresses that the next new host will get. Panics if there are none left.
-    pub fn next_addresses(&self, name: &str) -> (Ipv4Addr, Ipv6Addr) {
+    pub fn next_addresses(&self, name: &str) -> (Ipv4Addr, Option<Ipv6Addr>) {
         let ipv4 = Ipv4Addr::from_bits(FIRST_IPV4.to_bits() + self.hosts.len() as u32);
         assert!(ipv4 < SUBNET_BROADCAST, "the network has no address left for {name}");
-        (ipv4, Ipv6Addr::from_bits(FIRST_IPV6.to_bits() + self.hosts.len() as u128))
+        let ipv6 = Ipv6Addr::from_bits(FIRST_IPV6.to_bits() + self.hosts.len() as u128);
+        (ipv4, (!self.is_ipv4_only).then_some(ipv6))
     }
 
     pub fn add(&mut self, name: &str, host: HostId) {
@@ -64,6 +66,7 @@ impl Net {
     pub fn host_at(&self, ip: IpAddr) -> Option<HostId> {
         let index = match ip {
             IpAddr::V4(ip) => ip.to_bits().checked_sub(FIRST_IPV4.to_bits())?.into(),
+            IpAddr::V6(_) if self.is_ipv4_only => return None,
             IpAddr::V6(ip) => ip.to_bits().checked_sub(FIRST_IPV6.to_bits())?,
         };
         self.hosts.get(usize::try_from(index).ok()?).copied()

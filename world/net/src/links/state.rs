@@ -90,8 +90,10 @@ impl Links {
     }
 
     /// Adds a network with no hosts, and returns its index.
-    pub fn add_net(&mut self) -> usize {
-        self.nets.push(Net::default());
+    pub fn add_net(&mut self, is_ipv4_only: bool) -> usize {
+        let mut net = Net::default();
+        net.is_ipv4_only = is_ipv4_only;
+        self.nets.push(net);
         self.nets.len() - 1
     }
 
