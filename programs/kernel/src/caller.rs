@@ -8,6 +8,7 @@ use crate::failure::{Errno, Refused, Result, hint};
 use crate::file::epoll::Epoll;
 use crate::file::real::MachineFile;
 use crate::file::{File, Orphan};
+use crate::host::HostId;
 use crate::kernel::Kernel;
 use crate::machine::Native;
 use crate::memory::{Memory, Span};
@@ -15,6 +16,7 @@ use crate::process::Process;
 use crate::sharing::Descriptor;
 use crate::socket::tcp::Tcp;
 use crate::socket::udp::Udp;
+use crate::socket::unix;
 use crate::thread::Thread;
 
 /// The thread that is making a system call. It stays suspended until the call returns.
@@ -125,6 +127,26 @@ impl Caller<'_> {
             Span { length, ..*span }
         };
         file.write(self.memory, &Vec::from_iter(spans.iter().map(shorten)), offset, flags).await
+    }
+
+    /// Describes the caller's process for a Unix socket.
+    pub fn as_owner(&self) -> unix::Owner {
+        unix::Owner {
+            process_id: self.process.id,
+            credentials: self.process.credentials(),
+            host: HostId::current(),
+            directory: self.process.directory.clone(),
+            names: self.kernel().unix_names.clone(),
+            machine: self.kernel().machine.clone(),
+        }
+    }
+
+    /// Tells a Unix socket which executable is about to name it, connect it or send on it.
+    #[inline]
+    pub fn introduce_to(&self, file: &File) {
+        if let Some(credentials) = self.process.credentials() {
+            unix::act_for(file, self.process.id, &credentials, || self.as_owner());
+        }
     }
 
     /// Gives a file a new descriptor in the caller's process. Of `flags`, only `O_CLOEXEC` is used.

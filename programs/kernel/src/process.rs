@@ -26,6 +26,7 @@ use crate::host::host_name;
 use crate::kernel::Kernel;
 use crate::processor::ProcessorTime;
 use crate::sharing::{Life, Origin};
+use crate::socket::unix;
 
 /// How a process ended.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -212,6 +213,7 @@ impl Process {
         }
         self.tasks.take().into_values().for_each(|task| task.end_now());
         self.descriptors.close_all();
+        unix::collect_garbage();
         self.directory.change_to(None);
         self.ended.raise();
     }

@@ -15,4 +15,4 @@ pub mod tcp;
 pub mod udp;
 pub mod unix;
 
-pub use interface::{Envelope, Socket};
+pub use interface::{Envelope, Extras, Socket};

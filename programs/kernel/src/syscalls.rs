@@ -363,6 +363,9 @@ pub(crate) fn answer_at_once(caller: &Caller<'_>, call: &Syscall) -> Option<Resu
         true => {
             caller.memory.fill(&[span], |buffers| Ok(file.object().read(buffers, false)?.count))
         }
-        false => caller.memory.with_bytes(&[span], |bytes| file.object().write(bytes, None)),
+        false => {
+            caller.introduce_to(&file);
+            caller.memory.with_bytes(&[span], |bytes| file.object().write(bytes, None))
+        }
     }))
 }

@@ -10,7 +10,9 @@ pub struct Received {
     /// How many bytes were put in the buffers.
     pub count: usize,
     /// How many bytes of a datagram did not fit in the buffers.
-    pub cut_off: usize,
+    pub cut_off: u32,
+    /// Whether the call must not read on in a stream, because descriptors came, or another sender's bytes are next.
+    pub is_last: bool,
     /// The sender of a datagram.
     pub from: Option<Address>,
 }
@@ -37,5 +39,5 @@ pub fn gather(buffers: &[IoSlice<'_>], most: usize) -> Vec<u8> {
 /// Copies as much of a message as the buffers hold.
 pub fn scatter(mut message: &[u8], buffers: &mut [IoSliceMut<'_>]) -> Received {
     let count = message.read_vectored(buffers).unwrap_or(0);
-    Received { count, cut_off: message.len(), from: None }
+    Received { count, cut_off: message.len() as u32, is_last: false, from: None }
 }

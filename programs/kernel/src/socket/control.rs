@@ -17,6 +17,27 @@ pub struct Control {
     pub data: Vec<u8>,
 }
 
+/// A process, as `SCM_CREDENTIALS` and `SO_PEERCRED` describe it.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Identity {
+    pub process: i32,
+    pub user: u32,
+    pub group: u32,
+}
+
+impl Identity {
+    /// What a receiver is told about a message that was sent before it asked for credentials.
+    pub const NOBODY: Self = Self { process: 0, user: 65_534, group: 65_534 };
+
+    /// What `SO_PEERCRED` gives for a socket that has no peer.
+    pub const NONE: Self = Self { process: 0, user: u32::MAX, group: u32::MAX };
+
+    /// Returns it as a `struct ucred`.
+    pub fn to_bytes(self) -> Vec<u8> {
+        [self.process as u32, self.user, self.group].map(u32::to_ne_bytes).concat()
+    }
+}
+
 impl Control {
     /// Returns the message's `int`, which must be from `least` to 255.
     fn byte(&self, least: i32) -> Result<i32> {

@@ -4,19 +4,37 @@ use std::io::{IoSlice, IoSliceMut};
 use std::rc::Rc;
 
 use super::address::Address;
-use super::control::Control;
+use super::control::{Control, Identity};
 use super::options::{Name, Options};
 use crate::failure::{Errno, Failure, Result, require};
 use crate::file::{File, Object, Received};
 
 const UNSUPPORTED: Failure = Errno(libc::EOPNOTSUPP);
 
+/// What the control messages of a send or a receive carry.
+#[derive(Default)]
+pub struct Extras {
+    pub controls: Vec<Control>,
+    /// The credentials of `SCM_CREDENTIALS`.
+    pub sender: Option<Identity>,
+    /// The files of `SCM_RIGHTS`.
+    pub files: Vec<Rc<File>>,
+    /// For a send, how many files its user may have in flight already.
+    pub most_in_flight: usize,
+}
+
 /// All that a send is given, apart from the bytes.
 #[derive(Clone, Copy, Default)]
 pub struct Envelope<'a> {
     pub to: Option<&'a Address>,
     pub flags: i32,
-    pub controls: &'a [Control],
+    pub extras: Option<&'a Extras>,
+}
+
+impl Envelope<'_> {
+    pub fn controls(&self) -> &[Control] {
+        self.extras.map_or(&[], |extras| &extras.controls)
+    }
 }
 
 /// The behaviour of one kind of socket.
@@ -38,6 +56,17 @@ pub trait Socket: Object {
     /// Returns the control messages that go with what the next receive returns.
     fn next_controls(&self) -> Vec<Control> {
         Vec::new()
+    }
+
+    /// Like [`receive`](Self::receive), and adds what came with the bytes to `extras`.
+    fn receive_with(
+        &self,
+        buffers: &mut [IoSliceMut<'_>],
+        flags: i32,
+        extras: &mut Extras,
+    ) -> Result<Received> {
+        extras.controls = self.next_controls();
+        self.receive(buffers, flags)
     }
 
     /// Called before a stored option is set. Fails if the socket's state does not allow that.

@@ -24,6 +24,7 @@ pub const SEND_BUFFER: Name = (SOL_SOCKET, libc::SO_SNDBUF);
 pub const RECEIVE_BUFFER: Name = (SOL_SOCKET, libc::SO_RCVBUF);
 pub const ONLY_V6: Name = (IPPROTO_IPV6, libc::IPV6_V6ONLY);
 pub const LOW_WATER: Name = (SOL_SOCKET, libc::SO_RCVLOWAT);
+pub const PASS_CREDENTIALS: Name = (SOL_SOCKET, libc::SO_PASSCRED);
 pub const TIMESTAMP: Name = (SOL_SOCKET, libc::SO_TIMESTAMP);
 pub const FINE_TIMESTAMP: Name = (SOL_SOCKET, libc::SO_TIMESTAMPNS);
 pub const UDP_CORK: Name = (libc::IPPROTO_UDP, 1);

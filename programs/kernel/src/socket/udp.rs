@@ -179,7 +179,7 @@ impl Udp {
         require(!self.options.bars(to), libc::ENETUNREACH)?;
         require(!is_ipv4 || envelope.flags & libc::MSG_OOB == 0, libc::EOPNOTSUPP)?;
         require(given.is_none_or(|to| to.port() != 0), libc::EINVAL)?;
-        let marks = control::marks(&self.options, envelope.controls, to.ip())?;
+        let marks = control::marks(&self.options, envelope.controls(), to.ip())?;
         Ok(Header { given, marks, most: if is_ipv4 { MOST_IN_IPV4 } else { MOST_IN_IPV6 } })
     }
 

@@ -6,6 +6,7 @@
 mod endpoint;
 mod inbox;
 mod names;
+mod parcel;
 mod sender;
 
 use std::cell::{Cell, OnceCell, RefCell};
@@ -14,16 +15,20 @@ use std::io::{IoSlice, IoSliceMut};
 use std::rc::Rc;
 
 use super::address::Address;
-use super::options::{LOW_WATER, Name, Options, SEND_BUFFER};
-use super::{Envelope, Socket};
+use super::control::Identity;
+use super::options::{LOW_WATER, Name, Options, PASS_CREDENTIALS, SEND_BUFFER};
+use super::{Envelope, Extras, Socket};
+use crate::credentials::Credentials;
 use crate::failure::{Errno, INVALID, Result, require};
 use crate::file::{
     ERR, Events, File, HUP, IN, Inode, OUT, Object, Orphan, RDHUP, Received, total, when,
 };
 use endpoint::Endpoint;
+use inbox::Enclosure;
 use names::Key;
+use parcel::Parcel;
 
-/// What a socket needs to know about the process that created it.
+/// What a socket needs to know about the process that uses it.
 pub type Owner = names::Owner<Port>;
 
 /// The names of all hosts' Unix sockets.
@@ -42,7 +47,10 @@ struct Backlog {
 /// What a socket finds when it looks up another's name.
 pub struct Port {
     endpoint: Rc<Endpoint>,
-    owner: Rc<Owner>,
+    /// The process that created the socket, or the executable that has used it last.
+    owner: RefCell<Rc<Owner>>,
+    /// The process that `SO_PEERCRED` names. For a listener, it is the one that called `listen`.
+    peer_process: RefCell<Option<Rc<Owner>>>,
     /// It is `None` unless the socket listens.
     backlog: RefCell<Option<Backlog>>,
 }
@@ -54,8 +62,6 @@ struct Unix {
     /// The socket's key in the table of names, once it is bound. An accepted socket reports its listener's name,
     /// but has no key.
     key: OnceCell<Key>,
-    /// The process that `SO_PEERCRED` names.
-    peer_process: Cell<Option<i32>>,
     is_of_a_pair: Cell<bool>,
     /// Whether this is half of a pair whose process has ended. See [`Orphan::Silent`].
     is_abandoned: Cell<bool>,
@@ -81,6 +87,36 @@ pub fn join([one, other]: &[Rc<File>; 2]) -> Result<()> {
     Ok(())
 }
 
+/// If `file` is a Unix socket, makes it act for this process from now on. After `fork`, several processes have it.
+#[inline]
+pub fn act_for(
+    file: &File,
+    process_id: i32,
+    credentials: &Rc<Credentials>,
+    make: impl FnOnce() -> Owner,
+) {
+    let Ok(Unix { port, .. }) = file.downcast() else { return };
+    let is_same = |it: &Owner| {
+        it.process_id == process_id
+            && it.credentials.as_ref().is_some_and(|it| Rc::ptr_eq(it, credentials))
+    };
+    if !is_same(&port.owner.borrow()) {
+        port.owner.replace(Rc::new(make()));
+    }
+}
+
+/// Closes the sockets that only messages in each other's inboxes keep open.
+pub fn collect_garbage() {
+    parcel::collect(|file| {
+        let Ok(Unix { port, .. }) = file.downcast() else { return Vec::new() };
+        let mut parcels = Vec::from_iter(port.endpoint.inbox.borrow().parcels());
+        for unaccepted in port.backlog.borrow().iter().flat_map(|it| &it.waiting) {
+            parcels.extend(unaccepted.own().inbox.borrow().parcels());
+        }
+        parcels
+    });
+}
+
 /// Returns the name in an address that is meant to lead to a socket.
 fn name_in(address: &Address) -> Result<&[u8]> {
     match address {
@@ -93,9 +129,10 @@ impl Unix {
     fn new(kind: i32, owner: Rc<Owner>) -> Self {
         let options = Options::new(libc::AF_UNIX, kind, 0);
         let endpoint = Rc::new(Endpoint::new(kind, options.integer(SEND_BUFFER) as usize));
-        let port = Rc::new(Port { endpoint, owner, backlog: RefCell::default() });
-        let (inode, key, peer_process, is_of_a_pair, is_abandoned) = Default::default();
-        Self { port, options, inode, key, peer_process, is_of_a_pair, is_abandoned }
+        let (peer_process, backlog) = Default::default();
+        let port = Rc::new(Port { endpoint, owner: owner.into(), peer_process, backlog });
+        let (inode, key, is_of_a_pair, is_abandoned) = Default::default();
+        Self { port, options, inode, key, is_of_a_pair, is_abandoned }
     }
 
     fn into_file(self, flags: i32) -> Rc<File> {
@@ -107,16 +144,29 @@ impl Unix {
         &self.port.endpoint
     }
 
+    fn owner(&self) -> Rc<Owner> {
+        self.port.owner.borrow().clone()
+    }
+
+    /// A socket that passes credentials gets a name when it connects or sends a datagram.
+    fn bind_for_credentials(&self) -> Result<()> {
+        if self.own().passes_credentials.get() {
+            self.bind(Address::Unix(Vec::new()))
+        } else {
+            Ok(())
+        }
+    }
+
     fn join(&self, other: &Self) {
         for (one, other) in [(self, other), (other, self)] {
             one.own().set_peer(Some(other.own()));
-            one.peer_process.set(Some(other.port.owner.process_id));
+            one.port.peer_process.replace(Some(other.owner()));
         }
     }
 
     /// Returns the socket that is bound to `address`, which must be of the same type as this one.
     fn find(&self, address: &Address) -> Result<Rc<Port>> {
-        let found = self.port.owner.find(self.own().kind, name_in(address)?)?;
+        let found = self.owner().find(self.own().kind, name_in(address)?)?;
         require(found.endpoint.kind == self.own().kind, libc::EPROTOTYPE).map(|()| found)
     }
 
@@ -131,29 +181,71 @@ impl Unix {
     fn send_with(
         &self,
         buffers: &[IoSlice<'_>],
-        to: Option<&Address>,
-        flags: i32,
+        &Envelope { to, flags, extras }: &Envelope<'_>,
     ) -> Result<usize> {
-        let own = self.own();
+        let (own, process) = (self.own(), self.port.owner.borrow().as_sender());
         if own.kind == libc::SOCK_SEQPACKET {
             own.take_error()?;
         }
         self.require_peer_for_packets()?;
         require(flags & libc::MSG_OOB == 0, libc::EOPNOTSUPP)?;
+        let enclosure = extras.map(|it| self.enclose(it, process)).transpose()?.unwrap_or_default();
         match own.kind {
-            libc::SOCK_DGRAM => self.send_datagram(buffers, to),
+            libc::SOCK_DGRAM => self.send_datagram(buffers, to, enclosure, process),
             libc::SOCK_SEQPACKET => {
-                own.send_message(buffers, || own.peer().ok_or(Errno(libc::EPIPE)))
+                self.bind_for_credentials()?;
+                own.send_message(buffers, enclosure, process, || {
+                    own.peer().ok_or(Errno(libc::EPIPE))
+                })
             }
-            _ if to.is_none() => own.send_stream(buffers),
+            _ if to.is_none() => own.send_stream(buffers, enclosure, process),
             _ => Err(Errno(if own.is_connected() { libc::EISCONN } else { libc::EOPNOTSUPP })),
         }
     }
 
-    fn send_datagram(&self, buffers: &[IoSlice<'_>], to: Option<&Address>) -> Result<usize> {
+    fn enclose(&self, extras: &Extras, process: Identity) -> Result<Enclosure> {
+        let account = (self.owner().host, process.user);
+        let parcel = (!extras.files.is_empty())
+            .then(|| Parcel::new(&extras.files, account, extras.most_in_flight));
+        Ok(Enclosure { sender: extras.sender, parcel: parcel.transpose()? })
+    }
+
+    fn receive_into(
+        &self,
+        buffers: &mut [IoSliceMut<'_>],
+        flags: i32,
+        extras: Option<&mut Extras>,
+    ) -> Result<Received> {
+        let (own, peek) = (self.own(), flags & libc::MSG_PEEK != 0);
+        let is_stream = own.kind == libc::SOCK_STREAM;
+        self.require_peer_for_packets()?;
+        // A stream could have urgent data, and fails as one that has none waiting.
+        require(
+            flags & libc::MSG_OOB == 0,
+            if is_stream { libc::EINVAL } else { libc::EOPNOTSUPP },
+        )?;
+        let received = own.receive(buffers, peek, extras)?;
+        // A read that comes short of `SO_RCVLOWAT` goes on to take a pending error, but returns its bytes.
+        if own.was_reset.get() && is_stream && !peek && !received.is_last {
+            let least = total(buffers).min(self.options.integer(LOW_WATER) as usize);
+            own.was_reset.set(received.count >= least);
+        }
+        Ok(received)
+    }
+
+    fn send_datagram(
+        &self,
+        buffers: &[IoSlice<'_>],
+        to: Option<&Address>,
+        enclosure: Enclosure,
+        process: Identity,
+    ) -> Result<usize> {
         let own = self.own();
         to.map(name_in).transpose()?;
-        own.send_message(buffers, || match to {
+        if to.is_some() || own.is_connected() {
+            self.bind_for_credentials()?;
+        }
+        own.send_message(buffers, enclosure, process, || match to {
             Some(to) => self.find(to).map(|port| port.endpoint.clone()),
             None if !own.is_connected() => Err(Errno(libc::ENOTCONN)),
             None => own.peer().ok_or_else(|| {
@@ -170,7 +262,9 @@ impl Unix {
         far.make_wait_unless(has_room == Some(true), own)?;
         require(!own.is_connected(), libc::EISCONN)?;
         require(!self.is_listening(), libc::EINVAL)?;
-        let accepted = Self::new(own.kind, listener.owner.clone());
+        let server = listener.peer_process.borrow().clone().ok_or(Errno(libc::ECONNREFUSED))?;
+        let accepted = Self::new(own.kind, server);
+        accepted.own().is_unaccepted.set(true);
         accepted.own().sender.name.replace(far.sender.name.borrow().clone());
         self.join(&accepted);
         listener.backlog.borrow_mut().get_or_insert_default().waiting.push_back(accepted);
@@ -200,17 +294,11 @@ impl Object for Unix {
     }
 
     fn read(&self, buffers: &mut [IoSliceMut<'_>], peek: bool) -> Result<Received> {
-        let (own, received) = (self.own(), self.own().receive(buffers, peek)?);
-        // A read that comes short of `SO_RCVLOWAT` goes on to take a pending error, but returns its bytes.
-        if own.was_reset.get() && own.kind == libc::SOCK_STREAM && !peek {
-            let least = total(buffers).min(self.options.integer(LOW_WATER) as usize);
-            own.was_reset.set(received.count >= least);
-        }
-        Ok(received)
+        self.receive_into(buffers, if peek { libc::MSG_PEEK } else { 0 }, None)
     }
 
     fn write(&self, buffers: &[IoSlice<'_>], to: Option<&Address>) -> Result<usize> {
-        self.send_with(buffers, to, 0)
+        self.send_with(buffers, &Envelope { to, ..Envelope::default() })
     }
 
     fn unread(&self) -> Result<usize> {
@@ -243,39 +331,58 @@ impl Socket for Unix {
     }
 
     fn send(&self, buffers: &[IoSlice<'_>], envelope: &Envelope<'_>) -> Result<usize> {
-        self.send_with(buffers, envelope.to, envelope.flags)
+        self.send_with(buffers, envelope)
     }
 
     fn receive(&self, buffers: &mut [IoSliceMut<'_>], flags: i32) -> Result<Received> {
-        self.require_peer_for_packets()?;
-        // A stream could have urgent data, and fails as one that has none waiting.
-        let is_stream = self.own().kind == libc::SOCK_STREAM;
-        require(
-            flags & libc::MSG_OOB == 0,
-            if is_stream { libc::EINVAL } else { libc::EOPNOTSUPP },
-        )?;
-        self.read(buffers, flags & libc::MSG_PEEK != 0)
+        self.receive_into(buffers, flags, None)
+    }
+
+    fn receive_with(
+        &self,
+        buffers: &mut [IoSliceMut<'_>],
+        flags: i32,
+        extras: &mut Extras,
+    ) -> Result<Received> {
+        let received = self.receive_into(buffers, flags, Some(extras))?;
+        // At the end of a stream, Linux gives credentials that are all zero.
+        if self.own().passes_credentials.get() && self.own().kind == libc::SOCK_STREAM {
+            extras.sender.get_or_insert_default();
+        }
+        Ok(received)
     }
 
     fn apply(&self, option: Name) -> Result<()> {
         if option == SEND_BUFFER {
             self.own().sender.set_capacity(self.options.integer(option) as usize);
         }
+        if option == PASS_CREDENTIALS && self.owner().credentials.is_some() {
+            self.own().passes_credentials.set(self.options.is_on(option));
+        }
         Ok(())
     }
 
     fn get_other(&self, option: Name) -> Result<Vec<u8>> {
-        require(option == (libc::SOL_SOCKET, libc::SO_PEERCRED), libc::ENOPROTOOPT)?;
-        let (process, (user, group)) = match self.peer_process.get() {
-            Some(process) => (process as u32, self.port.owner.machine.user_and_group()),
-            None => (0, (u32::MAX, u32::MAX)),
-        };
-        Ok([process, user, group].map(u32::to_ne_bytes).concat())
+        let (owner, peer) = (self.owner(), self.port.peer_process.borrow());
+        match option {
+            (libc::SOL_SOCKET, libc::SO_PEERCRED) => {
+                Ok(peer.as_ref().map_or(Identity::NONE, |peer| peer.as_peer_of(&owner)).to_bytes())
+            }
+            (libc::SOL_SOCKET, libc::SO_PEERGROUPS) if owner.credentials.is_some() => {
+                let credentials = &peer.as_ref().ok_or(Errno(libc::ENODATA))?.credentials;
+                Ok(credentials
+                    .iter()
+                    .flat_map(|it| &it.groups)
+                    .flat_map(|it| it.to_ne_bytes())
+                    .collect())
+            }
+            _ => Err(Errno(libc::ENOPROTOOPT)),
+        }
     }
 
     fn bind(&self, address: Address) -> Result<()> {
         let Address::Unix(name) = address else { return Err(INVALID) };
-        let (owner, own) = (&self.port.owner, self.own());
+        let (owner, own) = (self.owner(), self.own());
         if own.sender.address().is_some() {
             // A socket that has a name already ignores a request to pick one.
             return if name.is_empty() { Ok(()) } else { Err(owner.error_of_second_bind(&name)) };
@@ -292,7 +399,7 @@ impl Socket for Unix {
         require(self.key.get().is_some() && !self.own().is_connected(), libc::EINVAL)?;
         let limit = (backlog as usize).min(MOST_WAITING) + 1;
         self.port.backlog.borrow_mut().get_or_insert_default().limit = limit;
-        self.peer_process.set(Some(self.port.owner.process_id));
+        self.port.peer_process.replace(Some(self.owner()));
         self.own().release_blocked();
         Ok(())
     }
@@ -306,12 +413,20 @@ impl Socket for Unix {
         let next = self.port.backlog.borrow_mut().as_mut().ok_or(INVALID)?.waiting.pop_front();
         let accepted = next.ok_or(Errno(libc::EAGAIN))?;
         self.own().release_blocked();
+        accepted.own().is_unaccepted.set(false);
+        if self.own().passes_credentials.get() {
+            accepted.options.set(PASS_CREDENTIALS, &1i32.to_ne_bytes())?;
+            accepted.own().passes_credentials.set(true);
+        }
         let peer = accepted.peer_address()?;
         Ok((accepted.into_file(flags), peer))
     }
 
     fn connect(&self, address: &Address) -> Result<()> {
         let own = self.own();
+        if name_in(address).is_ok() {
+            self.bind_for_credentials()?;
+        }
         if !own.is_connectionless() {
             return self.connect_to_listener(&*self.find(address)?);
         }
@@ -348,7 +463,7 @@ impl Drop for Unix {
     fn drop(&mut self) {
         let key = self.key.take();
         let own = self.own();
-        key.inspect(|key| self.port.owner.release(&self.port, key));
+        key.inspect(|key| self.owner().release(&self.port, key));
         let has_unread = !own.inbox.take().is_empty();
         own.release_blocked();
         let peer = own.peer().filter(|_| !own.is_connectionless() && !self.is_abandoned.get());
@@ -360,5 +475,6 @@ impl Drop for Unix {
         for accepted in self.port.backlog.take().unwrap_or_default().waiting {
             accepted.own().peer().inspect(|client| client.was_reset.set(true));
         }
+        collect_garbage();
     }
 }

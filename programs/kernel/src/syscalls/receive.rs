@@ -14,7 +14,7 @@ use crate::disk::live;
 use crate::failure::{Result, WOULD_BLOCK, require};
 use crate::file::{ERR, File, HUP, IN, RDHUP, Received};
 use crate::memory::{Ptr, Span};
-use crate::socket::control::Control;
+use crate::socket::Extras;
 use crate::socket::options::Direction;
 
 pub async fn read(caller: &Caller<'_>, fd: i32, buf: Ptr<u8>, count: usize) -> Result<usize> {
@@ -108,7 +108,7 @@ async fn read_any(caller: &Caller<'_>, fd: i32, file: &File, spans: &mut [Span])
 
 /// With `MSG_TRUNC`, a call returns the full length of a datagram that did not fit.
 fn reported_length(received: &Received, flags: i32) -> usize {
-    received.count + if flags & libc::MSG_TRUNC != 0 { received.cut_off } else { 0 }
+    received.count + if flags & libc::MSG_TRUNC != 0 { received.cut_off as usize } else { 0 }
 }
 
 async fn receive_message(
@@ -119,8 +119,8 @@ async fn receive_message(
 ) -> Result<usize> {
     let mut header = caller.memory.read(msg)?;
     require(header.msg_name.is_null() || header.msg_namelen as i32 >= 0, libc::EINVAL)?;
-    let (mut spans, mut controls) = (vectors::spans_of(caller, &header)?, Vec::new());
-    let received = receive(caller, file, &mut spans, flags, Some(&mut controls)).await?;
+    let (mut spans, mut extras) = (vectors::spans_of(caller, &header)?, Extras::default());
+    let received = receive(caller, file, &mut spans, flags, Some(&mut extras)).await?;
     if !header.msg_name.is_null() {
         let from = received.from.as_ref();
         header.msg_namelen =
@@ -128,7 +128,7 @@ async fn receive_message(
     }
     header.msg_flags = if received.cut_off > 0 { libc::MSG_TRUNC } else { 0 };
     header.msg_flags |= flags & libc::MSG_CMSG_CLOEXEC;
-    controls::write(caller, &mut header, &controls)?;
+    controls::write(caller, &mut header, extras)?;
     caller.memory.write(msg, header).map(|()| reported_length(&received, flags))
 }
 
@@ -139,7 +139,7 @@ pub fn try_receive(
     spans: &[Span],
     peek: bool,
 ) -> Result<Received> {
-    try_with_flags(caller, file, spans, if peek { libc::MSG_PEEK } else { 0 })
+    try_with_flags(caller, file, spans, if peek { libc::MSG_PEEK } else { 0 }, None)
 }
 
 #[inline]
@@ -148,10 +148,14 @@ fn try_with_flags(
     file: &File,
     spans: &[Span],
     flags: i32,
+    mut extras: Option<&mut Extras>,
 ) -> Result<Received> {
     let mut received = Received::default();
     caller.memory.fill(spans, |buffers| {
         received = match file.object().as_socket() {
+            Some(socket) if let Some(extras) = &mut extras => {
+                socket.receive_with(buffers, flags, extras)
+            }
             Some(socket) if flags != 0 => socket.receive(buffers, flags),
             _ => file.object().read(buffers, flags & libc::MSG_PEEK != 0),
         }?;
@@ -179,7 +183,7 @@ async fn receive(
     file: &File,
     mut spans: &mut [Span],
     flags: i32,
-    mut controls: Option<&mut Vec<Control>>,
+    mut extras: Option<&mut Extras>,
 ) -> Result<Received> {
     // The model never has a queue of errors. A Unix socket ignores the flag that asks for it.
     let is_unix = || file.socket().is_ok_and(|it| it.options().family == libc::AF_UNIX);
@@ -192,10 +196,7 @@ async fn receive(
             if count > 0 && has_tcp_error(file) && object.unread() == Ok(0) {
                 return Ok(0.into());
             }
-            if let (Some(controls), Some(socket)) = (&mut controls, object.as_socket()) {
-                **controls = socket.next_controls();
-            }
-            match try_with_flags(caller, file, spans, flags) {
+            match try_with_flags(caller, file, spans, flags, extras.as_deref_mut()) {
                 // A datagram socket that has been shut down reports the end of its input only to a blocking call.
                 Err(WOULD_BLOCK)
                     if deadline != Instant::ZERO && object.readiness() & RDHUP != 0 =>
@@ -206,7 +207,7 @@ async fn receive(
             }
         };
         match file.retry(deadline, attempt).await {
-            Ok(last) if last.count == 0 || count + last.count >= least => {
+            Ok(last) if last.count == 0 || last.is_last || count + last.count >= least => {
                 return Ok(Received {
                     count: count + last.count,
                     from: from.or(last.from),

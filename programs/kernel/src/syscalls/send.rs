@@ -17,8 +17,8 @@ use crate::disk::live;
 use crate::failure::{Errno, Result, require};
 use crate::file::File;
 use crate::memory::{Ptr, Span};
-use crate::socket::Envelope;
 use crate::socket::options::Direction;
+use crate::socket::{Envelope, Extras};
 
 pub async fn write(caller: &Caller<'_>, fd: i32, buf: Ptr<u8>, count: usize) -> Result<usize> {
     let file = caller.file(fd)?;
@@ -46,7 +46,7 @@ pub async fn sendto(
 ) -> Result<usize> {
     let file = socket_file(caller, sockfd)?;
     let to = addresses::read_optional(caller, dest_addr, addrlen)?;
-    send(caller, &file, &mut [buf.span(len)?], &Envelope { to: to.as_ref(), flags, controls: &[] })
+    send(caller, &file, &mut [buf.span(len)?], &Envelope { to: to.as_ref(), flags, extras: None })
         .await
 }
 
@@ -111,9 +111,10 @@ async fn send_message(
     let to = addresses::read_optional(caller, header.msg_name, name_length)?;
     let mut spans = vectors::spans_of(caller, &header)?;
     let family = file.socket().map_or(libc::AF_UNIX, |socket| socket.options().family);
-    let (controls, length) = (&controls::read(caller, &header, family)?, Span::total(&spans));
+    let (extras, length) = (controls::read(caller, &header, family)?, Span::total(&spans));
     let count =
-        send(caller, file, &mut spans, &Envelope { to: to.as_ref(), flags, controls }).await?;
+        send(caller, file, &mut spans, &Envelope { to: to.as_ref(), flags, extras: Some(&extras) })
+            .await?;
     Ok((count, count == length))
 }
 
@@ -132,8 +133,22 @@ async fn send(
     {
         Box::pin(connect_file(file, to, envelope.flags)).await?;
     }
-    write_all(file, Span::total(spans), envelope.flags, move |_| {
+    write_all(file, Span::total(spans), envelope.flags, move |done| {
+        caller.introduce_to(file);
         let count = caller.memory.with_bytes(spans, |bytes| match socket {
+            // Descriptors go only with the first bytes of a stream.
+            Some(socket)
+                if done > 0
+                    && let Some(&Extras { sender, .. }) = envelope.extras =>
+            {
+                socket.send(
+                    bytes,
+                    &Envelope {
+                        extras: Some(&Extras { sender, ..Extras::default() }),
+                        ..*envelope
+                    },
+                )
+            }
             Some(socket) => socket.send(bytes, envelope),
             None => file.object().write(bytes, None),
         })?;

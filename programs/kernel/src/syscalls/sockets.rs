@@ -13,7 +13,6 @@ use super::descriptors::add_pair;
 use crate::caller::Caller;
 use crate::failure::{Errno, INVALID, Result, WOULD_BLOCK, require};
 use crate::file::{ERR, File, RDHUP};
-use crate::host::HostId;
 use crate::memory::Ptr;
 use crate::socket::address::Address;
 use crate::socket::options::{Direction, Options};
@@ -32,19 +31,7 @@ fn create(caller: &Caller<'_>, domain: i32, kind: i32, protocol: i32) -> Result<
     require(matches!(kind, 0..=10), libc::EINVAL)?;
     let options = |protocol| Options::new(domain, kind, protocol);
     match (domain, kind, protocol) {
-        (AF_UNIX, ..) => {
-            let owner = unix::Owner {
-                process_id: caller.process.id,
-                host: HostId::current(),
-                directory: caller.process.directory.clone(),
-                names: caller.kernel().unix_names.clone(),
-                machine: caller.kernel().machine.clone(),
-            };
-            unix::open(owner, kind, protocol, flags)
-        }
-        (libc::AF_NETLINK, ..) if caller.process.is_executable() => {
-            netlink::open(caller.process.id, kind, protocol, flags)
-        }
+        (AF_UNIX, ..) => unix::open(caller.as_owner(), kind, protocol, flags),
         (AF_INET6, ..) if !has_ipv6() => Err(Errno(libc::EAFNOSUPPORT)),
         (AF_INET | AF_INET6, SOCK_STREAM, 0 | libc::IPPROTO_TCP) => {
             Ok(File::new(flags, |watchers| Tcp::new(options(libc::IPPROTO_TCP), watchers)))
@@ -81,12 +68,17 @@ pub fn socketpair(
     add_pair(caller, ends, kind, sv)
 }
 
+/// Returns the file of a call whose effect depends on which process makes it.
+fn own_file(caller: &Caller<'_>, sockfd: i32) -> Result<Rc<File>> {
+    caller.file(sockfd).inspect(|file| caller.introduce_to(file))
+}
+
 pub fn bind(caller: &Caller<'_>, sockfd: i32, addr: Ptr<sockaddr>, addrlen: u32) -> Result<()> {
-    caller.file(sockfd)?.socket()?.bind(addresses::read(caller, addr, addrlen)?)
+    own_file(caller, sockfd)?.socket()?.bind(addresses::read(caller, addr, addrlen)?)
 }
 
 pub fn listen(caller: &Caller<'_>, sockfd: i32, backlog: u32) -> Result<()> {
-    caller.file(sockfd)?.socket()?.listen(backlog)
+    own_file(caller, sockfd)?.socket()?.listen(backlog)
 }
 
 pub async fn accept(
@@ -129,7 +121,7 @@ pub async fn connect(
     addr: Ptr<sockaddr>,
     addrlen: u32,
 ) -> Result<()> {
-    let (file, address) = (caller.file(sockfd)?, addresses::read(caller, addr, addrlen)?);
+    let (file, address) = (own_file(caller, sockfd)?, addresses::read(caller, addr, addrlen)?);
     // The resolver has no TCP, and on a live root host a real one could be listening at its address.
     let is_resolver = matches!(address, Address::Inet(to) if resolver::is_at(to));
     let is_barred = is_resolver && caller.process.is_executable() && file.downcast::<Tcp>().is_ok();
@@ -197,7 +189,7 @@ pub fn setsockopt(
     optval: Ptr<u8>,
     optlen: i32,
 ) -> Result<()> {
-    let file = caller.file(sockfd)?;
+    let file = own_file(caller, sockfd)?;
     let (socket, length) = (file.socket()?, usize::try_from(optlen).map_err(|_| INVALID)?);
     caller
         .memory
@@ -216,6 +208,9 @@ pub fn getsockopt(
     let socket = file.socket()?;
     let room = usize::try_from(caller.memory.read(optlen)?).map_err(|_| INVALID)?;
     let value = socket.get_option((level, optname))?;
+    if (level, optname) == (libc::SOL_SOCKET, libc::SO_PEERGROUPS) && room < value.len() {
+        return caller.memory.write(optlen, value.len() as i32).and(Err(Errno(libc::ERANGE)));
+    }
     // An option of IPv4 is written as one byte if there is no room for an `int`.
     let is_byte = level == libc::IPPROTO_IP && room < size_of::<i32>();
     let written = room.min(if is_byte { 1 } else { value.len() });

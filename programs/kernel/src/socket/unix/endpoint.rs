@@ -4,10 +4,12 @@ use std::cell::{Cell, RefCell};
 use std::io::{IoSlice, IoSliceMut};
 use std::rc::{Rc, Weak};
 
-use super::inbox::Inbox;
+use super::inbox::{Enclosure, Inbox};
 use super::sender::Sender;
 use crate::failure::{Errno, Result, require};
 use crate::file::{IN, OUT, Received, Watchers, gather, total};
+use crate::socket::Extras;
+use crate::socket::control::Identity;
 
 /// How many datagrams may wait from sockets that the receiver is not connected to. It is one more than
 /// `net.unix.max_dgram_qlen`, as systemd sets that.
@@ -29,6 +31,10 @@ pub struct Endpoint {
     pub has_stopped_sending: Cell<bool>,
     /// Whether the peer has discarded unread bytes, and `ECONNRESET` has not been reported yet.
     pub was_reset: Cell<bool>,
+    /// Whether `SO_PASSCRED` is on. It has no effect for a function.
+    pub passes_credentials: Cell<bool>,
+    /// Whether it waits to be accepted. It may then still come to ask for credentials.
+    pub is_unaccepted: Cell<bool>,
     /// The watchers of the sockets that found the queue of datagrams or the backlog full.
     blocked: RefCell<Vec<Weak<Watchers>>>,
 }
@@ -43,6 +49,8 @@ impl Endpoint {
             has_stopped_receiving: Cell::new(false),
             has_stopped_sending: Cell::new(false),
             was_reset: Cell::new(false),
+            passes_credentials: Cell::new(false),
+            is_unaccepted: Cell::new(false),
             blocked: RefCell::default(),
         }
     }
@@ -133,7 +141,12 @@ impl Endpoint {
         self.make_wait_unless(is_trusted || self.inbox.borrow().len() < MOST_DATAGRAMS, sender)
     }
 
-    pub fn receive(&self, buffers: &mut [IoSliceMut<'_>], peek: bool) -> Result<Received> {
+    pub fn receive(
+        &self,
+        buffers: &mut [IoSliceMut<'_>],
+        peek: bool,
+        extras: Option<&mut Extras>,
+    ) -> Result<Received> {
         let is_stream = self.kind == libc::SOCK_STREAM;
         let unconnected = if is_stream { libc::EINVAL } else { libc::ENOTCONN };
         require(self.is_connectionless() || self.is_connected(), unconnected)?;
@@ -146,17 +159,41 @@ impl Endpoint {
             let has_ended = self.has_stopped_receiving.get() && !self.is_connectionless();
             return require(has_ended, libc::EAGAIN).map(|()| 0.into());
         }
-        if is_stream {
-            return Ok(inbox.read_stream(buffers, peek));
-        }
-        let received = inbox.read_message(buffers, peek);
+        // A call that waits for more of a stream goes on with the sender that it began with.
+        let earlier = extras.as_ref().and_then(|extras| extras.sender);
+        let sender = earlier.or(inbox.next_sender()).filter(|_| self.passes_credentials.get());
+        let (received, parcel) = match is_stream {
+            true => inbox.read_stream(buffers, peek, sender),
+            false => inbox.read_message(buffers, peek),
+        };
         drop(inbox);
-        self.release_blocked();
+        if !is_stream {
+            self.release_blocked();
+        }
+        if let Some(extras) = extras {
+            (extras.sender, extras.files) = (sender, parcel.map_or_else(Vec::new, |it| it.files()));
+        }
         Ok(received)
     }
 
+    /// Adds the credentials of the process that sends, if either socket may want them.
+    fn sign(&self, mut enclosure: Enclosure, process: Identity, receiver: &Self) -> Enclosure {
+        if self.passes_credentials.get()
+            || receiver.passes_credentials.get()
+            || receiver.is_unaccepted.get()
+        {
+            enclosure.sender.get_or_insert(process);
+        }
+        enclosure
+    }
+
     /// Sends as much of a stream as the send buffer allows.
-    pub fn send_stream(&self, buffers: &[IoSlice<'_>]) -> Result<usize> {
+    pub fn send_stream(
+        &self,
+        buffers: &[IoSlice<'_>],
+        enclosure: Enclosure,
+        process: Identity,
+    ) -> Result<usize> {
         require(self.is_connected(), libc::ENOTCONN)?;
         require(!self.has_stopped_sending.get(), libc::EPIPE)?;
         let length @ 1.. = total(buffers) else { return Ok(0) };
@@ -164,6 +201,7 @@ impl Endpoint {
         let peer = self.peer().filter(|it| !it.has_stopped_receiving.get());
         let peer = peer.ok_or(Errno(libc::EPIPE))?;
         let (mut bytes, mut count) = (buffers.iter().map(|it| &**it), 0);
+        let Enclosure { sender, mut parcel } = self.sign(enclosure, process, &peer);
         let mut current: &[u8] = &[];
         while count < length && self.sender.require_room().is_ok() {
             let size = self.sender.longest_piece().min(length - count);
@@ -173,7 +211,8 @@ impl Endpoint {
                 piece.extend_from_slice(taken);
                 current = if rest.is_empty() { bytes.next().unwrap_or_default() } else { rest };
             }
-            peer.inbox.borrow_mut().push(piece, self.sender.charge(size, true));
+            let enclosure = Enclosure { sender, parcel: parcel.take() };
+            peer.inbox.borrow_mut().push(piece, self.sender.charge(size, true), enclosure);
             count += size;
         }
         peer.watchers().notify(IN);
@@ -185,6 +224,8 @@ impl Endpoint {
     pub fn send_message(
         &self,
         buffers: &[IoSlice<'_>],
+        enclosure: Enclosure,
+        process: Identity,
         find: impl FnOnce() -> Result<Rc<Self>>,
     ) -> Result<usize> {
         let length = total(buffers);
@@ -196,10 +237,12 @@ impl Endpoint {
         receiver.admit(self)?;
         require(!receiver.has_stopped_receiving.get(), libc::EPIPE)?;
         receiver.require_room_for(self)?;
-        receiver
-            .inbox
-            .borrow_mut()
-            .push(gather(buffers, length), self.sender.charge(length, false));
+        let enclosure = self.sign(enclosure, process, &receiver);
+        receiver.inbox.borrow_mut().push(
+            gather(buffers, length),
+            self.sender.charge(length, false),
+            enclosure,
+        );
         receiver.watchers().notify(IN);
         Ok(length)
     }

@@ -12,10 +12,12 @@ use std::rc::{Rc, Weak};
 
 use twinclock_fs::seam::Volume;
 
+use crate::credentials::{Credentials, USUAL_ID};
 use crate::disk::directory::Directory;
 use crate::failure::{Errno, Failure, INVALID, Result, require};
 use crate::host::HostId;
 use crate::machine::Machine;
+use crate::socket::control::Identity;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Key {
@@ -42,9 +44,11 @@ impl<T> Names<T> {
     }
 }
 
-/// The process that created a socket, which decides what the socket's names refer to.
+/// The process that uses a socket, which decides what the socket's names refer to.
 pub struct Owner<T> {
     pub process_id: i32,
+    /// Only an executable has these.
+    pub credentials: Option<Rc<Credentials>>,
     pub host: HostId,
     /// Socket paths are resolved from here.
     pub directory: Rc<Directory>,
@@ -67,6 +71,24 @@ fn key_of(kind: i32, name: &[u8]) -> Key {
 }
 
 impl<T> Owner<T> {
+    /// Returns the process with its real ids, as a message names its sender.
+    pub(super) fn as_sender(&self) -> Identity {
+        let ids = self.credentials.as_ref().map(|it| (it.user.real, it.group.real));
+        let (user, group) = ids.unwrap_or((USUAL_ID, USUAL_ID));
+        Identity { process: self.process_id, user, group }
+    }
+
+    /// Returns the process with its effective ids, as `SO_PEERCRED` names it to `asker`. An executable is never
+    /// told the machine's user, which would differ from one machine to the next.
+    pub(super) fn as_peer_of(&self, asker: &Self) -> Identity {
+        let (user, group) = match (&self.credentials, &asker.credentials) {
+            (Some(own), _) => (own.user.effective, own.group.effective),
+            (None, Some(_)) => (USUAL_ID, USUAL_ID),
+            (None, None) => self.machine.user_and_group(),
+        };
+        Identity { process: self.process_id, user, group }
+    }
+
     /// Binds a socket of type `kind` to a name. If the name is empty, this picks an unused abstract one, as
     /// Linux does.
     pub(super) fn bind(
