@@ -20,6 +20,7 @@
     any(target_arch = "x86_64", target_arch = "aarch64"),
 ))]
 
+mod executables;
 mod functions;
 pub mod seam;
 mod threads;

@@ -73,6 +73,8 @@ pub fn note_end_of_run() {
     if let Some(front_end) = FrontEnd::find() {
         front_end.is_over.set(true);
         front_end.pthreads.keep_list();
+        #[cfg(target_arch = "x86_64")]
+        crate::executables::stations::end();
     }
 }
 

@@ -23,6 +23,9 @@ pub const TICK: Duration = Duration::from_millis(100);
 /// The id that stands for an ordinary task or `at` event which is blocked on a lock.
 pub const TASK: i32 = i32::MAX;
 
+/// The id that stands for any thread of an executable.
+pub const EXECUTABLE: i32 = i32::MAX - 1;
+
 /// The limit, in ticks. The default is 30 s.
 static LIMIT: AtomicU64 = AtomicU64::new(300);
 

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU32;
 /// The only instruction from which a thread can reach the real kernel while its calls are trapped.
 #[cfg(target_arch = "x86_64")]
 #[unsafe(naked)]
-pub(super) unsafe extern "C" fn instruction() {
+pub(crate) unsafe extern "C" fn instruction() {
     std::arch::naked_asm!("syscall", "ret")
 }
 
@@ -16,7 +16,7 @@ pub(super) unsafe extern "C" fn instruction() {
 ///
 /// The arguments must be valid for the call, and the call's effects must not break memory safety.
 #[inline]
-pub(super) unsafe fn call(number: libc::c_long, [a, b, c, d, e, f]: [usize; 6]) -> isize {
+pub(crate) unsafe fn call(number: libc::c_long, [a, b, c, d, e, f]: [usize; 6]) -> isize {
     let reply;
     // SAFETY: this is the kernel's calling convention, and the caller has vouched for the arguments.
     unsafe {

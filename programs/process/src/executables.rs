@@ -1,0 +1,14 @@
+//! The front end that runs real executables.
+//!
+//! | Files | Their job |
+//! |---|---|
+//! | `stations.rs` | The address spaces of a run, as the kernel's `Platform` |
+//! | `sys.rs`, `sys/` | The OS processes that hold them |
+
+#[cfg(target_arch = "x86_64")]
+pub mod stations;
+#[cfg(target_arch = "x86_64")]
+mod sys;
+
+#[cfg(target_arch = "x86_64")]
+pub use stations::platform;

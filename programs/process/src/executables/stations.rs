@@ -1,0 +1,63 @@
+//! The stations of a run, as the kernel's [`Platform`].
+
+use std::cell::RefCell;
+use std::io;
+use std::rc::Rc;
+
+use twinclock_kernel::Errno;
+use twinclock_kernel::platform::{Platform, Space};
+
+use super::sys::affinity::Pin;
+use super::sys::station::{Home, Station};
+use super::sys::template;
+
+thread_local! {
+    /// The platform, once the run has asked for it, or the kind and the text of the error that it got.
+    static CURRENT: RefCell<Option<Result<Rc<Stations>, (io::ErrorKind, String)>>> = const { RefCell::new(None) };
+}
+
+struct Stations {
+    home: Home,
+    template: Station,
+    pin: RefCell<Option<Pin>>,
+}
+
+impl Stations {
+    fn start() -> io::Result<Self> {
+        template::check_machine()?;
+        let home = Home::create().map_err(|cause| {
+            io::Error::new(
+                cause.kind(),
+                format!("executables cannot be run, because memory could not be mapped: {cause}"),
+            )
+        })?;
+        let pin = RefCell::new(Pin::new());
+        Ok(Self { home, template: template::start(home, &[])?, pin })
+    }
+}
+
+impl Platform for Stations {
+    fn new_space(&self) -> io::Result<Rc<dyn Space>> {
+        self.template.fork().map_err(|it| {
+            io::Error::from_raw_os_error(if let Errno(errno) = it { errno } else { libc::EAGAIN })
+        })
+    }
+}
+
+/// Returns the platform of the calling thread's run, and starts it if this is the first call.
+pub fn platform() -> io::Result<Rc<dyn Platform>> {
+    let start =
+        || Stations::start().map(Rc::new).map_err(|error| (error.kind(), error.to_string()));
+    match CURRENT.with_borrow_mut(|current| current.get_or_insert_with(start).clone()) {
+        Ok(stations) => Ok(stations),
+        Err((kind, text)) => Err(io::Error::new(kind, text)),
+    }
+}
+
+/// Kills all stations, because the calling thread's run is over.
+pub fn end() {
+    if let Some(Ok(stations)) = CURRENT.take() {
+        stations.home.kill_all();
+        stations.pin.take();
+    }
+}
