@@ -83,6 +83,11 @@ impl Signal {
         Wait::new(&self.waiters).await;
     }
 
+    /// Returns whether a task is in [`wait`](Self::wait), and has not been woken yet.
+    pub fn has_waiters(&self) -> bool {
+        self.waiters.get().list.first().is_some()
+    }
+
     /// Registers `cx` to be woken when the signal is next raised. It replaces any earlier
     /// registration.
     pub fn register(&self, cx: &Context<'_>) {

@@ -1,5 +1,6 @@
 //! What the function for a system call is given about the calling thread.
 
+use std::io::IoSlice;
 use std::rc::Rc;
 
 use crate::descriptors::{DescriptorTable, STANDARD, may_be_machines};
@@ -127,6 +128,19 @@ impl Caller<'_> {
             Span { length, ..*span }
         };
         file.write(self.memory, &Vec::from_iter(spans.iter().map(shorten)), offset, flags).await
+    }
+
+    /// Like [`write_file`](Self::write_file), for bytes that are not in the program's memory.
+    pub async fn write_bytes_to_file(
+        &self,
+        file: &DiskFile,
+        bytes: &[u8],
+        offset: Option<u64>,
+    ) -> Result<usize> {
+        let most = self.process.attributes.most_file_bytes.get();
+        let room =
+            most.map_or(Ok(bytes.len()), |most| file.room_below(most, offset, bytes.len(), 0))?;
+        Ok(file.open.write(offset, &[IoSlice::new(&bytes[..room])]).await?)
     }
 
     /// Describes the caller's process for a Unix socket.

@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `run.rs` | The task that drives a thread |
 //! | `calls.rs` | The table of the calls that only executables have, or have in another form |
+//! | `control.rs`, `sigio.rs`, `select.rs`, `splice.rs` | The requests of `fcntl` and `ioctl`, signals about files, `select`, and moving bytes through pipes |
 //! | `caller.rs` | What the function for each of those calls is given |
 //! | `thread.rs`, `process.rs`, `family.rs`, `no_space.rs` | The state of a thread, of a process, and of a host's table of processes |
 //! | `signals.rs`, `signals/` | Signals and their timers |
@@ -15,11 +16,15 @@
 
 mod caller;
 mod calls;
+mod control;
 mod family;
 mod loader;
 mod memory;
 mod no_space;
 mod process;
 mod run;
+mod select;
+mod sigio;
 mod signals;
+mod splice;
 mod thread;

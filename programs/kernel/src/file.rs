@@ -19,7 +19,7 @@ pub mod timer;
 mod watchers;
 
 pub use buffers::{Received, gather, scatter, total};
-pub use events::{ERR, Events, HUP, IN, OUT, RDHUP, when};
+pub use events::{ERR, Events, HUP, IN, OUT, RDHUP, ROOM, when};
 pub use inode::Inode;
 pub use object::{File, Object, Orphan};
 pub use watchers::{Observer, Watchers};

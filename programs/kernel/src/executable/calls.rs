@@ -63,6 +63,8 @@ table! {
         // Files.
 
         // Descriptors and sockets.
+        ioctl(fd, request, argp) in control;
+        setsockopt(sockfd, level, optname, optval, optlen) in control;
 
         // The host.
     }
@@ -77,6 +79,12 @@ table! {
         // Files.
 
         // Descriptors and sockets.
+        fcntl(fd, cmd, arg) in control;
+        pselect6(nfds, readfds, writefds, exceptfds, timeout) in select;
+        select(nfds, readfds, writefds, exceptfds, timeout) in select;
+        splice(fd_in, off_in, fd_out, off_out, len, flags) in splice;
+        tee(fd_in, fd_out, len, flags) in splice;
+        vmsplice(fd, iov, nr_segs, flags) in splice;
 
         // The host.
     }

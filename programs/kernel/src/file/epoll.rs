@@ -65,6 +65,11 @@ impl Observer for Interest {
         self.events.get() & EXCLUSIVE != 0
     }
 
+    fn takes(&self, events: Events) -> bool {
+        let set = self.is_exclusive().then(|| self.set_that_wants(events)).flatten();
+        set.is_some_and(|set| set.wakes_one.get() && set.watchers.has_blocked_threads())
+    }
+
     fn sets_above(&self) -> usize {
         self.set.upgrade().map_or(0, |set| 1 + set.watchers.sets_above())
     }
@@ -116,13 +121,22 @@ struct Set {
     interests: RefCell<BTreeMap<Key, Rc<Interest>>>,
     queue: RefCell<VecDeque<Rc<Interest>>>,
     watchers: Rc<Watchers>,
+    wakes_one: Cell<bool>,
 }
 
 pub struct Epoll(Rc<Set>);
 
 impl Epoll {
     pub fn new(watchers: Rc<Watchers>) -> Self {
-        Self(Rc::new(Set { interests: RefCell::default(), queue: RefCell::default(), watchers }))
+        let (interests, queue, wakes_one) = Default::default();
+        Self(Rc::new(Set { interests, queue, watchers, wakes_one }))
+    }
+
+    /// Sets whether an event of an exclusive interest stops at this set if a thread waits here, as on Linux. It does
+    /// not for a function, whose saved cases depend on every set being told.
+    pub fn waking_one(self, wakes_one: bool) -> Self {
+        self.0.wakes_one.set(wakes_one);
+        self
     }
 
     /// Fails with `ELOOP` if adding `file` would make a cycle of sets, or nest them too deeply.

@@ -9,6 +9,9 @@ pub const ERR: Events = libc::EPOLLERR as Events;
 pub const HUP: Events = libc::EPOLLHUP as Events;
 pub const RDHUP: Events = libc::EPOLLRDHUP as Events;
 
+/// Announced with [`OUT`] when a Unix socket has room again after a send has found it full. It is never reported.
+pub const ROOM: Events = 1 << 24;
+
 /// Returns `events` if `condition` holds, and otherwise the empty set.
 #[inline]
 pub fn when(condition: bool, events: Events) -> Events {

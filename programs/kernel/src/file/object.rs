@@ -91,7 +91,7 @@ pub struct File {
     object: Box<dyn Object>,
     watchers: Rc<Watchers>,
     pub is_nonblocking: Cell<bool>,
-    /// The status flags that can be set and read back, but have no effect.
+    /// The status flags that can be set and read back. Only `O_ASYNC` has an effect, and only for an executable.
     pub idle_flags: Cell<i32>,
     inode: Inode,
     /// See [`Object::is_stored`].

@@ -136,6 +136,44 @@ impl Half {
         self.pages() >= self.pipe.most_pages.get()
     }
 
+    /// Returns how many bytes a write is sure to take. Fails as a write to a full pipe would, or one with no reader.
+    pub fn room(&self) -> Result<usize> {
+        require(self.pipe.reader.is_open.get(), libc::EPIPE)?;
+        require(!self.is_full(), libc::EAGAIN).map(|()| self.capacity() - self.pages() * PAGE)
+    }
+
+    /// Returns up to `most` of the unread bytes, and leaves them. Fails with `EAGAIN` if a read would wait.
+    pub fn peek(&self, most: usize) -> Result<Vec<u8>> {
+        require(self.readiness() & (IN | HUP) != 0, libc::EAGAIN)?;
+        Ok(self.pipe.contents.borrow().bytes.iter().take(most).copied().collect())
+    }
+
+    /// Discards the first `count` unread bytes, whatever packets they are in.
+    pub fn skip(&self, mut count: usize) {
+        let (was_full, mut contents) = (self.is_full(), self.pipe.contents.borrow_mut());
+        contents.bytes.drain(..count);
+        while let Some(page) = contents.pages.front_mut().filter(|_| count > 0) {
+            let taken = page.unread.min(count);
+            (page.unread, count) = (page.unread - taken, count - taken);
+            contents.pages.pop_front_if(|page| page.unread == 0);
+        }
+        drop(contents);
+        if was_full && !self.is_full() {
+            self.pipe.writer.watchers.notify(OUT);
+        }
+    }
+
+    /// Undoes a [`skip`](Self::skip) of these bytes.
+    pub fn put_back(&self, bytes: &[u8]) {
+        for piece in bytes.rchunks(PAGE) {
+            let mut contents = self.pipe.contents.borrow_mut();
+            piece.iter().rev().for_each(|&byte| contents.bytes.push_front(byte));
+            contents.pages.push_front(Page { filled: PAGE, unread: piece.len(), is_packet: false });
+            drop(contents);
+            self.pipe.reader.watchers.notify(IN);
+        }
+    }
+
     /// Returns the capacity in bytes.
     pub fn capacity(&self) -> usize {
         self.pipe.most_pages.get() * PAGE

@@ -1,5 +1,6 @@
 //! Who is notified when a file changes: threads that are blocked on it, and `epoll` sets that contain it.
 
+use std::any::Any;
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -8,22 +9,31 @@ use twinclock_executor::seam::signal::Signal;
 use super::{ERR, Events, HUP, IN, OUT, RDHUP};
 
 /// Something that watches one file without blocking on it, such as an entry of an `epoll` set.
-pub trait Observer {
+pub trait Observer: Any {
     /// Called when the file may have become ready for `events`.
     fn notify(self: Rc<Self>, events: Events);
 
     /// Wakes the threads that `notify` would wake, and does nothing else.
-    fn wake_threads(&self, events: Events);
+    fn wake_threads(&self, _events: Events) {}
 
     /// Returns whether the observer has `EPOLLEXCLUSIVE`.
-    fn is_exclusive(&self) -> bool;
+    fn is_exclusive(&self) -> bool {
+        false
+    }
+
+    /// Returns whether `notify` would wake a thread, so that later exclusive observers need not be told.
+    fn takes(&self, _events: Events) -> bool {
+        false
+    }
 
     /// Called when the file's last descriptor has closed.
-    fn file_closed(self: Rc<Self>);
+    fn file_closed(self: Rc<Self>) {}
 
     /// Returns the length of the longest chain of sets that begins with the observer's own, in which each set is
     /// inside the next.
-    fn sets_above(&self) -> usize;
+    fn sets_above(&self) -> usize {
+        0
+    }
 }
 
 /// The threads and observers that wait for one file.
@@ -70,7 +80,16 @@ impl Watchers {
         self.blocked.wait().await;
     }
 
-    pub(super) fn add(&self, observer: Rc<dyn Observer>) {
+    pub(super) fn has_blocked_threads(&self) -> bool {
+        self.blocked.has_waiters()
+    }
+
+    /// Returns the first observer that is an `O`.
+    pub fn find<O: Observer>(&self) -> Option<Rc<O>> {
+        self.observers.borrow().iter().find_map(|it| (it.clone() as Rc<dyn Any>).downcast().ok())
+    }
+
+    pub fn add(&self, observer: Rc<dyn Observer>) {
         self.observers.borrow_mut().push(observer);
     }
 
@@ -92,8 +111,15 @@ impl Watchers {
 /// Threads wake in the order in which their observers were added, which saved cases depend on. Events are queued in
 /// Linux's order: the latest observer first, and then the exclusive ones from the earliest.
 fn notify_several(all: &[Rc<dyn Observer>], events: Events) {
-    all.iter().for_each(|observer| observer.wake_threads(events));
+    let taker = all.iter().position(|it| events & HUP == 0 && it.takes(events));
+    let told = || {
+        let places = all.iter().enumerate();
+        places
+            .filter(|(place, it)| taker.is_none_or(|last| *place <= last || !it.is_exclusive()))
+            .map(|it| it.1)
+    };
+    told().for_each(|observer| observer.wake_threads(events));
     let ordinary = all.iter().rev().filter(|it| !it.is_exclusive());
-    let exclusive = all.iter().filter(|it| it.is_exclusive());
+    let exclusive = told().filter(|it| it.is_exclusive());
     ordinary.chain(exclusive).for_each(|observer| observer.clone().notify(events));
 }

@@ -159,6 +159,14 @@ impl dyn Socket + '_ {
             _ if options.has(name) => {
                 return Ok(self.current(name).unwrap_or_else(|| options.get(name)));
             }
+            _ if !options.is_of_executable => return self.get_other(name),
+            // No packet has IP options, and no socket is bound to a device.
+            (libc::IPPROTO_IP, libc::IP_OPTIONS) | (libc::SOL_SOCKET, libc::SO_BINDTODEVICE) => {
+                return Ok(Vec::new());
+            }
+            (libc::SOL_SOCKET, libc::SO_PEERCRED) if options.family != libc::AF_UNIX => {
+                return Ok(Identity::NONE.to_bytes());
+            }
             _ => return self.get_other(name),
         };
         Ok(value.to_ne_bytes().into())

@@ -60,6 +60,8 @@ pub struct Options {
     pub family: i32,
     pub kind: i32,
     pub protocol: i32,
+    /// Whether an executable has created the socket, which then has more options.
+    pub(super) is_of_executable: bool,
     /// The integer options that have been set. Of `SO_LINGER`, this has whether it is on.
     integers: RefCell<Vec<(Name, i32)>>,
     /// The timeouts, indexed by [`Direction`].
@@ -70,7 +72,11 @@ pub struct Options {
 impl Options {
     pub fn new(family: i32, kind: i32, protocol: i32) -> Self {
         let (integers, timeouts, linger_seconds) = Default::default();
-        Self { family, kind, protocol, integers, timeouts, linger_seconds }
+        Self { family, kind, protocol, is_of_executable: false, integers, timeouts, linger_seconds }
+    }
+
+    pub fn of_executable(self, is_of_executable: bool) -> Self {
+        Self { is_of_executable, ..self }
     }
 
     /// Returns whether the socket has any options at this level.
@@ -142,6 +148,17 @@ impl Options {
             (IPPROTO_IP, IP_MTU_DISCOVER) | (IPPROTO_IPV6, IPV6_MTU_DISCOVER) => {
                 (Form::Range(0, 5), 1)
             }
+            _ if !self.is_of_executable => return None,
+            (SOL_SOCKET, SO_DEBUG | SO_NO_CHECK)
+            | (IPPROTO_IP, IP_RECVOPTS | IP_RETOPTS)
+            | (
+                IPPROTO_IPV6,
+                IPV6_RECVHOPOPTS | IPV6_RECVDSTOPTS | IPV6_RECVRTHDR | IPV6_RECVPATHMTU,
+            ) => (Form::Flag, 0),
+            (SOL_SOCKET, SO_PASSSEC) if self.family == AF_UNIX => (Form::Flag, 0),
+            (SOL_SOCKET, SO_MARK) => (Form::Adjusted(|it| it), 0),
+            (SOL_SOCKET, SO_INCOMING_CPU) => (Form::Adjusted(|it| it), -1),
+            (IPPROTO_TCP, TCP_THIN_LINEAR_TIMEOUTS) => (Form::Range(0, 1), 0),
             _ => return None,
         };
         self.has_level(name.0).then_some(described)

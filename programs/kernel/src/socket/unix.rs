@@ -127,7 +127,8 @@ fn name_in(address: &Address) -> Result<&[u8]> {
 
 impl Unix {
     fn new(kind: i32, owner: Rc<Owner>) -> Self {
-        let options = Options::new(libc::AF_UNIX, kind, 0);
+        let options =
+            Options::new(libc::AF_UNIX, kind, 0).of_executable(owner.credentials.is_some());
         let endpoint = Rc::new(Endpoint::new(kind, options.integer(SEND_BUFFER) as usize));
         let (peer_process, backlog) = Default::default();
         let port = Rc::new(Port { endpoint, owner: owner.into(), peer_process, backlog });

@@ -117,10 +117,9 @@ async fn copy(
     let attempt = |done: usize| target.object().write(&[IoSlice::new(&bytes[done..count])], None);
     let count = match DiskFile::of(target) {
         Some(target) => {
-            let most = caller.process.attributes.most_file_bytes.get();
-            let offset = to.offset.map(|it| it as u64);
-            let room = most.map_or(Ok(count), |most| target.room_below(most, offset, count, 0))?;
-            target.open.write(offset, &[IoSlice::new(&bytes[..room])]).await?
+            caller
+                .write_bytes_to_file(&target, &bytes[..count], to.offset.map(|it| it as u64))
+                .await?
         }
         None if count == 0 => 0,
         // A pipe takes as much as fits, and the call does not wait to add the rest.

@@ -178,7 +178,7 @@ pub async fn fcntl(caller: &Caller<'_>, fd: i32, cmd: i32, arg: usize) -> Result
     Ok(0)
 }
 
-/// Returns whether a file takes `O_ASYNC`. No signal is ever sent for it.
+/// Returns whether a file takes `O_ASYNC`.
 fn may_signal(file: &File) -> bool {
     matches!(file.object().file_type(), libc::S_IFIFO | libc::S_IFSOCK)
 }

@@ -23,7 +23,8 @@ pub fn epoll_create(caller: &Caller<'_>, size: i32) -> Result<i32> {
 
 pub fn epoll_create1(caller: &Caller<'_>, flags: i32) -> Result<i32> {
     allow_only(flags, libc::O_CLOEXEC)?;
-    caller.add_file(File::new(0, Epoll::new), flags)
+    let wakes_one = caller.process.is_executable();
+    caller.add_file(File::new(0, |watchers| Epoll::new(watchers).waking_one(wakes_one)), flags)
 }
 
 pub fn epoll_ctl(
@@ -147,7 +148,7 @@ async fn wait_for_any(
 
 /// Calls `count_ready` now, and whenever one of `files` has one of its events, until it returns more than zero or
 /// the deadline is reached.
-async fn wait_for_files(
+pub async fn wait_for_files(
     files: impl Iterator<Item = (&Rc<File>, Events)>,
     deadline: Instant,
     count_ready: impl Fn() -> Result<usize>,
@@ -180,6 +181,18 @@ fn report_ready(caller: &Caller<'_>, polled: &[Polled]) -> Result<usize> {
     Ok(count)
 }
 
+/// The events that make a descriptor ready in each of the three sets of `select`.
+pub const SELECTED: [Events; 3] = [IN | HUP | ERR, OUT | ERR, libc::EPOLLPRI as Events];
+
+pub fn deadline_of_select(timeout: Option<timeval>) -> Result<Option<Instant>> {
+    // Whole seconds of `tv_usec` are carried over.
+    let carried = timeout.map(|timeval { tv_sec, tv_usec }| timeval {
+        tv_sec: tv_sec.saturating_add(tv_usec / 1_000_000),
+        tv_usec: tv_usec % 1_000_000,
+    });
+    Ok(carried.map(duration_of_timeval).transpose()?.map(|time| now() + time))
+}
+
 /// Like Linux, this writes the time that is left to `timeout`.
 pub async fn select(
     caller: &Caller<'_>,
@@ -189,11 +202,7 @@ pub async fn select(
     exceptfds: Ptr<fd_set>,
     timeout: Ptr<timeval>,
 ) -> Result<usize> {
-    // Whole seconds of `tv_usec` are carried over.
-    let carried = caller.memory.read_optional(timeout)?.map(|timeval { tv_sec, tv_usec }| {
-        timeval { tv_sec: tv_sec.saturating_add(tv_usec / 1_000_000), tv_usec: tv_usec % 1_000_000 }
-    });
-    let deadline = carried.map(duration_of_timeval).transpose()?.map(|time| now() + time);
+    let deadline = deadline_of_select(caller.memory.read_optional(timeout)?)?;
     let sets = [readfds, writefds, exceptfds];
     let ready = wait_for_sets(caller, nfds, sets, deadline.unwrap_or(Instant::MAX)).await?;
     if let Some(deadline) = deadline {
@@ -221,15 +230,13 @@ async fn wait_for_sets(
     sets: [Ptr<fd_set>; 3],
     deadline: Instant,
 ) -> Result<usize> {
-    /// The events that make a descriptor ready in each of the three sets.
-    const WANTED: [Events; 3] = [IN | HUP | ERR, OUT | ERR, libc::EPOLLPRI as Events];
     let nfds = usize::try_from(nfds).map_err(|_| INVALID)?;
     if nfds > libc::FD_SETSIZE {
         return Err(Refused(hint::SELECT));
     }
     // Each word of each set, with its members: a bit, a file, and the events that keep the bit set.
     let mut words = Vec::new();
-    for (set, wanted) in sets.into_iter().zip(WANTED).filter(|(set, _)| !set.is_null()) {
+    for (set, wanted) in sets.into_iter().zip(SELECTED).filter(|(set, _)| !set.is_null()) {
         for first in (0..nfds).step_by(64) {
             let word: Ptr<u64> = set.at_offset(first / 8);
             let bits = caller.memory.read(word)?;

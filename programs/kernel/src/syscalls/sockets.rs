@@ -29,7 +29,8 @@ const PROTOCOLS: i32 = 263;
 fn create(caller: &Caller<'_>, domain: i32, kind: i32, protocol: i32) -> Result<Rc<File>> {
     let (kind, flags) = (kind & !FLAGS, kind & FLAGS);
     require(matches!(kind, 0..=10), libc::EINVAL)?;
-    let options = |protocol| Options::new(domain, kind, protocol);
+    let is_executable = caller.process.is_executable();
+    let options = |protocol| Options::new(domain, kind, protocol).of_executable(is_executable);
     match (domain, kind, protocol) {
         (AF_UNIX, ..) => unix::open(caller.as_owner(), kind, protocol, flags),
         (AF_INET6, ..) if !has_ipv6() => Err(Errno(libc::EAFNOSUPPORT)),
@@ -43,6 +44,17 @@ fn create(caller: &Caller<'_>, domain: i32, kind: i32, protocol: i32) -> Result<
             }))
         }
         (AF_INET | AF_INET6, _, ..0 | PROTOCOLS..) => Err(INVALID),
+        (AF_INET | AF_INET6, libc::SOCK_RAW, 0) if is_executable => {
+            Err(Errno(libc::EPROTONOSUPPORT))
+        }
+        (libc::AF_PACKET, ..) if is_executable => Err(Errno(libc::EPERM)),
+        // No group may ping, as when `net.ipv4.ping_group_range` has its default.
+        (AF_INET, SOCK_DGRAM, libc::IPPROTO_ICMP)
+        | (AF_INET6, SOCK_DGRAM, libc::IPPROTO_ICMPV6)
+            if is_executable =>
+        {
+            Err(Errno(libc::EACCES))
+        }
         (AF_INET | AF_INET6, libc::SOCK_RAW, _) => Err(Errno(libc::EPERM)),
         (AF_INET | AF_INET6, SOCK_STREAM | SOCK_DGRAM, _) => Err(Errno(libc::EPROTONOSUPPORT)),
         (AF_INET | AF_INET6, ..) => Err(Errno(libc::ESOCKTNOSUPPORT)),
@@ -213,7 +225,7 @@ pub fn getsockopt(
     }
     // An option of IPv4 is written as one byte if there is no room for an `int`.
     let is_byte = level == libc::IPPROTO_IP && room < size_of::<i32>();
-    let written = room.min(if is_byte { 1 } else { value.len() });
+    let written = room.min(value.len()).min(if is_byte { 1 } else { usize::MAX });
     caller.memory.write_bytes(optval, &value[..written])?;
     caller.memory.write(optlen, written as i32)
 }

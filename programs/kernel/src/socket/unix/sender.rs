@@ -7,7 +7,7 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use crate::failure::{Result, require};
-use crate::file::{OUT, Watchers};
+use crate::file::{OUT, ROOM, Watchers, when};
 use crate::socket::address::Address;
 
 const PAGE: usize = 4096;
@@ -27,12 +27,20 @@ pub struct Sender {
     capacity: Cell<usize>,
     /// How much its unread messages count for.
     used: Cell<usize>,
+    /// Whether a send has found the buffer full, since room was last announced.
+    was_full: Cell<bool>,
 }
 
 impl Sender {
     pub fn new(capacity: usize) -> Rc<Self> {
-        let (name, used) = Default::default();
-        Rc::new(Self { name, watchers: Watchers::new(), capacity: Cell::new(capacity), used })
+        let (name, used, was_full) = Default::default();
+        Rc::new(Self {
+            name,
+            watchers: Watchers::new(),
+            capacity: Cell::new(capacity),
+            used,
+            was_full,
+        })
     }
 
     /// Returns the socket's address, if it is bound.
@@ -53,6 +61,7 @@ impl Sender {
     /// Fails with `EAGAIN` if the buffer is full. Otherwise a message of any size may join it.
     pub fn require_room(&self) -> Result<()> {
         require(self.used.get() < self.capacity.get(), libc::EAGAIN)
+            .inspect_err(|_| self.was_full.set(true))
     }
 
     /// Returns whether the buffer is empty enough for the socket to be reported as writable.
@@ -62,7 +71,7 @@ impl Sender {
 
     fn announce_room(&self) {
         if self.is_writable() {
-            self.watchers.notify(OUT);
+            self.watchers.notify(OUT | when(self.was_full.take(), ROOM));
         }
     }
 
