@@ -9,12 +9,21 @@ use std::time::Duration;
 
 use twinclock_executor::seam::signal::Signal;
 
+use crate::clock::Clock;
+
 /// Whose processor time is meant.
 #[derive(Clone, Copy, PartialEq)]
 pub enum User {
     Process,
     /// The thread with this id.
     Thread(i32),
+}
+
+/// What a `clockid_t` measures.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Measure {
+    Clock(Clock),
+    Processor(User),
 }
 
 pub struct ProcessorTime {

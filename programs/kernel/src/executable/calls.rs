@@ -58,7 +58,24 @@ table! {
         // Signals and timers.
         rt_sigaction(signum, act, oldact, sigsetsize) in signals::calls;
         rt_sigprocmask(how, set, oldset, sigsetsize) in signals::calls;
+        rt_sigpending(set, sigsetsize) in signals::calls;
+        rt_sigreturn() in signals::calls;
         sigaltstack(ss, old_ss) in signals::calls;
+        kill(pid, sig) in signals::sending;
+        rt_sigqueueinfo(tgid, sig, info) in signals::sending;
+        rt_tgsigqueueinfo(tgid, tid, sig, info) in signals::sending;
+        tgkill(tgid, tid, sig) in signals::sending;
+        tkill(tid, sig) in signals::sending;
+        signalfd(fd, mask, sizemask) in signals::signalfd;
+        signalfd4(fd, mask, sizemask, flags) in signals::signalfd;
+        alarm(seconds) in signals::timer_calls;
+        getitimer(which, curr_value) in signals::timer_calls;
+        setitimer(which, new_value, old_value) in signals::timer_calls;
+        timer_create(clockid, sevp, timerid) in signals::timer_calls;
+        timer_delete(timerid) in signals::timer_calls;
+        timer_getoverrun(timerid) in signals::timer_calls;
+        timer_gettime(timerid, curr_value) in signals::timer_calls;
+        timer_settime(timerid, flags, new_value, old_value) in signals::timer_calls;
 
         // Files.
 
@@ -75,6 +92,8 @@ table! {
         // Threads, processes and users.
 
         // Signals and timers.
+        rt_sigsuspend(mask, sigsetsize) in signals::calls;
+        rt_sigtimedwait(set, info, timeout, sigsetsize) in signals::calls;
 
         // Files.
 

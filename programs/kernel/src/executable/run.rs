@@ -11,6 +11,7 @@ use twinclock_executor::task::yield_now;
 
 use super::caller::ExeCaller;
 use super::calls;
+use super::signals::{delivery, provoked, signalfd, waiting};
 use super::thread::ExeThread;
 use crate::failure::{self, Errno, Refused, Result};
 use crate::platform::Trap;
@@ -20,9 +21,18 @@ use crate::syscalls::{self as shared, Syscall};
 /// Runs a thread until its process has ended. Its task may also be dropped at any await.
 pub async fn drive(thread: &Rc<ExeThread>) {
     let (is_shuffled, mut meter, process) = (is_shuffled(), Meter::new(), &thread.base.process);
+    let _reader = signalfd::Reader::new(&thread.signals);
     while !thread.has_ended.get() {
+        if thread.signals.is_due() {
+            Box::pin(delivery::deliver(thread)).await;
+            continue;
+        }
         let mappings = thread.process.mappings();
         let trap = mappings.space().run(&mut thread.context.borrow_mut());
+        if let Trap::Fault { signal, code, address } = trap {
+            provoked::fault(thread, signal, code, address);
+            continue;
+        }
         if !matches!(trap, Trap::Syscall { .. }) {
             return process.fail(format!("{} stopped with {trap:?}", thread.base.label()));
         }
@@ -35,16 +45,29 @@ pub async fn drive(thread: &Rc<ExeThread>) {
         let is_switch_point = shared::is_switch_point(&caller, &call);
         let result = match calls::answer_at_once(&caller, &call) {
             Some(result) => result,
-            None => calls::answer(&caller, &call).await,
+            None => match waiting::answer(&caller, &call, || calls::answer(&caller, &call)).await {
+                Ok(result) => result,
+                Err(rule) => {
+                    Box::pin(waiting::interrupt(thread, call.number, rule)).await;
+                    if meter.count(is_switch_point) {
+                        thread.base.charge().await;
+                    }
+                    continue;
+                }
+            },
         };
         if let Err(Refused(hint)) = result {
             let (label, name) = (thread.base.label(), call.number);
             return process.fail(format!("{label} called {name}, which is not modelled\n{hint}"));
         }
+        if let Err(Errno(errno @ (libc::EPIPE | libc::EFBIG))) = result {
+            provoked::after_error(&caller, &call, errno);
+        }
         set_result(thread, result);
         drop(mappings);
         if meter.count(is_switch_point) {
             thread.base.charge().await;
+            provoked::after_charge(thread);
         } else if is_shuffled && is_switch_point {
             yield_now().await;
         }

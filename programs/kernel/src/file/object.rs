@@ -11,6 +11,7 @@ use twinclock_executor::time::{Instant, now};
 use super::{Events, Inode, Received, Watchers};
 use crate::clock::before;
 use crate::failure::{Errno, INVALID, Result, WOULD_BLOCK};
+use crate::interruption::unless_cut_short;
 use crate::socket::Socket;
 use crate::socket::address::Address;
 use crate::socket::options::Direction;
@@ -153,9 +154,9 @@ impl File {
         now() + timeout.unwrap_or(Duration::MAX)
     }
 
-    /// Waits for the file to change, and returns whether it did before the deadline.
+    /// Waits for the file to change, and returns whether it did before the deadline, and before any signal.
     pub async fn changed(&self, deadline: Instant) -> bool {
-        before(deadline, self.watchers.changed()).await
+        unless_cut_short(before(deadline, self.watchers.changed())).await == Some(true)
     }
 
     /// Calls `attempt` after each change, until it returns anything but `EAGAIN` or the deadline is reached.

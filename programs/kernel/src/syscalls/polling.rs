@@ -1,6 +1,7 @@
 //! The calls that wait for any of several descriptors.
 //!
-//! No signal is ever delivered to a process, so the calls that take a signal mask ignore it.
+//! A function gets no signals, so the calls that take a signal mask ignore it here. For an executable,
+//! `executable/signals/waiting.rs` applies it.
 
 use std::rc::Rc;
 

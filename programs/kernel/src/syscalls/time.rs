@@ -1,6 +1,6 @@
 //! The calls that read clocks, sleep, and set timers.
 //!
-//! No signal ever interrupts a sleep, so the calls that could report the remaining time never do.
+//! When a signal interrupts the sleep of an executable, `executable/signals/waiting.rs` reports the remaining time.
 
 use std::future::pending;
 use std::time::Duration;
@@ -16,22 +16,16 @@ use crate::failure::{Errno, INVALID, Result, require};
 use crate::file::File;
 use crate::file::timer::{Start, Timer};
 use crate::memory::{Ptr, encode};
-use crate::processor::User;
+use crate::processor::{Measure, User};
 
-/// What a `clockid_t` measures.
-enum Source {
-    Clock(Clock),
-    Processor(User),
-}
-
-fn source(caller: &Caller<'_>, clockid: i32) -> Result<Source> {
+pub fn measure_of(caller: &Caller<'_>, clockid: i32) -> Result<Measure> {
     // A negative id has the complement of a process's or a thread's id, above a bit that is set for a thread, and
     // two bits for the kind of time. The fourth kind marks the clock of a device.
     let (id, is_thread, kind) = (!(clockid >> 3), clockid & 4 != 0, clockid & 3);
-    Ok(Source::Processor(match clockid {
+    Ok(Measure::Processor(match clockid {
         libc::CLOCK_PROCESS_CPUTIME_ID => User::Process,
         libc::CLOCK_THREAD_CPUTIME_ID => User::Thread(caller.thread.id),
-        0.. => return Clock::new(clockid).map(Source::Clock),
+        0.. => return Clock::new(clockid).map(Measure::Clock),
         _ if kind == 3 || !caller.process.attributes.is_own(id) => return Err(INVALID),
         _ if is_thread => User::Thread(if id == 0 { caller.thread.id } else { id }),
         _ => User::Process,
@@ -39,15 +33,15 @@ fn source(caller: &Caller<'_>, clockid: i32) -> Result<Source> {
 }
 
 pub fn clock_gettime(caller: &Caller<'_>, clockid: i32, tp: Ptr<timespec>) -> Result<()> {
-    let time = match source(caller, clockid)? {
-        Source::Clock(clock) => clock.read(),
-        Source::Processor(user) => caller.process.processor_time.of(user),
+    let time = match measure_of(caller, clockid)? {
+        Measure::Clock(clock) => clock.read(),
+        Measure::Processor(user) => caller.process.processor_time.of(user),
     };
     caller.memory.write(tp, clock::timespec(time))
 }
 
 pub fn clock_getres(caller: &Caller<'_>, clockid: i32, res: Ptr<timespec>) -> Result<()> {
-    source(caller, clockid)?;
+    measure_of(caller, clockid)?;
     caller.memory.write_optional(res, timespec { tv_sec: 0, tv_nsec: 1 })
 }
 
@@ -94,20 +88,20 @@ pub async fn clock_nanosleep(
     use libc::{CLOCK_MONOTONIC_COARSE, CLOCK_MONOTONIC_RAW, CLOCK_REALTIME_COARSE};
     let is_only_read = [CLOCK_MONOTONIC_RAW, CLOCK_REALTIME_COARSE, CLOCK_MONOTONIC_COARSE];
     require(!is_only_read.contains(&clockid), EOPNOTSUPP)?;
-    let source = source(caller, clockid)?;
+    let measure = measure_of(caller, clockid)?;
     // A thread's own processor time cannot grow while it sleeps.
     require(
-        !matches!(source, Source::Processor(User::Thread(id)) if id == caller.thread.id),
+        !matches!(measure, Measure::Processor(User::Thread(id)) if id == caller.thread.id),
         EINVAL,
     )?;
     let time = duration(caller.memory.read(request)?)?;
-    match (source, flags & libc::TIMER_ABSTIME != 0) {
-        (Source::Clock(_), false) => sleep_until(now() + time).await,
-        (Source::Clock(Clock::Realtime), true) if time > Clock::Realtime.read() => {
+    match (measure, flags & libc::TIMER_ABSTIME != 0) {
+        (Measure::Clock(_), false) => sleep_until(now() + time).await,
+        (Measure::Clock(Clock::Realtime), true) if time > Clock::Realtime.read() => {
             caller.process.deadlines.before(Deadline::TimeOfDay(time), pending()).await;
         }
-        (Source::Clock(clock), true) => sleep_until(clock.instant_of(time)).await,
-        (Source::Processor(user), is_absolute) => {
+        (Measure::Clock(clock), true) => sleep_until(clock.instant_of(time)).await,
+        (Measure::Processor(user), is_absolute) => {
             let used = &caller.process.processor_time;
             let start = if is_absolute { Duration::ZERO } else { used.of(user) };
             used.reach(user, start.saturating_add(time)).await;

@@ -53,19 +53,14 @@ impl Info {
         Self::new(signal, code, address as u64, 0)
     }
 
-    pub fn timer(signal: i32, id: i32, overrun: i32, value: u64) -> Self {
-        Self::new(signal, libc::SI_TIMER, pair(id as u32, overrun as u32), value)
-    }
-
-    /// Returns the whole `siginfo_t`.
-    pub fn bytes(self) -> [u8; INFO_SIZE] {
-        let mut bytes = [0; INFO_SIZE];
-        self.encode(&mut bytes);
-        bytes
+    pub fn timer(signal: i32, id: i32, value: u64) -> Self {
+        Self::new(signal, libc::SI_TIMER, pair(id as u32, 0), value)
     }
 
     /// Writes the whole `siginfo_t`, unless `to` is null.
     pub fn write_optional(self, memory: &dyn Memory, to: Ptr<Self>) -> Result<()> {
-        if to.is_null() { Ok(()) } else { memory.write_bytes(to, &self.bytes()) }
+        let mut bytes = [0; INFO_SIZE];
+        self.encode(&mut bytes);
+        if to.is_null() { Ok(()) } else { memory.write_bytes(to, &bytes) }
     }
 }

@@ -68,11 +68,16 @@ impl Pending {
         true
     }
 
-    /// Takes the earliest signal of the lowest number in `wanted`, but faults before any others.
-    pub fn take(&self, wanted: Set) -> Option<Info> {
+    /// Returns the lowest number in `wanted` that is pending, but that of a fault before any other.
+    pub fn next(&self, wanted: Set) -> Option<i32> {
         let ready = self.set() & wanted;
         let first = [ready & SYNCHRONOUS, ready].into_iter().find(|&set| set != 0)?;
-        let signal = first.trailing_zeros() as i32 + 1;
+        Some(first.trailing_zeros() as i32 + 1)
+    }
+
+    /// Takes the earliest signal of the [`next`](Self::next) number.
+    pub fn take(&self, wanted: Set) -> Option<Info> {
+        let signal = self.next(wanted)?;
         let mut queue = self.queue.borrow_mut();
         let index = queue.iter().position(|it| it.info.signal == signal)?;
         let Queued { mut info, source } = queue.remove(index)?;

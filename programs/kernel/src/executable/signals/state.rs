@@ -19,15 +19,8 @@ use super::action::{Action, DUMPS, Effect, SIGNALS, STOPS, Set, UNBLOCKABLE, onl
 use super::info::Info;
 use super::pending::{Pending, Queued};
 use super::stack::Stack;
+use super::timers::{Name, Timers};
 use crate::file::{IN, Watchers};
-
-/// What has happened to a process that is still alive, for its parent's `wait`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Change {
-    /// This signal has stopped it.
-    Stopped(i32),
-    Continued,
-}
 
 /// The signal state that a process's threads share. Clones refer to the same state.
 #[derive(Clone, Default)]
@@ -37,15 +30,14 @@ pub struct ProcessSignals(Rc<Shared>);
 pub struct Shared {
     /// The actions that have been set, by signal.
     actions: RefCell<BTreeMap<i32, Action>>,
-    pub(super) pending: Pending,
+    pending: Pending,
     /// The threads that have not ended, with the oldest first.
     threads: RefCell<Vec<Weak<Own>>>,
     /// The signal that the process ends with as soon as any of its threads has a turn.
     doom: Cell<Option<i32>>,
-    is_stopped: Cell<bool>,
-    change: Cell<Option<Change>>,
-    /// Whether the process has been continued, and has yet to tell its parent.
-    pub(super) owes_notice: Cell<bool>,
+    /// While the process is stopped, this has the function that reports when it is continued.
+    on_continue: RefCell<Option<Box<dyn FnOnce()>>>,
+    pub(super) timers: Timers,
     /// Those of each `signalfd` that the process has looked at.
     watchers: RefCell<Vec<Weak<Watchers>>>,
 }
@@ -57,14 +49,14 @@ pub struct ThreadSignals(Rc<Own>);
 pub struct Own {
     is_due: Cell<bool>,
     wakeup: Cell<Option<Wakeup>>,
-    pub(super) id: i32,
+    id: i32,
     pub(super) process: ProcessSignals,
     mask: Cell<Set>,
     /// The mask to go back to after a call that waits with a mask of its own, such as `ppoll`.
     pub(super) saved_mask: Cell<Option<Set>>,
     /// The signals that it waits for in `sigtimedwait`.
-    pub(super) awaited: Cell<Set>,
-    pub(super) pending: Pending,
+    awaited: Cell<Set>,
+    pending: Pending,
     pub(super) stack: Cell<Stack>,
 }
 
@@ -95,6 +87,8 @@ impl Shared {
     /// Forgets what refers to the old program, when `thread` has called `execve`.
     pub fn exec(&self, thread: &ThreadSignals) {
         self.clear_handlers();
+        self.timers.delete_from(Name::Posix(0));
+        self.each_queue(|queue| queue.discard_if(|it| it.info.code == libc::SI_TIMER));
         thread.stack.take();
     }
 
@@ -110,8 +104,8 @@ impl Shared {
     pub fn end(&self) {
         self.doom.set(Some(SIGKILL));
         self.threads.take();
-        self.is_stopped.set(false);
-        self.change.take();
+        self.on_continue.take();
+        self.timers.delete_from(Name::Interval(0));
     }
 
     pub(super) fn action(&self, signal: i32) -> Action {
@@ -149,16 +143,7 @@ impl Shared {
     }
 
     pub fn is_stopped(&self) -> bool {
-        self.is_stopped.get()
-    }
-
-    /// Returns the latest change, unless a `wait` has taken it.
-    pub fn peek_change(&self) -> Option<Change> {
-        self.change.get()
-    }
-
-    pub fn take_change(&self) -> Option<Change> {
-        self.change.take()
+        self.on_continue.borrow().is_some()
     }
 
     pub(super) fn doom(&self) -> Option<i32> {
@@ -173,7 +158,14 @@ impl Shared {
         self.threads.borrow().iter().filter_map(Weak::upgrade).find(|it| test(it))
     }
 
-    pub(super) fn each_queue(&self, mut visit: impl FnMut(&Pending)) {
+    /// Returns how many signals are queued for the process and for its threads.
+    pub(super) fn queued(&self) -> usize {
+        let mut count = 0;
+        self.each_queue(|queue| count += queue.count());
+        count
+    }
+
+    fn each_queue(&self, mut visit: impl FnMut(&Pending)) {
         visit(&self.pending);
         self.threads().iter().for_each(|thread| visit(&thread.pending));
     }
@@ -193,7 +185,7 @@ impl Shared {
     }
 
     /// Sends a signal to one thread, or else to the process.
-    pub(super) fn post(&self, target: Option<&Own>, new: Queued) {
+    fn post(&self, target: Option<&Own>, new: Queued) {
         let signal = new.info.signal;
         let Some(main) = self.first_thread(|_| self.doom().is_none()) else { return };
         if only(signal) & STOPS != 0 {
@@ -229,18 +221,16 @@ impl Shared {
     }
 
     /// Stops every thread before it next runs.
-    pub(super) fn stop(&self, signal: i32) {
-        self.is_stopped.set(true);
-        self.change.set(Some(Change::Stopped(signal)));
+    pub(super) fn stop(&self, on_continue: impl FnOnce() + 'static) {
+        self.on_continue.replace(Some(Box::new(on_continue)));
         self.alert_all();
     }
 
     fn resume(&self) {
         self.each_queue(|queue| queue.discard(STOPS));
-        if self.is_stopped.take() {
-            self.change.set(Some(Change::Continued));
-            self.owes_notice.set(true);
+        if let Some(on_continue) = self.on_continue.take() {
             self.alert_all();
+            on_continue();
         }
     }
 
@@ -252,6 +242,31 @@ impl Shared {
                 self.first_thread(|it| it.wants(signal)).inspect(|it| it.alert());
             }
         }
+    }
+}
+
+impl ProcessSignals {
+    /// Returns a function that sends a signal to the thread with this id, or else to the process. It does not keep
+    /// either alive.
+    pub(super) fn sender(&self, thread: Option<i32>) -> Box<dyn Fn(Queued)> {
+        let process = Rc::downgrade(&self.0);
+        Box::new(move |new| {
+            let Some(process) = process.upgrade() else { return };
+            match thread.map(|id| process.first_thread(|it| it.id == id)) {
+                Some(None) => {}
+                target => process.post(target.flatten().as_deref(), new),
+            }
+        })
+    }
+}
+
+/// Marks a thread as waiting in `sigtimedwait`, until it is dropped.
+pub struct Awaiting<'a>(&'a Own);
+
+impl Drop for Awaiting<'_> {
+    fn drop(&mut self) {
+        let Self(thread) = self;
+        thread.process.hand_on(thread.awaited.take() & thread.mask());
     }
 }
 
@@ -330,8 +345,7 @@ impl Own {
 
     /// Works out whether the thread is due, and returns that.
     pub(super) fn refresh(&self) -> bool {
-        let Shared { doom, is_stopped, owes_notice, .. } = &*self.process;
-        let is_forced = doom.get().is_some() || is_stopped.get() || owes_notice.get();
+        let is_forced = self.process.doom().is_some() || self.process.is_stopped();
         self.is_due.set(is_forced || self.all_pending() & !self.mask() != 0);
         self.is_due()
     }
@@ -346,6 +360,24 @@ impl Own {
             self.process.hand_on(self.mask() & !old);
         }
         self.refresh();
+    }
+
+    /// Sets a mask that lasts until the current call returns, or until a handler that interrupts it returns.
+    pub(super) fn set_mask_for_call(&self, mask: Set) {
+        self.saved_mask.set(Some(self.mask()));
+        self.set_mask(mask);
+    }
+
+    /// Undoes [`set_mask_for_call`](Self::set_mask_for_call), and returns whether there was anything to undo.
+    #[inline]
+    pub(super) fn restore_mask(&self) -> bool {
+        self.saved_mask.take().map(|mask| self.set_mask(mask)).is_some()
+    }
+
+    /// Has the thread alerted for the signals in `set`, even if it blocks them.
+    pub(super) fn await_any(&self, set: Set) -> Awaiting<'_> {
+        self.awaited.set(set);
+        Awaiting(self)
     }
 
     pub fn blocks(&self, signal: i32) -> bool {
@@ -364,6 +396,11 @@ impl Own {
     /// Returns the signals that are pending for the thread or for its process.
     pub(super) fn all_pending(&self) -> Set {
         self.pending.set() | self.process.pending.set()
+    }
+
+    /// Returns the number of the signal that [`take`](Self::take) would take.
+    pub(super) fn next(&self, wanted: Set) -> Option<i32> {
+        self.pending.next(wanted).or_else(|| self.process.pending.next(wanted))
     }
 
     /// Takes one of the signals in `wanted`. The thread's own come before those of its process.
