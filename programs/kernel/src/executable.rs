@@ -12,12 +12,14 @@
 //! | `thread.rs`, `process.rs`, `family.rs`, `no_space.rs` | The state of a thread, of a process, and of a host's table of processes |
 //! | `signals.rs`, `signals/` | Signals and their timers |
 //! | `loader.rs`, `loader/` | Loading an ELF file, and building its first stack |
+//! | `files.rs`, `files/` | What paths lead to, and the calls on them |
 //! | `memory.rs`, `memory/` | A process's mappings |
 
 mod caller;
 mod calls;
 mod control;
 mod family;
+pub mod files;
 mod loader;
 mod memory;
 mod no_space;

@@ -46,6 +46,7 @@ pub mod seam {
     pub use crate::status::{Kind, Status};
     pub use crate::tree::{Follow, Replace};
     pub use crate::volume::{
-        Attributes, Entry, Holding, Location, New, OpenFile, Subject, Transfer, Volume, Whence,
+        Attributes, Entry, Holding, Location, New, OpenFile, Spot, Subject, Transfer, Volume,
+        Whence,
     };
 }

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use twinclock_executor::seam::observe::explain_failures;
 use twinclock_executor::seam::runtime::{extension, find_extension};
 use twinclock_executor::seam::signal::Signal;
+use twinclock_executor::seam::tasks::Tenant;
 use twinclock_host::{Attachment, HostId, Stop, attach};
 
 use crate::drive::Drive;
@@ -24,6 +25,28 @@ pub enum Holder {
     /// The root host, as seen by the tenant with this number. Each tenant has its own root disk, so that
     /// the entities of a parallel run share no files.
     Root(usize),
+    /// The memory of the host with this number.
+    HostMemory(usize),
+    /// The memory of the root host, as seen by the tenant with this number.
+    RootMemory(usize),
+}
+
+impl Holder {
+    /// Returns the host with this number or, for `None`, the root host of the current tenant.
+    #[track_caller]
+    pub fn of(host: Option<usize>) -> Self {
+        match host {
+            Some(host) => Self::Host(host),
+            None => Self::Root(Tenant::current("sim::fs").index()),
+        }
+    }
+
+    pub fn in_memory(self) -> Self {
+        match self {
+            Self::Host(host) | Self::HostMemory(host) => Self::HostMemory(host),
+            Self::Root(tenant) | Self::RootMemory(tenant) => Self::RootMemory(tenant),
+        }
+    }
 }
 
 pub struct Slot {
@@ -76,10 +99,9 @@ impl Registry {
         find_extension::<Self>()?.slots.borrow().get(index).cloned()
     }
 
-    /// Calls `work` with a host's disk, if that disk has been created.
-    fn with_existing_disk(host: usize, work: impl FnOnce(&mut Drive)) {
-        let index =
-            |registry: Rc<Self>| registry.indices.borrow().get(&Holder::Host(host)).copied();
+    /// Calls `work` with a holder's disk, if that disk has been created.
+    fn with_existing_disk(holder: Holder, work: impl FnOnce(&mut Drive)) {
+        let index = |registry: Rc<Self>| registry.indices.borrow().get(&holder).copied();
         if let Some(slot) = find_extension().and_then(index).and_then(Self::slot) {
             slot.with(work);
         }
@@ -95,7 +117,11 @@ struct Disks;
 
 impl Attachment for Disks {
     fn before_stop(&self, host: HostId, stop: Stop) {
-        Registry::with_existing_disk(host, |drive| match stop {
+        Registry::with_existing_disk(Holder::HostMemory(host), |drive| match stop {
+            Stop::Crash => drive.empty(),
+            Stop::Kill => drive.close_all(),
+        });
+        Registry::with_existing_disk(Holder::Host(host), |drive| match stop {
             Stop::Crash => drive.crash(),
             Stop::Kill => drive.close_all(),
         });

@@ -15,6 +15,8 @@ pub enum Kind {
     Socket = 3,
     /// A real device or pipe.
     Other = 4,
+    /// A named pipe of a simulated disk, which only an executable can create or open.
+    Fifo = 5,
 }
 
 /// A file's metadata. Only a real file can lack one of the times.

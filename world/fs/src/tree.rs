@@ -44,6 +44,7 @@ use std::time::SystemTime;
 use slab::Slab;
 use twinclock_executor::time::Instant;
 
+use crate::errno::{Errno, Result, require};
 pub use contents::{Contents, LARGEST_FILE, Origin, PAGE};
 pub use ids::{Name, NodeId, ROOT, Stamp};
 use name_log::NameLog;
@@ -77,6 +78,8 @@ pub struct Tree {
     growth: usize,
     /// The simulated time of the current operation, and the host's time of day.
     pub now: (Instant, SystemTime),
+    /// Whether the current operation is the superuser's, and so needs no permission.
+    pub is_privileged: bool,
 }
 
 impl std::ops::Index<NodeId> for Tree {
@@ -118,6 +121,7 @@ impl Tree {
             committed: 0,
             growth: 0,
             now: (Instant::ZERO, time),
+            is_privileged: false,
         };
         tree.add(Body::Directory(Directory::default()), 0o755);
         tree[ROOT].links = 1;
@@ -134,6 +138,8 @@ impl Tree {
             number,
             body,
             mode,
+            owner: [None; 2],
+            is_linkable: false,
             accessed: time,
             modified: time,
             changed: time,
@@ -166,6 +172,12 @@ impl Tree {
     #[inline]
     pub fn used(&self) -> u64 {
         self.used
+    }
+
+    /// Fails with `EACCES` unless a node has all of these permissions.
+    #[inline]
+    pub fn allow(&self, id: NodeId, wanted: u32) -> Result<()> {
+        require(self[id].mode & wanted == wanted || self.is_privileged, Errno::Access)
     }
 
     pub fn hold_open(&mut self, id: NodeId) {

@@ -7,13 +7,14 @@
 
 mod open_file;
 mod paths;
+mod steps;
 
 use std::future::pending;
 use std::rc::Rc;
 
 use twinclock_executor::Clock;
 use twinclock_executor::seam::runtime::RuntimeId;
-use twinclock_executor::seam::tasks::{Group, Tenant, is_shuffled};
+use twinclock_executor::seam::tasks::{Group, is_shuffled};
 use twinclock_executor::task::yield_now;
 use twinclock_executor::time::{Instant, now, sleep_until, timeout_at};
 
@@ -22,6 +23,7 @@ use crate::errno::{Errno, Result};
 use crate::registry::{Holder, Registry, Slot, WHAT};
 pub use open_file::{Entry, Holding, OpenFile, Transfer, Whence};
 pub use paths::{Attributes, Location, New, Subject};
+pub use steps::Spot;
 
 /// Even if its calls take no time, a task yields once in this many calls, so that other tasks can run.
 const CALLS_PER_TURN: u32 = 256;
@@ -34,19 +36,28 @@ pub struct Volume {
     /// Whether calls through this handle may yield. The threads of a process have their own rules for
     /// yielding.
     is_for_tasks: bool,
+    /// Whether calls through this handle are the superuser's.
+    is_privileged: bool,
+    is_in_memory: bool,
 }
 
 impl Volume {
     pub(crate) fn new(holder: Holder, name: impl FnOnce() -> std::sync::Arc<str>) -> Self {
         let runtime = RuntimeId::current(WHAT);
-        Self { runtime, index: Registry::index(holder, name), is_for_tasks: true }
+        Self {
+            runtime,
+            index: Registry::index(holder, name),
+            is_for_tasks: true,
+            is_privileged: false,
+            is_in_memory: holder == holder.in_memory(),
+        }
     }
 
     /// Returns the root host's simulated disk. On the real clock it has none, and uses the real file
     /// system.
     #[track_caller]
     pub(crate) fn of_root() -> Option<Self> {
-        let holder = Holder::Root(Tenant::current("sim::fs").index());
+        let holder = Holder::of(None);
         (Clock::current() == Clock::Virtual).then(|| Self::new(holder, || "the root host".into()))
     }
 
@@ -64,6 +75,32 @@ impl Volume {
     /// has none.
     pub fn for_process() -> Option<Self> {
         Self::current().map(|volume| Self { is_for_tasks: false, ..volume })
+    }
+
+    /// Returns the current host's simulated disk, for use by an executable. The root host has one on
+    /// either clock.
+    pub fn for_executable() -> Self {
+        let group = Group::of_host("sim::fs");
+        let name = || group.name().unwrap_or_else(|| "the root host".into());
+        Self { is_for_tasks: false, ..Self::new(Holder::of(group.host()), name) }
+    }
+
+    /// Returns the current host's file system in memory, as for `/dev/shm`. It is never slow or faulty, and
+    /// a crash empties it.
+    pub fn in_memory() -> Self {
+        let group = Group::of_host("sim::fs");
+        let name = || format!("the memory of {}", group.name().unwrap_or_default()).into();
+        Self { is_for_tasks: false, ..Self::new(Holder::of(group.host()).in_memory(), name) }
+    }
+
+    /// Returns whether this is a host's file system in memory.
+    pub fn is_in_memory(self) -> bool {
+        self.is_in_memory
+    }
+
+    /// Returns a handle whose calls are the superuser's, or are not. The superuser needs no permissions.
+    pub fn privileged(self, is_privileged: bool) -> Self {
+        Self { is_privileged, ..self }
     }
 
     #[inline]

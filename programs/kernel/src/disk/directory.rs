@@ -7,6 +7,7 @@ use libc::{AT_EMPTY_PATH, AT_SYMLINK_NOFOLLOW};
 use twinclock_fs::seam::{Errno as DiskError, Follow, Kind, Location, OpenFile, Subject, Volume};
 
 use crate::failure::{Errno, Result, require};
+use crate::file::File;
 
 /// A path, with the directory that it starts from. That directory stays open for the length of the call.
 pub struct Path<'a> {
@@ -36,24 +37,31 @@ impl Path<'_> {
 pub struct Directory {
     /// `None` stands for the root.
     working: RefCell<Option<Rc<OpenFile>>>,
+    /// An executable's working directory, which need not be on the disk. `None` stands for the root.
+    pub entered: RefCell<Option<Rc<File>>>,
     pub umask: Cell<u32>,
 }
 
 impl Default for Directory {
     fn default() -> Self {
-        Self { working: RefCell::default(), umask: Cell::new(0o022) }
+        Self { working: RefCell::default(), entered: RefCell::default(), umask: Cell::new(0o022) }
     }
 }
 
 impl Directory {
     /// Returns the copy that a child process gets.
     pub fn fork(&self) -> Self {
-        Self { working: self.working.clone(), umask: self.umask.clone() }
+        Self {
+            working: self.working.clone(),
+            entered: self.entered.clone(),
+            umask: self.umask.clone(),
+        }
     }
 
     /// Sets the working directory. `None` stands for the root.
     pub fn change_to(&self, directory: Option<OpenFile>) {
         self.working.replace(directory.map(Rc::new));
+        self.entered.take();
     }
 
     /// Returns the absolute path of the working directory.

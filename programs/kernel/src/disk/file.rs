@@ -25,12 +25,17 @@ const SETTABLE_FLAGS: i32 = libc::O_APPEND | libc::O_DIRECT | libc::O_NOATIME;
 const KEPT_FLAGS: i32 =
     libc::O_ACCMODE | libc::O_SYNC | libc::O_ASYNC | PATH_FLAGS | SETTABLE_FLAGS;
 
+/// Returns those flags of `open` that `F_GETFL` reports, apart from `O_NONBLOCK`.
+pub fn kept_flags(flags: i32) -> i32 {
+    if flags & libc::O_PATH == 0 { flags & KEPT_FLAGS | LARGE_FILE } else { flags & PATH_FLAGS }
+}
+
 pub struct DiskFile {
     pub open: Rc<OpenFile>,
     /// The flags that `F_GETFL` reports, apart from `O_NONBLOCK`.
     flags: Cell<i32>,
     /// A directory's entries, as they were when it was last read from its start.
-    listing: RefCell<Rc<[Entry]>>,
+    listing: RefCell<Vec<Entry>>,
 }
 
 /// A call that waits for the disk keeps its own reference, in case another thread closes the descriptor.
@@ -66,10 +71,7 @@ impl Object for Rc<DiskFile> {
 impl DiskFile {
     /// Wraps a file that the disk has opened with `flags`.
     pub fn wrap(opened: OpenFile, flags: i32) -> Rc<File> {
-        let (flags, kept) = match flags & libc::O_PATH {
-            0 => (flags, flags & KEPT_FLAGS | LARGE_FILE),
-            _ => (0, flags & PATH_FLAGS),
-        };
+        let (flags, kept) = (if flags & libc::O_PATH == 0 { flags } else { 0 }, kept_flags(flags));
         let file = Self { open: Rc::new(opened), flags: kept.into(), listing: RefCell::default() };
         File::new(flags, |_| Rc::new(file))
     }
@@ -180,13 +182,14 @@ impl DiskFile {
     }
 
     /// Passes `deliver` as many `struct linux_dirent64` as fit in `room` bytes, and returns their size. A
-    /// directory's position counts entries.
+    /// directory's position counts entries. `complete` may change the entries each time that they are read anew.
     pub async fn list(
         &self,
         room: usize,
+        complete: impl FnOnce(&mut Vec<Entry>),
         deliver: impl FnOnce(&[u8]) -> Result<()>,
     ) -> Result<usize> {
-        let (mut position, mut records) = (self.open.seek(Whence::Current, 0)?, Vec::new());
+        let position = self.open.seek(Whence::Current, 0)?;
         if position == 0 || self.listing.borrow().is_empty() {
             let (volume, entries) = (self.open.volume(), self.open.list().await?);
             let dot = |path: &[u8]| {
@@ -194,19 +197,13 @@ impl DiskFile {
                 let number = volume.status(at).map_or(1, |status| status.number);
                 Entry { name: path.into(), number, kind: Kind::Directory }
             };
-            self.listing.replace([dot(b"."), dot(b"..")].into_iter().chain(entries).collect());
+            let mut entries = [dot(b"."), dot(b"..")].into_iter().chain(entries).collect();
+            complete(&mut entries);
+            self.listing.replace(entries);
         }
         require(self.status()?.links > 0, libc::ENOENT)?;
-        let listing = self.listing.borrow().clone();
-        for entry in listing.iter().skip(position as usize) {
-            let record = records::directory_entry(entry, position + 1);
-            if records.len() + record.len() > room {
-                require(!records.is_empty(), libc::EINVAL)?;
-                break;
-            }
-            records.extend(record);
-            position += 1;
-        }
+        let (records, position) =
+            records::directory_entries(&self.listing.borrow(), position, room)?;
         deliver(&records)?;
         self.open.seek(Whence::Start, position as i64)?;
         Ok(records.len())

@@ -4,6 +4,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use twinclock_fs::seam::{Entry, Kind, Status, Volume};
 
+use crate::failure::{Result, require};
 use crate::file::{File, Object};
 use crate::memory::encode;
 
@@ -21,6 +22,7 @@ fn type_bits(kind: Kind) -> u32 {
         Kind::Directory => libc::S_IFDIR,
         Kind::Symlink => libc::S_IFLNK,
         Kind::Socket => libc::S_IFSOCK,
+        Kind::Fifo => libc::S_IFIFO,
         Kind::Other => 0,
     }
 }
@@ -43,10 +45,13 @@ pub struct Description {
     pub device: u32,
     /// The user and the group that own the file.
     pub owner: (u32, u32),
+    /// The major and minor numbers of the device that the file is, if it is one.
+    pub special: (u32, u32),
 }
 
 impl Description {
-    fn mode(&self) -> u32 {
+    /// Returns the type and the permissions.
+    pub fn mode(&self) -> u32 {
         type_bits(self.status.kind) | self.status.mode
     }
 
@@ -59,6 +64,7 @@ impl Description {
         let (status, [accessed, modified, changed, _]) = (&self.status, self.times());
         encode!(libc::stat {
             st_dev: libc::makedev(MAJOR, self.device),
+            st_rdev: libc::makedev(self.special.0, self.special.1),
             st_ino: status.number,
             st_mode: self.mode(),
             st_nlink: status.links as _,
@@ -85,6 +91,8 @@ impl Description {
             stx_dio_offset_align: alignment.unwrap_or(0) as u32,
             stx_dev_major: MAJOR,
             stx_dev_minor: self.device,
+            stx_rdev_major: self.special.0,
+            stx_rdev_minor: self.special.1,
             stx_ino: status.number,
             stx_mode: self.mode() as u16,
             stx_nlink: status.links as u32,
@@ -121,12 +129,16 @@ pub fn status_of_open(file: &File, next_inode: impl FnOnce() -> u64) -> Status {
 
 /// Returns the `statfs` of a pipe, a socket or the like. Linux has a file system for each of these kinds.
 pub fn statfs_of_open(file: &File) -> [u8; size_of::<libc::statfs>()] {
-    let magic = match file.object().file_type() {
+    statfs_without_space(match file.object().file_type() {
         libc::S_IFIFO => 0x5049_5045,
         libc::S_IFSOCK => 0x534f_434b,
         libc::S_IFCHR => libc::TMPFS_MAGIC,
         _ => 0x0904_1934,
-    };
+    })
+}
+
+/// Returns the `statfs` of a file system that stores nothing.
+pub fn statfs_without_space(magic: i64) -> [u8; size_of::<libc::statfs>()] {
     encode!(libc::statfs {
         f_type: magic,
         f_bsize: BLOCK as _,
@@ -157,7 +169,7 @@ pub fn statfs(volume: Volume) -> [u8; size_of::<libc::statfs>()] {
     let total = capacity.unwrap_or(used + UNLIMITED);
     let free = total.saturating_sub(used) / BLOCK;
     encode!(libc::statfs {
-        f_type: libc::EXT4_SUPER_MAGIC,
+        f_type: if volume.is_in_memory() { libc::TMPFS_MAGIC } else { libc::EXT4_SUPER_MAGIC },
         f_bsize: BLOCK as _,
         f_frsize: BLOCK as _,
         f_blocks: total / BLOCK,
@@ -169,8 +181,27 @@ pub fn statfs(volume: Volume) -> [u8; size_of::<libc::statfs>()] {
     })
 }
 
+/// Returns as many `struct linux_dirent64` as fit in `room` bytes, from `position` on, and the position after them.
+pub fn directory_entries(
+    listing: &[Entry],
+    mut position: u64,
+    room: usize,
+) -> Result<(Vec<u8>, u64)> {
+    let mut records = Vec::new();
+    for entry in listing.iter().skip(position as usize) {
+        let record = directory_entry(entry, position + 1);
+        if records.len() + record.len() > room {
+            require(!records.is_empty(), libc::EINVAL)?;
+            break;
+        }
+        records.extend(record);
+        position += 1;
+    }
+    Ok((records, position))
+}
+
 /// Returns a `struct linux_dirent64`. `next` is the position of the entry after it.
-pub fn directory_entry(entry: &Entry, next: u64) -> Vec<u8> {
+fn directory_entry(entry: &Entry, next: u64) -> Vec<u8> {
     const HEAD: usize = 19;
     let length = (HEAD + entry.name.len() + 1).next_multiple_of(8);
     let (size, kind) = ((length as u16).to_ne_bytes(), [(type_bits(entry.kind) >> 12) as u8]);

@@ -78,6 +78,31 @@ table! {
         timer_settime(timerid, flags, new_value, old_value) in signals::timer_calls;
 
         // Files.
+        lseek(fd, offset, whence) in files::contents;
+        faccessat2(dirfd, pathname, mode, flags) in files::metadata;
+        fstat(fd, statbuf) in files::metadata;
+        fstatfs(fd, buf) in files::metadata;
+        newfstatat(dirfd, pathname, statbuf, flags) in files::metadata;
+        statfs(path, buf) in files::metadata;
+        statx(dirfd, pathname, flags, mask, statxbuf) in files::metadata;
+        chdir(path) in files::names;
+        fchdir(fd) in files::names;
+        getcwd(buf, size) in files::names;
+        readlinkat(dirfd, pathname, buf, bufsiz) in files::names;
+        umask(mask) in files::names;
+        access(pathname, mode) in files::older;
+        faccessat(dirfd, pathname, mode) in files::older;
+        getxattr(path) in files::older;
+        lgetxattr(path) in files::older;
+        listxattr(path) in files::older;
+        llistxattr(path) in files::older;
+        lremovexattr(path) in files::older;
+        lsetxattr(path) in files::older;
+        lstat(pathname, statbuf) in files::older;
+        readlink(pathname, buf, bufsiz) in files::older;
+        removexattr(path) in files::older;
+        setxattr(path) in files::older;
+        stat(pathname, statbuf) in files::older;
 
         // Descriptors and sockets.
         ioctl(fd, request, argp) in control;
@@ -96,6 +121,44 @@ table! {
         rt_sigtimedwait(set, info, timeout, sigsetsize) in signals::calls;
 
         // Files.
+        fdatasync(fd) in files::contents;
+        fsync(fd) in files::contents;
+        pread64(fd, buf, count, offset) in files::contents;
+        preadv(fd, iov, iovcnt, pos_l) in files::contents;
+        preadv2(fd, iov, iovcnt, pos_l, pos_h, flags) in files::contents;
+        sync() in files::contents;
+        syncfs(fd) in files::contents;
+        truncate(path, length) in files::contents;
+        fchmod(fd, mode) in files::metadata;
+        fchmodat2(dirfd, pathname, mode, flags) in files::metadata;
+        fchown(fd, owner, group) in files::metadata;
+        fchownat(dirfd, pathname, owner, group, flags) in files::metadata;
+        futimesat(dirfd, pathname, times) in files::metadata;
+        utime(filename, times) in files::metadata;
+        utimensat(dirfd, pathname, times, flags) in files::metadata;
+        getdents64(fd, dirp, count) in files::names;
+        linkat(olddirfd, oldpath, newdirfd, newpath, flags) in files::names;
+        mkdirat(dirfd, pathname, mode) in files::names;
+        mknodat(dirfd, pathname, mode) in files::names;
+        openat(dirfd, pathname, flags, mode) in files::names;
+        renameat2(olddirfd, oldpath, newdirfd, newpath, flags) in files::names;
+        symlinkat(target, newdirfd, linkpath) in files::names;
+        unlinkat(dirfd, pathname, flags) in files::names;
+        chmod(pathname, mode) in files::older;
+        chown(pathname, owner, group) in files::older;
+        creat(pathname, mode) in files::older;
+        fchmodat(dirfd, pathname, mode) in files::older;
+        lchown(pathname, owner, group) in files::older;
+        link(oldpath, newpath) in files::older;
+        mkdir(pathname, mode) in files::older;
+        mknod(pathname, mode) in files::older;
+        open(pathname, flags, mode) in files::older;
+        rename(oldpath, newpath) in files::older;
+        renameat(olddirfd, oldpath, newdirfd, newpath) in files::older;
+        rmdir(pathname) in files::older;
+        symlink(target, linkpath) in files::older;
+        unlink(pathname) in files::older;
+        utimes(filename, times) in files::older;
 
         // Descriptors and sockets.
         fcntl(fd, cmd, arg) in control;

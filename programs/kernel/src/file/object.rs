@@ -1,7 +1,7 @@
 //! An open file description, and the interface that each kind of file implements.
 
 use std::any::Any;
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::io::{IoSlice, IoSliceMut};
 use std::rc::Rc;
 use std::time::Duration;
@@ -95,6 +95,8 @@ pub struct File {
     /// The status flags that can be set and read back. Only `O_ASYNC` has an effect, and only for an executable.
     pub idle_flags: Cell<i32>,
     inode: Inode,
+    /// What an executable has opened to get this file, unless it is a plain file of a disk.
+    pub origin: OnceCell<Box<dyn Any>>,
     /// See [`Object::is_stored`].
     pub is_stored: bool,
 }
@@ -115,6 +117,7 @@ impl File {
             is_nonblocking,
             idle_flags: Cell::new(0),
             inode: Inode::default(),
+            origin: OnceCell::new(),
         })
     }
 

@@ -180,7 +180,12 @@ pub async fn truncate(caller: &Caller<'_>, path: Ptr<c_char>, length: i64) -> Re
 }
 
 /// Fails with `EFBIG` if a file would grow to `length`, and that is beyond the process's limit.
-fn check_growth(caller: &Caller<'_>, volume: Volume, file: Subject<'_>, length: u64) -> Result<()> {
+pub fn check_growth(
+    caller: &Caller<'_>,
+    volume: Volume,
+    file: Subject<'_>,
+    length: u64,
+) -> Result<()> {
     let is_within = caller.process.attributes.most_file_bytes.get().is_none_or(|it| length <= it);
     require(is_within || length <= volume.status(file)?.length, libc::EFBIG)
 }

@@ -110,7 +110,7 @@ fn describe(
         },
     };
     let (device, owner) = (caller.process.id as u32, caller.kernel().machine.user_and_group());
-    Ok(Some(Description { status, device, owner }))
+    Ok(Some(Description { status, device, owner, special: (0, 0) }))
 }
 
 pub fn statfs(caller: &Caller<'_>, path: Ptr<c_char>, buf: Ptr<libc::statfs>) -> Result<()> {
@@ -327,7 +327,7 @@ pub async fn utimensat(
 }
 
 /// Converts one of the two times that `utimensat` is given. Returns `None` if that time is to stay as it is.
-fn new_time(timespec { tv_sec, tv_nsec }: timespec) -> Result<Option<SystemTime>> {
+pub fn new_time(timespec { tv_sec, tv_nsec }: timespec) -> Result<Option<SystemTime>> {
     let seconds = Duration::from_secs(tv_sec.unsigned_abs().min(1 << 40));
     let second = if tv_sec < 0 { UNIX_EPOCH - seconds } else { UNIX_EPOCH + seconds };
     match tv_nsec {

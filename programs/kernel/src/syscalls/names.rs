@@ -95,7 +95,9 @@ fn open_system_file(caller: &Caller<'_>, dirfd: i32, pathname: &CStr, flags: i32
 pub async fn getdents64(caller: &Caller<'_>, fd: i32, dirp: Ptr<u8>, count: u32) -> Result<usize> {
     match backing(caller, fd)? {
         Backing::Disk(directory) => {
-            directory.list(count as usize, |records| caller.memory.write_bytes(dirp, records)).await
+            directory
+                .list(count as usize, |_| (), |records| caller.memory.write_bytes(dirp, records))
+                .await
         }
         Backing::Live => {
             let arguments = [Fd(fd), Argument::filled(dirp, count as usize), Int(count as i32)];

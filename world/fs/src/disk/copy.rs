@@ -72,7 +72,7 @@ impl Drive {
     }
 
     /// Fills an empty file, and syncs it. Pages of zeros become holes.
-    fn fill(&mut self, id: NodeId, mut from: impl Read) -> io::Result<()> {
+    pub fn fill(&mut self, id: NodeId, mut from: impl Read) -> io::Result<()> {
         let (mut length, mut page) = (0, Vec::with_capacity(PAGE));
         while from.by_ref().take(PAGE as u64).read_to_end(&mut page)? > 0 {
             crate::errno::require(length < LARGEST_FILE, Errno::TooBig)?;
@@ -185,7 +185,7 @@ impl Disk {
     }
 
     /// Copies a file or a directory, such as `/`, to a real path that must not exist yet. The copy has
-    /// the contents that a program would read now. Sockets are left out.
+    /// the contents that a program would read now. Sockets and named pipes are left out.
     #[track_caller]
     pub fn copy_out(&self, path: impl AsRef<Path>, real: impl AsRef<Path>) -> io::Result<()> {
         let (path, real) = (path.as_ref(), real.as_ref());

@@ -71,9 +71,14 @@ impl Drive {
         self.crashes.push_back(Crash { host, time: now(), point, unsynced: unsynced.into() });
     }
 
-    pub fn wipe(&mut self) {
+    /// Removes every file.
+    pub fn empty(&mut self) {
         self.close_all();
         self.tree = self.tree.emptied(system_time());
+    }
+
+    pub fn wipe(&mut self) {
+        self.empty();
         self.counters.wipes += 1;
     }
 

@@ -1,7 +1,7 @@
 //! The calls that change names. Where several errors apply, each call returns the one that Linux would.
 
 use super::path::{Last, Location, check_path};
-use super::{Body, Contents, Directory, Follow, MAY_WRITE, Name, NodeId, Tree};
+use super::{Body, Contents, Directory, Follow, MAY_SEARCH, MAY_WRITE, Name, NodeId, Tree};
 use crate::errno::{Errno, Result, require};
 use crate::report::Operation;
 
@@ -46,7 +46,7 @@ impl Tree {
         let name = location.name(Errno::Exists)?;
         require(self.look_up(&location)?.is_none(), Errno::Exists)?;
         require(is_directory || !location.has_slash, Errno::NoEntry)?;
-        self[location.directory].allow(MAY_WRITE).map(|()| (location.directory, name))
+        self.allow(location.directory, MAY_WRITE).map(|()| (location.directory, name))
     }
 
     fn insert(&mut self, directory: NodeId, name: Name, body: Body, mode: u32) -> NodeId {
@@ -86,7 +86,7 @@ impl Tree {
             )?;
             start = location.directory;
             let Some(id) = self.look_up(&location)? else {
-                self[start].allow(MAY_WRITE)?;
+                self.allow(start, MAY_WRITE)?;
                 let (name, body) =
                     (location.name(Errno::NoEntry)?, Body::File(Contents::default()));
                 return Ok((self.insert(start, name, body, mode), true));
@@ -98,10 +98,26 @@ impl Tree {
         }
     }
 
+    /// Creates a file with no name, as `O_TMPFILE` does. The caller must open it at once.
+    pub fn make_unnamed(
+        &mut self,
+        directory: NodeId,
+        mode: u32,
+        is_linkable: bool,
+    ) -> Result<NodeId> {
+        self[directory].directory()?;
+        self.allow(directory, MAY_WRITE | MAY_SEARCH)?;
+        let id = self.add(Body::File(Contents::default()), mode);
+        self[id].label = self.label(directory, format!("#{}", self[id].number).as_bytes());
+        self[id].is_linkable = is_linkable;
+        Ok(id)
+    }
+
     pub fn link(&mut self, id: NodeId, start: NodeId, path: &[u8]) -> Result<()> {
         let (directory, name) = self.check_new_entry(start, path, false)?;
         require(!self[id].is_directory(), Errno::NotPermitted)?;
-        require(self[id].links > 0, Errno::NoEntry)?;
+        require(self[id].links > 0 || self[id].is_linkable, Errno::NoEntry)?;
+        self[id].is_linkable = false;
         let (from, to) = (self[id].label.clone(), self.label(directory, &name));
         self.edit(Operation::Link { from, to }, &[(directory, name, Some(id))]);
         Ok(())
@@ -134,7 +150,7 @@ impl Tree {
     }
 
     fn allow_removal(&self, from: NodeId, is_directory: bool, wants_directory: bool) -> Result<()> {
-        self[from].allow(MAY_WRITE)?;
+        self.allow(from, MAY_WRITE)?;
         let mismatch = if is_directory { Errno::IsDirectory } else { Errno::NotDirectory };
         require(is_directory == wants_directory, mismatch)
     }
@@ -171,7 +187,7 @@ impl Tree {
             return Ok(None);
         }
 
-        self[from.directory].allow(MAY_WRITE)?;
+        self.allow(from.directory, MAY_WRITE)?;
         let is_there_directory = if other.is_some() { other_is_directory } else { is_directory };
         self.allow_removal(to.directory, is_there_directory, will_be_directory)?;
         if from.directory != to.directory {
@@ -179,7 +195,7 @@ impl Tree {
             let moved = [Some(id), other.filter(|_| is_exchange)].into_iter().flatten();
             moved
                 .filter(|&it| self[it].is_directory())
-                .try_for_each(|it| self[it].allow(MAY_WRITE))?;
+                .try_for_each(|it| self.allow(it, MAY_WRITE))?;
         }
         if let Some(replaced) = other.filter(|_| other_is_directory && !is_exchange) {
             require(self[replaced].directory()?.entries.is_empty(), Errno::NotEmpty)?;

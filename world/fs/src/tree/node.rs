@@ -8,8 +8,7 @@ use super::ids::{Name, NodeId};
 use crate::errno::{Errno, Result};
 use crate::status::{Kind, Status};
 
-/// The owner's bits of a mode. Every caller counts as the owner of every file, and never as the
-/// superuser.
+/// The owner's bits of a mode. Every caller counts as the owner of every file.
 pub const MAY_READ: u32 = 0o400;
 pub const MAY_WRITE: u32 = 0o200;
 pub const MAY_SEARCH: u32 = 0o100;
@@ -38,6 +37,7 @@ pub enum Body {
     Directory(Directory),
     Symlink(Name),
     Socket,
+    Fifo,
 }
 
 #[derive(Clone)]
@@ -46,6 +46,10 @@ pub struct Node {
     pub number: u64,
     pub body: Body,
     pub mode: u32,
+    /// The user and the group that `chown` has set. They are only shown, and decide no permission.
+    pub owner: [Option<u32>; 2],
+    /// Whether the node was created with `O_TMPFILE`, and may still be given its first name.
+    pub(super) is_linkable: bool,
     pub accessed: SystemTime,
     pub modified: SystemTime,
     pub changed: SystemTime,
@@ -76,6 +80,7 @@ impl Node {
             Body::Directory(_) => Kind::Directory,
             Body::Symlink(_) => Kind::Symlink,
             Body::Socket => Kind::Socket,
+            Body::Fifo => Kind::Fifo,
         }
     }
 
@@ -86,10 +91,6 @@ impl Node {
 
     pub fn is_directory(&self) -> bool {
         self.kind() == Kind::Directory
-    }
-
-    pub fn allow(&self, wanted: u32) -> Result<()> {
-        crate::errno::require(self.mode & wanted == wanted, Errno::Access)
     }
 
     pub fn contents(&self) -> Result<&Contents> {
@@ -134,7 +135,7 @@ impl Node {
             // A directory's own `.` is a link to it, and so is the `..` of each subdirectory.
             Body::Directory(it) => (PAGE as u64, self.links * (2 + it.subdirectories)),
             Body::Symlink(target) => (target.len() as u64, self.links),
-            Body::Socket => (0, self.links),
+            Body::Socket | Body::Fifo => (0, self.links),
         };
         Status {
             kind: self.kind(),

@@ -90,7 +90,7 @@ impl Tree {
         let has_slash = path.last().is_some_and(is_separator);
         while let Some(component) = components.next() {
             self[directory].directory()?;
-            self[directory].allow(MAY_SEARCH)?;
+            self.allow(directory, MAY_SEARCH)?;
             let last = match component {
                 b"." => Last::Dot,
                 b".." => Last::DotDot,
@@ -127,6 +127,22 @@ impl Tree {
     pub fn path_of(&self, id: NodeId) -> Result<Vec<u8>> {
         require(self[id].links > 0, Errno::NoEntry)?;
         Ok(self.label(self[id].parent, self[id].name()).to_vec())
+    }
+
+    /// Returns the path that a node was last given, and whether that path still leads to it.
+    pub fn last_path_of(&self, id: NodeId) -> (Name, bool) {
+        let node = &self[id];
+        match id == ROOT
+            || self.nodes.contains(node.parent) && self.entry(node.parent, node.name()) == Some(id)
+        {
+            true => (self.label(node.parent, node.name()), true),
+            false => (node.label.clone(), false),
+        }
+    }
+
+    /// Returns the node that has this name, if `directory` is a directory.
+    pub fn entry(&self, directory: NodeId, name: &[u8]) -> Option<NodeId> {
+        self[directory].directory().ok()?.entries.get(name).copied()
     }
 
     /// `realpath`

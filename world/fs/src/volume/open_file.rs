@@ -102,6 +102,7 @@ fn total(buffers: &[impl std::ops::Deref<Target = [u8]>]) -> usize {
 
 impl OpenFile {
     pub(super) fn new(volume: Volume, drive: &mut Drive, node: NodeId, options: Options) -> Self {
+        let volume = volume.privileged(false);
         Self { volume, handle: drive.open(node, options), syncs: options.syncs }
     }
 

@@ -8,7 +8,7 @@ use crate::drive::{Cost, Drive};
 use crate::errno::{Errno, Result, require};
 use crate::options::Options;
 use crate::status::{Kind, Status};
-use crate::tree::{Body, Follow, MAY_READ, MAY_WRITE, NodeId, ROOT, Replace};
+use crate::tree::{Body, Contents, Follow, MAY_READ, MAY_WRITE, NodeId, ROOT, Replace};
 
 /// A path, and the directory that it starts from if it is relative.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +35,25 @@ pub enum New<'a> {
     Directory(u32),
     /// A symbolic link to this path.
     Symlink(&'a [u8]),
+    /// An empty regular file with these permissions.
+    File(u32),
+    /// A named pipe with these permissions.
+    Fifo(u32),
+    /// A socket's name with these permissions, to which no socket is bound.
+    Socket(u32),
+}
+
+impl New<'_> {
+    /// Returns the body and the permissions of the new node.
+    pub(super) fn parts(self) -> Result<(Body, u32)> {
+        Ok(match self {
+            Self::Directory(mode) => (Body::directory(), mode),
+            Self::Symlink(target) => (Body::symlink(target)?, 0o777),
+            Self::File(mode) => (Body::File(Contents::default()), mode),
+            Self::Fifo(mode) => (Body::Fifo, mode),
+            Self::Socket(mode) => (Body::Socket, mode),
+        })
+    }
 }
 
 /// Attributes to set. A crash never undoes them.
@@ -50,7 +69,7 @@ pub struct Attributes {
 
 impl Volume {
     /// Returns the node of an open file. Fails with `EXDEV` if the file is on another disk.
-    fn node(self, drive: &mut Drive, file: &OpenFile) -> Result<NodeId> {
+    pub(super) fn node(self, drive: &mut Drive, file: &OpenFile) -> Result<NodeId> {
         require(file.volume.index == self.index, Errno::CrossDevice)?;
         Ok(drive.description(file.handle)?.node)
     }
@@ -71,8 +90,19 @@ impl Volume {
     }
 
     /// Performs a call that changes a name or an attribute.
-    async fn change<T>(self, work: impl FnOnce(&mut Drive) -> Result<T>) -> Result<T> {
-        self.run(Cost::Change, |drive| drive.try_change().and_then(|()| work(drive))).await
+    pub(super) async fn change<T>(self, work: impl FnOnce(&mut Drive) -> Result<T>) -> Result<T> {
+        self.run(Cost::Change, |drive| {
+            drive.try_change().and_then(|()| self.with_rights(drive, work))
+        })
+        .await
+    }
+
+    /// Calls `work` with the rights of this handle.
+    pub(super) fn with_rights<T>(self, drive: &mut Drive, work: impl FnOnce(&mut Drive) -> T) -> T {
+        drive.tree.is_privileged = self.is_privileged;
+        let result = work(drive);
+        drive.tree.is_privileged = false;
+        result
     }
 
     /// `open`
@@ -88,7 +118,8 @@ impl Volume {
         )?;
         require(!options.creates || !options.wants_directory, Errno::Invalid)?;
         let cost = if options.creates || options.truncates { Cost::Change } else { Cost::Look };
-        self.run(cost, |drive| self.open_on(drive, at, options)).await
+        self.run(cost, |drive| self.with_rights(drive, |drive| self.open_on(drive, at, options)))
+            .await
     }
 
     /// Opens a directory as a process's working directory. It takes no simulated time.
@@ -113,18 +144,31 @@ impl Volume {
             true => drive.tree.find_or_create(start, at.path, follow, options.mode)?,
             false => (drive.tree.find(start, at.path, follow)?, false),
         };
-        let node = &drive.tree[id];
         require(is_new || !is_exclusive, Errno::Exists)?;
+        // The kernel opens a named pipe with `reopen`, and only for an executable.
+        let is_pipe = drive.tree[id].kind() == Kind::Fifo;
+        require(!is_pipe || options.is_path || options.wants_directory, Errno::NoAddress)?;
+        self.open_node(drive, id, options, is_new)
+    }
+
+    pub(super) fn open_node(
+        self,
+        drive: &mut Drive,
+        id: NodeId,
+        options: Options,
+        is_new: bool,
+    ) -> Result<OpenFile> {
+        let node = &drive.tree[id];
         require(node.is_directory() || !options.wants_directory, Errno::NotDirectory)?;
         if !is_new && !options.is_path {
             let writes = options.may_write || options.truncates;
             require(node.kind() != Kind::Symlink, Errno::Loop)?;
             require(!node.is_directory() || !(writes || options.creates), Errno::IsDirectory)?;
             let wanted = |is_wanted, bit| if is_wanted { bit } else { 0 };
-            node.allow(wanted(options.may_read, MAY_READ) | wanted(writes, MAY_WRITE))?;
+            drive.tree.allow(id, wanted(options.may_read, MAY_READ) | wanted(writes, MAY_WRITE))?;
             require(node.kind() != Kind::Socket, Errno::NoAddress)?;
             require(!node.is_directory() || !options.is_direct, Errno::Invalid)?;
-            if options.truncates {
+            if options.truncates && node.kind() == Kind::File {
                 drive.resize(id, 0);
             }
         }
@@ -156,13 +200,10 @@ impl Volume {
             .await
     }
 
-    /// `mkdir` or `symlink`
+    /// `mkdir`, `symlink` or `mknod`
     pub async fn make(self, at: Location<'_>, new: New<'_>) -> Result<()> {
         let make = |drive: &mut Drive| {
-            let (body, mode) = match new {
-                New::Directory(mode) => (Body::directory(), mode),
-                New::Symlink(target) => (Body::symlink(target)?, 0o777),
-            };
+            let (body, mode) = new.parts()?;
             let start = self.start(drive, at)?;
             drive.tree.make(start, at.path, body, mode).map(drop)
         };
@@ -174,7 +215,9 @@ impl Volume {
         self.with(|drive| {
             drive.set_time();
             let start = self.start(drive, at)?;
-            drive.tree.make(start, at.path, Body::Socket, mode).map(|id| drive.tree[id].number)
+            let id = self
+                .with_rights(drive, |drive| drive.tree.make(start, at.path, Body::Socket, mode))?;
+            Ok(drive.tree[id].number)
         })
     }
 
@@ -231,7 +274,7 @@ impl Volume {
         let truncate = |drive: &mut Drive| {
             let id = self.find(drive, Subject::At(at, Follow::Always))?;
             drive.tree[id].contents()?;
-            drive.tree[id].allow(MAY_WRITE)?;
+            drive.tree.allow(id, MAY_WRITE)?;
             drive.truncate(id, length)
         };
         self.run(Cost::Change, truncate).await
