@@ -11,6 +11,7 @@
 //! | `caller.rs` | What the function for each of those calls is given |
 //! | `thread.rs`, `process.rs`, `family.rs`, `no_space.rs` | The state of a thread, of a process, and of a host's table of processes |
 //! | `signals.rs`, `signals/` | Signals and their timers |
+//! | `ipc.rs`, `ipc/` | System V shared memory and semaphores |
 //! | `loader.rs`, `loader/` | Loading an ELF file, and building its first stack |
 //! | `files.rs`, `files/` | What paths lead to, and the calls on them |
 //! | `memory.rs`, `memory/` | A process's mappings |
@@ -20,6 +21,7 @@ mod calls;
 mod control;
 mod family;
 pub mod files;
+mod ipc;
 mod loader;
 mod memory;
 mod no_space;

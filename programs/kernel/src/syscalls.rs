@@ -12,7 +12,7 @@ pub(crate) mod contents;
 mod controls;
 pub(crate) mod copying;
 pub(crate) mod descriptors;
-mod futex;
+pub(crate) mod futex;
 mod identity;
 mod limits;
 mod machine_files;

@@ -103,7 +103,10 @@ impl Disk {
     /// Makes every change so far durable, as the `sync` system call does.
     #[track_caller]
     pub fn sync(&self) {
-        self.0.with(|drive| drive.tree.sync_all(u64::MAX));
+        self.0.with(|drive| {
+            drive.fold_all();
+            drive.tree.sync_all(u64::MAX);
+        });
     }
 
     /// Sets what a crash may do to unsynced operations.

@@ -4,11 +4,13 @@
 
 mod cache;
 mod locks;
+mod mirrors;
 mod power;
+mod seals;
 mod timing;
 mod transfers;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,7 +26,9 @@ use crate::options::Options;
 use crate::report::Crash;
 use crate::tree::{NodeId, PAGE, Tree};
 pub use locks::{Conflict, Lock, Locks, Owner};
+pub use mirrors::{Mirror, WHOLE_FILE};
 pub use power::Snapshot;
+pub use seals::Seals;
 pub use timing::{Cost, Timing};
 
 /// The default size of a sector, and the smallest unit that a device can address.
@@ -49,6 +53,8 @@ pub struct Drive {
     open: FxHashMap<Handle, Description>,
     next_handle: Handle,
     pub locks: Locks,
+    /// The open files that have been mapped.
+    mirrors: BTreeMap<NodeId, mirrors::Mirrored>,
     /// Whether a lock or a stall may have ended since the waiting tasks were last woken.
     pub must_wake_waiters: bool,
 
@@ -79,6 +85,7 @@ impl Drive {
             open: FxHashMap::default(),
             next_handle: 0,
             locks: Locks::default(),
+            mirrors: BTreeMap::new(),
             must_wake_waiters: false,
             conditions: Conditions::new(),
             capacity: None,
@@ -178,7 +185,7 @@ impl Drive {
         let Some(Description { node, .. }) = self.open.remove(&handle) else { return };
         self.unlock_all(node, Owner::Whole(handle));
         self.unlock_all(node, Owner::OpenFile(handle));
-        self.tree.close(node);
+        self.close_node(node);
     }
 
     pub fn unlock_all(&mut self, node: NodeId, owner: Owner) {

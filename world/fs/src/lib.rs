@@ -40,7 +40,7 @@ pub mod public {
 pub mod seam {
     pub use crate::crash_points::{CrashPoints, check_crash_points};
     pub use crate::disk::disk_of_host;
-    pub use crate::drive::{Conflict, Lock};
+    pub use crate::drive::{Conflict, Lock, Mirror, Seals};
     pub use crate::errno::Errno;
     pub use crate::options::{Allocation, Options};
     pub use crate::status::{Kind, Status};

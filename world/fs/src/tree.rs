@@ -146,6 +146,8 @@ impl Tree {
             created: time,
             failed_syncs: 0,
             made: self.next_order,
+            // `F_SEAL_SEAL`
+            seals: 1,
             relinked: self.next_order,
             parent: ROOT,
             label: Name::default(),
@@ -178,6 +180,13 @@ impl Tree {
     #[inline]
     pub fn allow(&self, id: NodeId, wanted: u32) -> Result<()> {
         require(self[id].mode & wanted == wanted || self.is_privileged, Errno::Access)
+    }
+
+    /// Creates a file that is in no directory, and is shown as `label`. The caller must open it at once.
+    pub fn add_nameless(&mut self, label: &[u8]) -> NodeId {
+        let id = self.add(Body::File(Contents::default()), 0o777);
+        self[id].label = label.into();
+        id
     }
 
     pub fn hold_open(&mut self, id: NodeId) {

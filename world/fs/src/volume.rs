@@ -5,6 +5,7 @@
 //!
 //! Handles hold only numbers, and so are `Send`. They work only inside their own runtime.
 
+mod mapping;
 mod open_file;
 mod paths;
 mod steps;
@@ -154,15 +155,16 @@ impl Volume {
         cost: Cost,
         work: impl FnOnce(&mut Drive) -> Result<T>,
     ) -> impl Future<Output = Result<T>> {
-        self.run_from(cost, |drive, _| work(drive))
+        self.run_from(cost, |_| (), |drive, _| work(drive))
     }
 
     /// Like [`run`](Self::run), and also passes `work` the order that the next change had when the call
-    /// began. A sync uses that to cover only earlier changes.
+    /// began. A sync uses that to cover only earlier changes. `prepare` runs just before that order is noted.
     #[inline]
     pub(crate) async fn run_from<T>(
         self,
         cost: Cost,
+        prepare: impl FnOnce(&mut Drive),
         work: impl FnOnce(&mut Drive, u64) -> Result<T>,
     ) -> Result<T> {
         // A task that has crashed its own host keeps running until its poll ends, and must not touch the
@@ -171,6 +173,7 @@ impl Volume {
             return pending().await;
         }
         let started = self.slot().with(|drive| {
+            prepare(drive);
             let (began, must_yield) = (drive.tree.next_order(), self.must_yield(drive));
             match drive.timing.is_instant() {
                 true if !must_yield => Ok(drive.act(cost, |drive| work(drive, began))),
@@ -221,7 +224,7 @@ impl Volume {
 
     /// `sync`
     pub async fn sync_all(self) -> Result<()> {
-        self.run_from(Cost::Sync, |drive, end| {
+        self.run_from(Cost::Sync, Drive::fold_all, |drive, end| {
             drive.tree.sync_all(end);
             Ok(())
         })

@@ -30,7 +30,8 @@ macro_rules! table {
         pub fn answer_at_once(caller: &ExeCaller<'_>, call: &Syscall) -> Option<Result<usize>> {
             match call.number {
                 $(Sysno::$name => Some(invoke!(caller, call, $($module)::+, $name $arguments).into_register()),)*
-                $(Sysno::$waiting => None,)*
+                $(Sysno::$waiting)|* if call.number != Sysno::futex => None,
+                Sysno::futex => super::memory::futex::answer_at_once(caller, call),
                 _ => shared::answer_at_once(caller, call).or_else(|| shared::answer_if_immediate(caller, call)),
             }
         }
@@ -52,6 +53,28 @@ macro_rules! table {
 table! {
     immediate {
         // Memory.
+        brk(addr) in memory::calls;
+        get_robust_list(pid, head_ptr, len_ptr) in memory::futex;
+        madvise(addr, length, advice) in memory::calls;
+        membarrier(cmd, flags) in memory::calls;
+        memfd_create(name, flags) in memory::memfd;
+        mincore(addr, length, vec) in memory::calls;
+        mlock(addr, len) in memory::calls;
+        mlock2(addr, len, flags) in memory::calls;
+        mlockall(flags) in memory::calls;
+        mmap(addr, length, prot, flags, fd, offset) in memory::calls;
+        mprotect(addr, len, prot) in memory::calls;
+        mremap(old_address, old_size, new_size, flags, new_address) in memory::calls;
+        munlock(addr, len) in memory::calls;
+        munlockall() in memory::calls;
+        munmap(addr, length) in memory::calls;
+        semctl(semid, semnum, op, arg) in ipc::semaphores;
+        semget(key, nsems, semflg) in ipc::semaphores;
+        set_robust_list(head, len) in memory::futex;
+        shmat(shmid, shmaddr, shmflg) in ipc::shared_memory;
+        shmctl(shmid, op, buf) in ipc::shared_memory;
+        shmdt(shmaddr) in ipc::shared_memory;
+        shmget(key, size, shmflg) in ipc::shared_memory;
 
         // Threads, processes and users.
 
@@ -113,6 +136,10 @@ table! {
 
     waiting {
         // Memory.
+        futex(uaddr, futex_op, val, timeout, uaddr2, val3) in memory::futex;
+        msync(addr, length, flags) in memory::calls;
+        semop(semid, sops, nsops) in ipc::semaphores;
+        semtimedop(semid, sops, nsops, timeout) in ipc::semaphores;
 
         // Threads, processes and users.
 

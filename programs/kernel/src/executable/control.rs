@@ -33,6 +33,9 @@ pub async fn fcntl(caller: &ExeCaller<'_>, fd: i32, cmd: i32, arg: usize) -> Res
         F_GETOWN_EX => caller.memory.write(Ptr::new(arg), sigio::owner(&file).to_pair())?,
         F_SETSIG => sigio::set_signal(&file, arg as i32)?,
         F_GETSIG => return Ok(sigio::signal(&file) as usize),
+        libc::F_GET_SEALS | libc::F_ADD_SEALS => {
+            return super::memory::memfd::control_seals(&file, cmd, arg as i32);
+        }
         libc::F_SETFL => {
             let was_on = sigio::is_on(&file);
             descriptors::fcntl(caller, fd, cmd, arg).await?;

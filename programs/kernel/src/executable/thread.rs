@@ -19,6 +19,8 @@ pub struct ExeThread {
     pub has_ended: Cell<bool>,
     /// The address of the word that is cleared when it ends, or zero. See `set_tid_address`.
     pub clear_child_tid: Cell<usize>,
+    /// The address of the list of robust locks that it holds, or zero. See `set_robust_list`.
+    pub robust_list: Cell<usize>,
 }
 
 impl ExeThread {
@@ -35,6 +37,7 @@ impl ExeThread {
             signals,
             has_ended: Cell::new(false),
             clear_child_tid: Cell::new(0),
+            robust_list: Cell::new(0),
         })
     }
 }

@@ -9,7 +9,7 @@ use crate::clock::{Clock, Deadline, deadline_after, duration};
 use crate::failure::{Errno, Refused, Result, hint, require};
 use crate::futex::{ANY_BITS, PARKED};
 use crate::machine::NativeArgument::Word;
-use crate::memory::Ptr;
+use crate::memory::{Memory, Ptr};
 
 /// The operations that use two addresses take a second count in place of `timeout`.
 pub async fn futex(
@@ -60,7 +60,7 @@ fn is_aligned(uaddr: Ptr<u32>) -> bool {
 }
 
 /// Linux wakes a thread before it looks at the count.
-fn at_least_one(count: i32) -> usize {
+pub fn at_least_one(count: i32) -> usize {
     count.max(1) as usize
 }
 
@@ -79,7 +79,7 @@ fn requeue(
 }
 
 /// Changes the second word and wakes threads at the first. If the second word's old value passes a comparison, it
-/// wakes threads there too. `code` holds the change, the comparison, and a signed 12-bit operand for each.
+/// wakes threads there too.
 fn wake_op(
     caller: &Caller<'_>,
     [first, second]: [Ptr<u32>; 2],
@@ -87,11 +87,19 @@ fn wake_op(
     code: u32,
 ) -> Result<usize> {
     require(is_aligned(second), EINVAL)?;
+    let has_passed = change_and_compare(caller.memory, second, code)?;
+    let wakes = [first, second].into_iter().zip(counts).take(1 + usize::from(has_passed));
+    Ok(wakes.map(|(at, count)| wake(caller, at.address(), at_least_one(count), ANY_BITS)).sum())
+}
+
+/// Changes a word for `FUTEX_WAKE_OP`, and returns whether its old value passes the comparison. `code` holds the
+/// change, the comparison, and a signed 12-bit operand for each.
+pub fn change_and_compare(memory: &dyn Memory, word: Ptr<u32>, code: u32) -> Result<bool> {
     let code = code as i32;
     let (operand, compared) = (code << 8 >> 20, code << 20 >> 20);
     let is_shift = (code >> 28) & libc::FUTEX_OP_OPARG_SHIFT != 0;
     let operand = if is_shift { 1 << (operand & 31) } else { operand };
-    let old = caller.memory.read(second)? as i32;
+    let old = memory.read(word)? as i32;
     let new = match (code >> 28) & 7 {
         libc::FUTEX_OP_SET => operand,
         libc::FUTEX_OP_ADD => old.wrapping_add(operand),
@@ -100,8 +108,8 @@ fn wake_op(
         libc::FUTEX_OP_XOR => old ^ operand,
         _ => return Err(Errno(ENOSYS)),
     };
-    caller.memory.write(second, new as u32)?;
-    let has_passed = match (code >> 24) & 15 {
+    memory.write(word, new as u32)?;
+    Ok(match (code >> 24) & 15 {
         libc::FUTEX_OP_CMP_EQ => old == compared,
         libc::FUTEX_OP_CMP_NE => old != compared,
         libc::FUTEX_OP_CMP_LT => old < compared,
@@ -109,9 +117,7 @@ fn wake_op(
         libc::FUTEX_OP_CMP_GT => old > compared,
         libc::FUTEX_OP_CMP_GE => old >= compared,
         _ => return Err(Errno(ENOSYS)),
-    };
-    let wakes = [first, second].into_iter().zip(counts).take(1 + usize::from(has_passed));
-    Ok(wakes.map(|(at, count)| wake(caller, at.address(), at_least_one(count), ANY_BITS)).sum())
+    })
 }
 
 fn wake(caller: &Caller<'_>, address: usize, count: usize, bits: u32) -> usize {

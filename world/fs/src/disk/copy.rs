@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::Disk;
 use crate::api::paths::{bytes_of, path_from};
-use crate::drive::Drive;
+use crate::drive::{Drive, WHOLE_FILE};
 use crate::errno::{Errno, Result};
 use crate::tree::is_separator;
 use crate::tree::{Body, Follow, LARGEST_FILE, NodeId, PAGE, ROOT, Scope, Tree};
@@ -163,6 +163,7 @@ impl Disk {
         let path = path.as_ref();
         let read = |drive: &mut Drive| -> io::Result<_> {
             let id = drive.tree.find(ROOT, bytes_of(path), Follow::Always)?;
+            drive.fold(id, &WHOLE_FILE);
             let (contents, mut bytes) = (drive.tree[id].contents()?, Vec::new());
             let length = contents.length().try_into().unwrap_or(usize::MAX);
             bytes.try_reserve_exact(length)?;
@@ -190,6 +191,7 @@ impl Disk {
     pub fn copy_out(&self, path: impl AsRef<Path>, real: impl AsRef<Path>) -> io::Result<()> {
         let (path, real) = (path.as_ref(), real.as_ref());
         self.0.with(|drive| {
+            drive.fold_all();
             let found = drive.tree.find(ROOT, bytes_of(path), Follow::Always);
             drive.copy_out(found.map_err(about("read the simulated", path))?, real)
         })

@@ -31,7 +31,10 @@ impl Drive {
     /// Draws, for each page that a read of `bytes` touches, whether it has been evicted.
     #[inline]
     pub(super) fn draw_evictions(&mut self, node: NodeId, bytes: &Range<u64>) {
-        if self.conditions.evictions > 0.0 && self.tree.has_dropped_pages(node) {
+        if self.conditions.evictions > 0.0
+            && self.tree.has_dropped_pages(node)
+            && self.mirror_of(node).is_none()
+        {
             for page in bytes.start / PAGE_BYTES..bytes.end.div_ceil(PAGE_BYTES) {
                 if self.happens(self.conditions.evictions) {
                     self.counters.evicted_pages += self.tree.evict(node, page..page + 1);
@@ -43,6 +46,10 @@ impl Drive {
     /// `POSIX_FADV_DONTNEED`: evicts the clean pages whose bytes all lie in `bytes`.
     pub fn evict(&mut self, handle: Handle, bytes: Range<u64>) -> Result<()> {
         let node = self.usable(handle)?.node;
+        // Linux does not evict pages that are mapped.
+        if self.mirror_of(node).is_some() {
+            return Ok(());
+        }
         let first = bytes.start.div_ceil(PAGE_BYTES);
         let end = match bytes.end == self.tree[node].status().length {
             true => bytes.end.div_ceil(PAGE_BYTES),

@@ -42,7 +42,7 @@ impl Drive {
     pub fn close_all(&mut self) {
         let mut nodes: Vec<_> = self.open.drain().map(|(handle, it)| (handle, it.node)).collect();
         nodes.sort_unstable();
-        nodes.into_iter().for_each(|(_, node)| self.tree.close(node));
+        nodes.into_iter().for_each(|(_, node)| self.close_node(node));
         (self.locks, self.must_wake_waiters) = (Locks::default(), true);
         self.timing.forget_transfers();
     }

@@ -12,7 +12,7 @@ use super::{Description, Drive, Handle};
 use crate::conditions::CrashModel;
 use crate::errno::{Errno, Result, require};
 use crate::options::Allocation;
-use crate::tree::{LARGEST_FILE, NodeId, Scope};
+use crate::tree::{LARGEST_FILE, NodeId, PAGE, Scope};
 
 /// The most bytes that one read or write transfers, as in Linux.
 const MAX_RW_COUNT: u64 = 0x7fff_f000;
@@ -64,11 +64,16 @@ impl Drive {
         if !bytes.is_empty() {
             self.try_with(self.conditions.read_errors)?;
             self.shorten(&file, &mut bytes, self.conditions.short_reads);
+            self.fold(file.node, &bytes);
             self.draw_evictions(file.node, &bytes);
             if self.happens(self.conditions.bit_flips) {
                 let at = bytes.start + self.random.below(bytes.end - bytes.start);
                 self.tree.flip_bit(file.node, at, self.random.below(8) as u8);
                 self.counters.flipped_bits += 1;
+                if let Some(mirror) = self.mirror_of(file.node) {
+                    let page = self.tree[file.node].contents()?.page(at / PAGE as u64);
+                    mirror.write(at, &[page[at as usize % PAGE]]);
+                }
             }
         }
         let (contents, mut at) = (self.tree[file.node].contents()?, bytes.start);
@@ -111,6 +116,7 @@ impl Drive {
             return Ok(0);
         }
         require(bytes.start < LARGEST_FILE, Errno::TooBig)?;
+        self.check_seals(file.node, true, |length| length.max(bytes.end))?;
         bytes.end = contents.end_within(&bytes, self.room()).min(LARGEST_FILE);
         self.counters.full += u64::from(bytes.is_empty());
         require(!bytes.is_empty(), Errno::NoSpace)?;
@@ -137,6 +143,15 @@ impl Drive {
 
     #[inline]
     pub fn write_at(&mut self, node: NodeId, offset: u64, data: &[u8]) {
+        if let Some(mirror) = self.mirror_of(node) {
+            self.clear_mirrors_tail(node, offset + data.len() as u64);
+            mirror.write(offset, data);
+        }
+        self.write_to_tree(node, offset, data);
+    }
+
+    #[inline]
+    pub(super) fn write_to_tree(&mut self, node: NodeId, offset: u64, data: &[u8]) {
         saw_write(offset, data);
         self.tree.change(node, |it, origin| it.write(origin, offset, data));
     }
@@ -160,6 +175,10 @@ impl Drive {
 
     /// Sets the length of a regular file.
     pub fn resize(&mut self, node: NodeId, length: u64) {
+        if let Some(mirror) = self.mirror_of(node) {
+            self.clear_mirrors_tail(node, length);
+            mirror.resize(length);
+        }
         self.tree.change(node, |contents, origin| contents.resize(origin, length));
     }
 
@@ -167,6 +186,7 @@ impl Drive {
     pub fn truncate(&mut self, node: NodeId, length: u64) -> Result<()> {
         require(length <= MAX_OFFSET, Errno::Invalid)?;
         require(length <= LARGEST_FILE, Errno::TooBig)?;
+        self.check_seals(node, false, |_| length)?;
         self.try_change().map(|()| self.resize(node, length))
     }
 
@@ -184,11 +204,17 @@ impl Drive {
         require(offset + count <= LARGEST_FILE, Errno::TooBig)?;
         let (bytes, contents) = (offset..offset + count, self.tree[file.node].contents()?);
         let length = contents.length();
+        self.check_seals(file.node, how.zeroes, |_| {
+            if how.allocates { length.max(bytes.end) } else { length }
+        })?;
         if how.allocates && contents.end_within(&bytes, self.room()) < bytes.end {
             self.counters.full += 1;
             return Err(Errno::NoSpace);
         }
         self.try_change()?;
+        if let Some(mirror) = self.mirror_of(file.node).filter(|_| how.zeroes) {
+            mirror.zero(bytes.clone());
+        }
         self.tree.change(file.node, |contents, origin| {
             if how.zeroes {
                 contents.punch_hole(origin, bytes.clone());

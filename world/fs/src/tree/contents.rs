@@ -143,6 +143,11 @@ impl Contents {
         count as usize
     }
 
+    /// Returns the bytes of the page with this index.
+    pub fn page(&self, index: u64) -> &[u8; PAGE] {
+        self.pages.get(&index).map_or(&[0; PAGE], |page| page)
+    }
+
     /// Returns each page that is not a hole, with its offset.
     pub fn data(&self) -> impl Iterator<Item = (u64, &[u8])> {
         let used = |index| part(index, &(0..self.length));

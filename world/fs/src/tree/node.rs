@@ -56,6 +56,8 @@ pub struct Node {
     pub(super) created: SystemTime,
     /// How many syncs of this node have failed.
     pub failed_syncs: u32,
+    /// Linux's `F_SEAL_` flags.
+    pub seals: u8,
     /// The order of the change that created the node.
     pub(super) made: u64,
     /// The order of the last change to one of the node's names or, for a directory, to an entry.
@@ -66,7 +68,7 @@ pub struct Node {
     /// The path that the node was last given, for reports.
     pub(super) label: Name,
     pub(super) links: u32,
-    pub(super) opens: u32,
+    pub opens: u32,
     /// How many times the name log refers to this node.
     pub(super) logged: u32,
     /// The pages that this node contributes to `Tree::used`.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use twinclock_executor::rand::{Sequence, seed};
 
 use super::Volume;
-use crate::drive::{Conflict, Cost, Drive, Handle, Lock, Owner};
+use crate::drive::{Conflict, Cost, Drive, Handle, Lock, Owner, WHOLE_FILE};
 use crate::errno::{Errno, Result, require};
 use crate::options::{Allocation, Options};
 use crate::status::Kind;
@@ -206,7 +206,14 @@ impl OpenFile {
 
     #[inline]
     fn sync_within(&self, scope: Scope) -> impl Future<Output = Result<()>> {
-        self.volume.run_from(Cost::Sync, move |drive, began| drive.sync(self.handle, &scope, began))
+        let covers_stores = !matches!(scope, Scope::Write(_));
+        let fold = move |drive: &mut Drive| {
+            if covers_stores {
+                drive.fold_open(self.handle, &WHOLE_FILE);
+            }
+        };
+        self.volume
+            .run_from(Cost::Sync, fold, move |drive, began| drive.sync(self.handle, &scope, began))
     }
 
     /// `ftruncate`
@@ -233,6 +240,9 @@ impl OpenFile {
     pub fn seek(&self, whence: Whence, offset: i64) -> Result<u64> {
         self.volume.with(|drive| {
             let file = drive.usable(self.handle)?;
+            if matches!(whence, Whence::Data | Whence::Hole) {
+                drive.fold(file.node, &WHOLE_FILE);
+            }
             let node = &drive.tree[file.node];
             let from =
                 |base: u64| (base as i64).checked_add(offset).and_then(|it| it.try_into().ok());

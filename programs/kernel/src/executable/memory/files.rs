@@ -1,0 +1,159 @@
+//! Mapping each kind of file.
+//!
+//! A file of the machine is mapped from its real descriptor, so all programs share its pages. A file of a simulated
+//! disk is mapped from its mirror, which the disk keeps in step with it.
+
+use std::any::Any;
+use std::ops::Range;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::rc::Rc;
+
+use twinclock_fs::seam::{Kind, Mirror, OpenFile};
+
+use super::mappings::Mappings;
+use super::memory_file::MemoryFile;
+use super::regions::{Backing, Identity, Region, Source};
+use crate::disk::file::DiskFile;
+use crate::executable::files;
+use crate::failure::{Errno, Failure, Result, require};
+use crate::file::File;
+use crate::process::Process;
+
+/// A source of mappings that is not a [`Stored`] file, or a segment of shared memory.
+#[derive(Clone)]
+struct Named {
+    path: Vec<u8>,
+    inode: u64,
+    identity: Identity,
+}
+
+impl Source for Named {
+    fn name(&self) -> Vec<u8> {
+        self.path.clone()
+    }
+
+    fn inode(&self) -> u64 {
+        self.inode
+    }
+
+    fn identity(&self) -> Identity {
+        self.identity
+    }
+}
+
+/// Returns a source for new shared memory that belongs to no file.
+pub fn shared_zeros() -> Backing {
+    let path = b"/dev/zero (deleted)".into();
+    Backing::Source(Rc::new(Named { path, inode: 0, identity: Identity::unused() }))
+}
+
+/// One mapping of a file of a simulated disk. As in Linux, it keeps the file open.
+pub struct Stored {
+    pub open: Rc<OpenFile>,
+    mirror: Rc<MemoryFile>,
+    named: Named,
+    is_writer: bool,
+}
+
+impl Source for Stored {
+    fn name(&self) -> Vec<u8> {
+        self.named.name()
+    }
+
+    fn inode(&self) -> u64 {
+        self.named.inode
+    }
+
+    fn identity(&self) -> Identity {
+        self.mirror.identity
+    }
+
+    fn allow_writes(&self, bytes: Range<u64>) -> Result<()> {
+        Ok(self.open.allow_stores(bytes)?)
+    }
+}
+
+impl Drop for Stored {
+    fn drop(&mut self) {
+        self.mirror.writers.update(|count| count - usize::from(self.is_writer));
+    }
+}
+
+/// Returns the mirror of a regular file of a simulated disk.
+pub fn mirror(open: &OpenFile) -> Result<Rc<MemoryFile>> {
+    let mirror: Rc<dyn Any> =
+        open.mirror::<Failure>(|| Ok(Rc::new(MemoryFile::new()?) as Rc<dyn Mirror>))?;
+    Ok(mirror.downcast().expect("every mirror is made here"))
+}
+
+enum Pages {
+    Real(Rc<std::fs::File>),
+    Stored(Rc<OpenFile>, Rc<MemoryFile>),
+}
+
+/// A regular file, with a real descriptor that has its contents.
+pub struct Mappable {
+    pages: Pages,
+    length: u64,
+    named: Named,
+}
+
+impl Mappable {
+    /// Fails with `ENODEV` if files of this kind cannot be mapped.
+    pub fn of(process: &Process, file: &Rc<File>) -> Result<Self> {
+        let status = files::status(process, file).ok().filter(|status| status.kind == Kind::File);
+        let status = status.ok_or(Errno(libc::ENODEV))?;
+        let pages = match DiskFile::of(file) {
+            Some(stored) => Pages::Stored(stored.open.clone(), mirror(&stored.open)?),
+            None => Pages::Real(files::real_descriptor(file)?.ok_or(Errno(libc::ENODEV))?),
+        };
+        let named = Named {
+            path: files::path_of(file),
+            inode: status.number,
+            identity: Identity::unused(),
+        };
+        Ok(Self { pages, length: status.length, named })
+    }
+
+    pub fn length(&self) -> u64 {
+        self.length
+    }
+
+    fn descriptor(&self) -> BorrowedFd<'_> {
+        match &self.pages {
+            Pages::Real(real) => real.as_fd(),
+            Pages::Stored(_, mirror) => mirror.descriptor(),
+        }
+    }
+
+    /// Reads up to `length` bytes. There are fewer only at the end of the file.
+    pub fn read(&self, offset: u64, length: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; self.length.saturating_sub(offset).min(length as u64) as usize];
+        if !bytes.is_empty() {
+            rustix::io::pread(self.descriptor(), &mut bytes[..], offset)
+                .map_err(std::io::Error::from)?;
+        }
+        Ok(bytes)
+    }
+
+    /// Maps the file as `region` describes. The region's backing is replaced.
+    pub fn map(&self, mappings: &Mappings, mut region: Region) -> Result<()> {
+        let named = self.named.clone();
+        region.backing = Backing::Source(match &self.pages {
+            Pages::Real(_) => {
+                require(!region.is_shared || !region.may_write, libc::EACCES)?;
+                Rc::new(named)
+            }
+            Pages::Stored(open, mirror) => {
+                if region.is_shared && open.seals()?.forbid_writes() {
+                    require(region.prot & libc::PROT_WRITE == 0, libc::EPERM)?;
+                    region.may_write = false;
+                }
+                let is_writer = region.is_shared && region.may_write;
+                mirror.writers.update(|count| count + usize::from(is_writer));
+                Rc::new(Stored { open: open.clone(), mirror: mirror.clone(), named, is_writer })
+            }
+        });
+        mappings.map(region, Some(self.descriptor()))
+    }
+}

@@ -1,0 +1,93 @@
+//! A real file in the machine's memory, which several address spaces can map.
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use rustix::fs::{FallocateFlags, MemfdFlags, SeekFrom, fallocate, memfd_create, seek};
+use twinclock_executor::ErrorKind;
+use twinclock_executor::seam::errors::{MakeKind, fail};
+use twinclock_fs::seam::Mirror;
+
+use super::layout::PAGE;
+use super::regions::Identity;
+use crate::failure::{Refused, Result};
+use crate::host::host_name;
+
+/// The most bytes that are read at a time. It is a multiple of a page.
+const PIECE: u64 = 256 << 10;
+
+const NO_DESCRIPTOR: &str = "each mapped file and shared segment needs a descriptor of the simulator, \
+                             and the machine has refused one: raise `ulimit -n`";
+
+pub struct MemoryFile {
+    file: File,
+    host: Arc<str>,
+    pub identity: Identity,
+    /// How many shared mappings of it are writable, or may be made so.
+    pub writers: Cell<usize>,
+}
+
+impl MemoryFile {
+    /// Creates an empty file for the current host.
+    pub fn new() -> Result<Self> {
+        let file =
+            memfd_create("simulated", MemfdFlags::CLOEXEC).map_err(|_| Refused(NO_DESCRIPTOR))?;
+        Ok(Self {
+            file: file.into(),
+            host: host_name(),
+            identity: Identity::unused(),
+            writers: Cell::new(0),
+        })
+    }
+
+    pub fn descriptor(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+
+    /// Fails the run if a real call has failed. A program must not see that, because it would not repeat.
+    fn check(&self, result: io::Result<()>) {
+        if let Err(error) = result {
+            let problem = format!("the machine cannot hold the pages of a shared mapping: {error}");
+            fail(ErrorKind::process(&self.host, problem));
+        }
+    }
+}
+
+impl Mirror for MemoryFile {
+    fn write(&self, offset: u64, bytes: &[u8]) {
+        self.check(self.file.write_all_at(bytes, offset));
+    }
+
+    fn zero(&self, bytes: Range<u64>) {
+        let mode = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+        self.check(
+            fallocate(&self.file, mode, bytes.start, bytes.end - bytes.start).map_err(Into::into),
+        );
+    }
+
+    fn resize(&self, length: u64) {
+        self.check(self.file.set_len(length));
+    }
+
+    fn read(&self, bytes: Range<u64>, visit: &mut dyn FnMut(u64, &[u8])) {
+        let (mut next, mut buffer) =
+            (bytes.start, vec![0; PIECE.min(bytes.end - bytes.start) as usize]);
+        let mut may_be_in_hole = bytes.end - bytes.start > PIECE;
+        while next < bytes.end {
+            if may_be_in_hole {
+                // This fails if there is no more data.
+                next = seek(&self.file, SeekFrom::Data(next)).unwrap_or(bytes.end).min(bytes.end);
+            }
+            let piece = &mut buffer[..PIECE.min(bytes.end - next) as usize];
+            self.check(self.file.read_exact_at(piece, next));
+            visit(next, piece);
+            next += piece.len() as u64;
+            may_be_in_hole = piece.ends_with(&[0; PAGE]);
+        }
+    }
+}
