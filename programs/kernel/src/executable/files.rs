@@ -28,8 +28,8 @@ mod real;
 mod resolver;
 
 pub(crate) use contents::{read_at, real_descriptor};
-pub(crate) use layout::expose;
 pub use layout::{Hosts, add};
+pub(crate) use layout::{expose, expose_as};
 pub(crate) use metadata::status;
 pub(crate) use names::{change_folder, working_folder};
 pub(crate) use node::{Folder, Node, Viewer};

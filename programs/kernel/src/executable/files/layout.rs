@@ -7,7 +7,7 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Component, Path};
+use std::path::{Component, Path, PathBuf};
 use std::rc::Rc;
 
 use twinclock_executor::seam::runtime::extension;
@@ -63,6 +63,8 @@ struct Addition {
     host: Option<HostId>,
     /// The names on the way from the root.
     names: Vec<Vec<u8>>,
+    /// The real path, as the test gave it.
+    given: PathBuf,
     real: Rc<Real>,
 }
 
@@ -202,6 +204,16 @@ pub fn root(viewer: Viewer<'_>) -> Node {
 /// Makes a real file or folder visible to executables at the absolute path `at`, read-only and beneath the disk. A
 /// folder at `/` takes the place of the machine's system folders.
 pub fn add(hosts: Hosts, real: &Path, at: &Path) -> io::Result<()> {
+    add_for(hosts, real, at, Audience::Simulator)
+}
+
+/// Makes the file that the real link `link` leads to visible to the current host at `at`. The file is opened through
+/// the link, so it need not have a name any more.
+pub fn expose_as(_: &Process, link: &Path, at: &Path) -> io::Result<()> {
+    add_for(Hosts::Current, link, at, Audience::Linked)
+}
+
+fn add_for(hosts: Hosts, real: &Path, at: &Path, audience: Audience) -> io::Result<()> {
     let refuse = |kind, problem: &dyn std::fmt::Display| {
         io::Error::new(
             kind,
@@ -219,9 +231,17 @@ pub fn add(hosts: Hosts, real: &Path, at: &Path) -> io::Result<()> {
     }
     let (layout, visible_at) =
         (Layout::current(), names.iter().flat_map(|it| [b"/", &it[..]].concat()).collect());
-    let found = real
-        .canonicalize()
-        .and_then(|it| Real::new(&layout.cache, it, visible_at, Audience::Simulator));
+    let known = layout
+        .additions
+        .borrow()
+        .iter()
+        .find(|it| it.names == names && it.given == real)
+        .map(|it| it.real.clone());
+    let look = || {
+        let path = if audience == Audience::Linked { real.into() } else { real.canonicalize()? };
+        Real::new(&layout.cache, path, visible_at, audience)
+    };
+    let (given, found) = (real.to_path_buf(), known.map_or_else(look, Ok));
     let real = found.map_err(|error| refuse(error.kind(), &error))?;
     if names.is_empty() && !Node::Real(real.clone()).is_folder() {
         return invalid("only a folder can be the root");
@@ -232,13 +252,11 @@ pub fn add(hosts: Hosts, real: &Path, at: &Path) -> io::Result<()> {
     let latest = additions
         .iter()
         .rfind(|it| it.names == names && (it.host.is_none() || host.is_none() || it.host == host));
-    if latest.is_some_and(|it| it.host == host && it.real.path() == real.path()) {
+    if latest.is_some_and(|it| it.host == host && it.given == given) {
         return Ok(());
     }
-    let same = additions.iter().find(|it| it.names == names && it.real.path() == real.path());
-    let real = same.map_or(real, |it| it.real.clone());
     additions.retain(|it| it.host != host || it.names != names);
-    additions.push(Addition { host, names, real });
+    additions.push(Addition { host, names, given, real });
     layout.roots.borrow_mut().retain(|&it, _| host.is_some_and(|host| host != it));
     Ok(())
 }

@@ -12,7 +12,7 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::rc::Rc;
 
 use crate::failure::{Errno, Result, require};
@@ -56,6 +56,8 @@ pub enum Audience {
     Anyone,
     /// All of them.
     Simulator,
+    /// The path is one file, and is opened through a link that the simulator has chosen: `/proc/self/exe`.
+    Linked,
 }
 
 /// A regular file, a folder or a symbolic link of the machine.
@@ -87,7 +89,11 @@ impl Real {
         visible_at: Vec<u8>,
         audience: Audience,
     ) -> io::Result<Rc<Self>> {
-        let found = fs::symlink_metadata(&path)?;
+        let found = if audience == Audience::Linked {
+            fs::metadata(&path)
+        } else {
+            fs::symlink_metadata(&path)
+        }?;
         let (public, target, length) = match found.mode() & libc::S_IFMT {
             libc::S_IFREG => (libc::S_IROTH, None, found.len()),
             libc::S_IFDIR => (libc::S_IROTH | libc::S_IXOTH, None, 4096),
@@ -123,10 +129,6 @@ impl Real {
 
     pub fn number(&self) -> u64 {
         number_at(&self.visible_at)
-    }
-
-    pub fn path(&self) -> &Path {
-        &self.path
     }
 
     fn is_folder(&self) -> bool {
@@ -179,7 +181,9 @@ impl Real {
             descriptors.pop_front();
         }
         // The flags matter only if the file has been replaced since it was looked at.
-        let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK | libc::O_NOCTTY;
+        let flags = if self.audience == Audience::Linked { 0 } else { libc::O_NOFOLLOW }
+            | libc::O_NONBLOCK
+            | libc::O_NOCTTY;
         let file = Rc::new(fs::File::options().read(true).custom_flags(flags).open(&self.path)?);
         descriptors.push_back((self.id, file.clone()));
         Ok(file)
