@@ -183,14 +183,15 @@ pub mod search {
     pub use twinclock_search::{Chaos, FaultKind};
 }
 
-/// Ordinary blocking programs, `#[tokio::main]` included, as processes of hosts.
+/// Real executables, and ordinary blocking functions such as a `#[tokio::main]`, as processes of hosts.
 ///
 /// Their clocks, threads, sockets, files and entropy are the model's. The run must be `isolated`.
 #[cfg(feature = "process")]
 pub mod process {
     #[doc(inline)]
     pub use twinclock_process::{
-        Exit, run, run_supervised, set_stamp_output, set_watchdog, try_run,
+        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, run, run_supervised,
+        set_stamp_output, set_watchdog, try_run,
     };
 }
 

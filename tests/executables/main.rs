@@ -5,3 +5,7 @@
     clippy::undocumented_unsafe_blocks,
     reason = "these call libc as C code does"
 )]
+
+#[path = "../common/mod.rs"]
+mod common;
+mod harness;

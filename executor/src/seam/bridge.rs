@@ -11,6 +11,36 @@ pub type Bridge = fn(&mut (dyn FnMut() + Send));
 
 static BRIDGE: OnceLock<Bridge> = OnceLock::new();
 
+/// A function that is given a question as bytes, and answers yes or no.
+pub type Answerer = fn(&[u8]) -> bool;
+
+/// In a program that `Command::function` has started, how it asks the simulator.
+static REMOTE: OnceLock<Answerer> = OnceLock::new();
+
+/// In the simulator, what answers such a program.
+static ANSWERER: OnceLock<Answerer> = OnceLock::new();
+
+/// Installs the bridge of a program that has an address space of its own, where no closure can cross.
+pub fn install_remote(remote: Answerer) {
+    install(|_| ());
+    REMOTE.get_or_init(|| remote);
+}
+
+/// Asks the simulator, if the caller is in such a program. Otherwise the answer is no.
+pub fn ask_remote(question: impl FnOnce() -> Vec<u8>) -> bool {
+    REMOTE.get().is_some_and(|remote| remote(&question()))
+}
+
+/// Sets the function that [`answer`] calls.
+pub fn install_answerer(answerer: Answerer) {
+    ANSWERER.get_or_init(|| answerer);
+}
+
+/// Answers what a program has passed to [`ask_remote`]. The question may be any bytes.
+pub fn answer(question: &[u8]) -> bool {
+    ANSWERER.get().is_some_and(|answerer| answerer(question))
+}
+
 /// Installs the bridge. Call this before running simulated processes.
 pub fn install(bridge: Bridge) {
     BRIDGE.get_or_init(|| bridge);

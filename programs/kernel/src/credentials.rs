@@ -43,6 +43,12 @@ impl Credentials {
         self.user.effective == 0
     }
 
+    /// Returns whether a process with these credentials may read the limits and descriptors of one with `target`'s.
+    pub fn may_inspect(&self, target: &Self) -> bool {
+        let is_same = |own: Ids, its: Ids| [its.real, its.effective, its.saved] == [own.real; 3];
+        self.is_privileged() || is_same(self.user, target.user) && is_same(self.group, target.group)
+    }
+
     /// Returns whether a process with these credentials may send a signal to one with those of `target`.
     pub fn may_signal(&self, target: &Self) -> bool {
         let is_targets = |id| id == target.user.real || id == target.user.saved;

@@ -5,9 +5,12 @@
 //!
 //! | Files, from the top down | Their job |
 //! |---|---|
+//! | `launcher.rs` | Starting the process that a `Command` describes |
 //! | `run.rs` | The task that drives a thread |
 //! | `calls.rs` | The table of the calls that only executables have, or have in another form |
 //! | `control.rs`, `sigio.rs`, `select.rs`, `splice.rs` | The requests of `fcntl` and `ioctl`, signals about files, `select`, and moving bytes through pipes |
+//! | `life.rs`, `life/` | Creating and ending processes and threads, `execve`, `wait`, groups, users and limits |
+//! | `verdicts.rs` | Warnings about how processes end, and their threads in the report of a failure |
 //! | `caller.rs` | What the function for each of those calls is given |
 //! | `thread.rs`, `process.rs`, `family.rs`, `no_space.rs` | The state of a thread, of a process, and of a host's table of processes |
 //! | `signals.rs`, `signals/` | Signals and their timers |
@@ -22,6 +25,8 @@ mod control;
 mod family;
 pub mod files;
 mod ipc;
+mod launcher;
+mod life;
 mod loader;
 mod memory;
 mod no_space;
@@ -32,3 +37,7 @@ mod sigio;
 mod signals;
 mod splice;
 mod thread;
+mod verdicts;
+
+pub use launcher::launch;
+pub use verdicts::thread_lister;

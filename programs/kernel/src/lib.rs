@@ -12,7 +12,7 @@
 //! | Files, from the top down | Their job |
 //! |---|---|
 //! | `executable.rs`, `executable/` | Loading, memory, signals and the tree of processes, for real executables |
-//! | `platform.rs` | What the front end for executables implements |
+//! | `platform.rs`, `launch.rs` | What the front end for executables implements, and how it asks for one to be started |
 //! | `program.rs` | What a front end implements, and the task that drives a thread |
 //! | `syscalls.rs`, `syscalls/` | The table of system calls, and one function for each |
 //! | `caller.rs` | What each of those functions is given about the calling thread |
@@ -54,6 +54,7 @@ pub mod futex;
 mod host;
 mod interruption;
 mod kernel;
+pub mod launch;
 mod machine;
 mod memory;
 mod output;

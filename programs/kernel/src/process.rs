@@ -109,6 +109,7 @@ impl Process {
         let mut process = Self::with_table(kernel, id, Rc::default(), descriptors(id), site);
         process.credentials = Some(Box::new(RefCell::new(credentials)));
         if let Some(parent) = parent {
+            process.is_background = parent.is_background;
             process.directory = Rc::new(parent.directory.fork());
             process.attributes = parent.attributes.fork();
         }
@@ -186,6 +187,11 @@ impl Process {
     #[inline]
     pub(crate) fn has_ended(&self) -> bool {
         self.ending.get().is_some()
+    }
+
+    /// Returns the signal that is raised when the process ends.
+    pub fn end_signal(&self) -> Signal {
+        self.ended.clone()
     }
 
     /// Waits until the process has ended, and returns how.

@@ -66,11 +66,10 @@ impl Thread {
     pub fn inherit_from(&self, creator: &Self) {
         self.inherited_name.get_or_init(|| creator.name());
         self.signal_mask.set(creator.signal_mask.get());
-        for values in [&self.process.attributes.nice, &self.process.attributes.policies] {
-            let mut values = values.borrow_mut();
-            if let Some(&value) = values.get(&creator.id) {
-                values.insert(self.id, value);
-            }
+        let (own, creators) = (&self.process.attributes, &creator.process.attributes);
+        for (to, from) in [(&own.nice, &creators.nice), (&own.policies, &creators.policies)] {
+            let value = from.borrow().get(&creator.id).copied();
+            to.borrow_mut().extend(value.map(|value| (self.id, value)));
         }
     }
 

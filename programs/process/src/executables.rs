@@ -2,9 +2,13 @@
 //!
 //! | Files | Their job |
 //! |---|---|
+//! | `command.rs`, `command/` | `Command` and `Child` |
+//! | `function.rs` | Running a function of this executable as a program |
 //! | `stations.rs` | The address spaces of a run, as the kernel's `Platform` |
 //! | `sys.rs`, `sys/` | The OS processes that hold them |
 
+pub mod command;
+mod function;
 #[cfg(target_arch = "x86_64")]
 pub mod stations;
 #[cfg(target_arch = "x86_64")]

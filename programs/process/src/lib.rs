@@ -26,5 +26,6 @@ pub mod seam;
 mod threads;
 mod watchdog;
 
+pub use executables::command::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
 pub use functions::run::{Exit, run, run_supervised, set_stamp_output, try_run};
 pub use watchdog::set_watchdog;

@@ -7,6 +7,11 @@ use twinclock_executor::seam::errors::{MakeKind, fail};
 use crate::site_kind::SiteKind;
 use crate::trial::Trial;
 
+/// The outcomes of a hit: its condition was false or it has none, it was true, and it was a false `always!`.
+const MISSED: u8 = 0;
+const HELD: u8 = 1;
+const BROKEN: u8 = 2;
+
 /// One use of such a macro. Sites with the same kind and label count as one.
 #[derive(Clone, Copy, Debug)]
 pub struct Site {
@@ -59,24 +64,49 @@ impl Site {
     /// Counts a hit of `buggify!`, and returns whether it fires.
     #[cold]
     pub fn fires(&'static self) -> bool {
-        bridge::in_runtime(|| {
-            Trial::find().is_some_and(|trial| trial.hit(self.kind, self.label, false))
-        }) == Some(true)
+        self.report(MISSED, "")
     }
 
     /// Counts a hit of `always!`, `sometimes!` or `reachable!`.
     #[cold]
     pub fn saw(&'static self, is_true: bool) {
-        bridge::in_runtime(|| Trial::find().map(|trial| trial.hit(self.kind, self.label, is_true)));
+        self.report(if is_true { HELD } else { MISSED }, "");
     }
 
     /// Fails the run, since this `always!` is false.
     #[cold]
     pub fn broken(&'static self, detail: Option<String>) {
-        self.saw(false);
-        let Self { label, file, line, .. } = self;
-        let detail = detail.map(|it| format!("\n  {it}")).unwrap_or_default();
-        let problem = format!("always! {label:?} is false ({file}:{line}){detail}");
-        bridge::in_runtime(|| fail(ErrorKind::property(problem)));
+        self.report(BROKEN, &detail.map(|it| format!("\n  {it}")).unwrap_or_default());
+    }
+
+    /// Tells the caller's run about a hit, and returns whether the site fires. A program that `Command::function` has
+    /// started is a copy of the simulator's executable, so it can name the site by its index.
+    fn report(&'static self, outcome: u8, detail: &str) -> bool {
+        let question = || {
+            let index = SITES.element_offset(self).unwrap_or(usize::MAX);
+            [&index.to_le_bytes()[..], &[outcome], detail.as_bytes()].concat()
+        };
+        bridge::in_runtime(|| self.count(outcome, detail))
+            .unwrap_or_else(|| bridge::ask_remote(question))
+    }
+
+    /// Counts the hit that such a program has reported, and returns whether the site fires.
+    pub fn answer(question: &[u8]) -> bool {
+        let Some((index, [outcome, detail @ ..])) = question.split_first_chunk() else {
+            return false;
+        };
+        let site = SITES.get(usize::from_le_bytes(*index));
+        site.is_some_and(|site| site.count(*outcome, &String::from_utf8_lossy(detail)))
+    }
+
+    fn count(&self, outcome: u8, detail: &str) -> bool {
+        let Self { kind, label, file, line, .. } = *self;
+        let fires = Trial::find().is_some_and(|trial| trial.hit(kind, label, outcome == HELD));
+        if outcome == BROKEN {
+            fail(ErrorKind::property(format!(
+                "always! {label:?} is false ({file}:{line}){detail}"
+            )));
+        }
+        fires
     }
 }

@@ -77,6 +77,40 @@ table! {
         shmget(key, size, shmflg) in ipc::shared_memory;
 
         // Threads, processes and users.
+        arch_prctl(code, addr) in life::threads;
+        exit(status) in life::threads;
+        set_tid_address(tidptr) in life::threads;
+        setns(fd) in life::clone;
+        unshare(flags) in life::clone;
+        getrusage(who, usage) in life::wait;
+        times(buf) in life::wait;
+        pidfd_getfd(pidfd, targetfd, flags) in life::pidfd;
+        pidfd_open(pid, flags) in life::pidfd;
+        getpgid(pid) in life::groups;
+        getpgrp() in life::groups;
+        getppid() in life::groups;
+        getsid(pid) in life::groups;
+        setpgid(pid, pgid) in life::groups;
+        setsid() in life::groups;
+        getegid() in life::users;
+        geteuid() in life::users;
+        getgid() in life::users;
+        getgroups(size, list) in life::users;
+        getresgid(rgid, egid, sgid) in life::users;
+        getresuid(ruid, euid, suid) in life::users;
+        getuid() in life::users;
+        setfsgid(fsgid) in life::users;
+        setfsuid(fsuid) in life::users;
+        setgid(gid) in life::users;
+        setgroups(size, list) in life::users;
+        setregid(rgid, egid) in life::users;
+        setresgid(rgid, egid, sgid) in life::users;
+        setresuid(ruid, euid, suid) in life::users;
+        setreuid(ruid, euid) in life::users;
+        setuid(uid) in life::users;
+        prlimit64(pid, resource, new_limit, old_limit) in life::limits;
+        setrlimit(resource, rlim) in life::limits;
+        tuxcall(kind, text, length) in life::reports;
 
         // Signals and timers.
         rt_sigaction(signum, act, oldact, sigsetsize) in signals::calls;
@@ -142,6 +176,14 @@ table! {
         semtimedop(semid, sops, nsops, timeout) in ipc::semaphores;
 
         // Threads, processes and users.
+        clone(flags, stack, parent_tid, child_tid, tls) in life::clone;
+        clone3(cl_args, size) in life::clone;
+        fork() in life::clone;
+        vfork() in life::clone;
+        execve(pathname, argv, envp) in life::exec;
+        execveat(dirfd, pathname, argv, envp, flags) in life::exec;
+        wait4(pid, wstatus, options, rusage) in life::wait;
+        waitid(idtype, id, infop, options, rusage) in life::wait;
 
         // Signals and timers.
         rt_sigsuspend(mask, sigsetsize) in signals::calls;

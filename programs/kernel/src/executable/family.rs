@@ -51,6 +51,8 @@ impl Change {
 /// The program that a process runs.
 #[derive(Clone, Default)]
 pub struct Image {
+    /// The last part of the path that was executed, which may be a script's.
+    pub name: String,
     /// The absolute path of the ELF file.
     pub path: Vec<u8>,
     pub arguments: Rc<[Vec<u8>]>,
@@ -71,8 +73,18 @@ pub struct Family {
     pub exit_signal: Cell<i32>,
     /// The signal that has ended it. A process that ends with its host has none.
     pub fatal_signal: Cell<Option<i32>>,
-    /// The latest change that `wait` has not reported. That of its end stays for good.
+    /// The latest stop or continuation, unless `wait` has reported it.
     pub change: Cell<Option<Change>>,
+    /// How it has ended.
+    pub end: Cell<Option<Change>>,
+    /// The signals that the test has sent it, with signal 1 in the lowest bit.
+    pub signals_of_test: Cell<u64>,
+    /// Whether the test has dropped its `Child`.
+    pub is_abandoned: Cell<bool>,
+    /// Whether its status needs no warning, because that has been received or reported, or the test has caused it.
+    pub is_excused: Cell<bool>,
+    /// Whether it has reported a panic, which explains a status of 101.
+    pub has_panicked: Cell<bool>,
     /// Whether it has called `execve` since it was created.
     pub has_executed: Cell<bool>,
     /// The processor time of the descendants that it has reaped.
@@ -98,6 +110,11 @@ impl Family {
             exit_signal: Cell::new(libc::SIGCHLD),
             fatal_signal: Cell::new(None),
             change: Cell::new(None),
+            end: Cell::new(None),
+            signals_of_test: Cell::new(0),
+            is_abandoned: Cell::new(false),
+            is_excused: Cell::new(false),
+            has_panicked: Cell::new(false),
             has_executed: Cell::new(false),
             time_of_children: Cell::default(),
             child_changed: Signal::inside(),

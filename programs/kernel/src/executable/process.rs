@@ -19,6 +19,8 @@ use super::memory::Mappings;
 use super::no_space::NoSpace;
 use super::signals::ProcessSignals;
 use super::thread::ExeThread;
+use crate::credentials::Credentials;
+use crate::failure::{Errno, Result};
 use crate::host::HostId;
 use crate::platform::Platform;
 use crate::process::{Ending, Process};
@@ -39,6 +41,8 @@ pub struct ExeProcess {
     pub host_life: Group,
     /// Details for the warning that it has died of a fault, such as the address.
     pub last_words: RefCell<String>,
+    /// Adds a new thread to the process, and spawns its task. It is a pointer because that task's code is above the calls.
+    pub start_thread: fn(&Rc<ExeThread>),
     /// The threads that have not ended, by their ids.
     pub(super) threads: RefCell<BTreeMap<i32, Weak<ExeThread>>>,
 }
@@ -50,6 +54,7 @@ impl ExeProcess {
         platform: Rc<dyn Platform>,
         signals: ProcessSignals,
         family: Family,
+        start_thread: fn(&Rc<ExeThread>),
     ) -> Rc<Self> {
         Rc::new(Self {
             base,
@@ -62,6 +67,7 @@ impl ExeProcess {
             started: now(),
             host_life: Group::of_host("a process"),
             last_words: RefCell::default(),
+            start_thread,
             threads: RefCell::default(),
         })
     }
@@ -79,6 +85,28 @@ impl ExeProcess {
     /// Gives up the process's memory, which is freed unless a parent in `vfork` shares it.
     pub fn release_memory(&self) {
         self.mappings.replace(Mappings::new(Rc::new(NoSpace)));
+    }
+
+    /// Returns the name of its program, for reports.
+    pub fn name(&self) -> String {
+        self.image.borrow().name.clone()
+    }
+
+    pub fn credentials(&self) -> Rc<Credentials> {
+        self.base.credentials().expect("a process of an executable has credentials")
+    }
+
+    /// Returns the value that `prctl` has set with the request `option`, or zero.
+    pub fn option(&self, option: i32) -> usize {
+        self.base.attributes.options.borrow().get(&option).copied().unwrap_or(0)
+    }
+
+    /// Returns the process of this host that has this id, or a thread with it. Zero stands for this process.
+    pub fn find(self: &Rc<Self>, id: i32) -> Result<Rc<Self>> {
+        let of_thread = || Some(self.table.thread(id)?.process.clone());
+        let found =
+            if id == 0 { Some(self.clone()) } else { self.table.get(id).or_else(of_thread) };
+        found.ok_or(Errno(libc::ESRCH))
     }
 
     pub fn has_ended(&self) -> bool {
@@ -122,6 +150,16 @@ impl ExeProcess {
         self.parent().inspect(|parent| parent.family.child_changed.raise());
     }
 
+    /// Returns whether its parent is in another group of the same session. The test counts as the parent of what it starts.
+    pub fn links_its_group(&self) -> bool {
+        let (group, session) = match self.parent() {
+            Some(parent) => (parent.family.group.get(), parent.family.session.get()),
+            None if self.family.is_of_test => (FIRST_GROUP, FIRST_GROUP),
+            None => (INIT, INIT),
+        };
+        group != self.family.group.get() && session == self.family.session.get()
+    }
+
     /// Returns whether the process's group is orphaned. See [`ProcessTable::is_orphaned`].
     pub fn is_group_orphaned(&self) -> bool {
         self.table.is_orphaned(self.family.group.get())
@@ -132,18 +170,32 @@ impl ExeProcess {
 #[derive(Default)]
 pub struct ProcessTable {
     pub(super) processes: RefCell<BTreeMap<i32, Rc<ExeProcess>>>,
-    /// How many threads and zombies the host has.
-    pub(super) load: Cell<usize>,
+    pub(super) thread_count: Cell<usize>,
+    /// The latest instant at which the host has tried to create a process or a thread, and how often it did then.
+    pub(super) starts: Cell<(Option<Instant>, usize)>,
 }
 
 /// The table of each host of a run.
 #[derive(Default)]
-pub(super) struct Tables(pub RefCell<BTreeMap<HostId, Rc<ProcessTable>>>);
+pub(super) struct Tables {
+    by_host: RefCell<BTreeMap<HostId, Rc<ProcessTable>>>,
+    /// The latest instant at which threads were stopped from outside, and a line about each of those.
+    pub just_stopped: RefCell<(Option<Instant>, Vec<String>)>,
+}
+
+impl Tables {
+    pub fn current() -> Rc<Self> {
+        extension("a process", Rc::default)
+    }
+
+    pub fn all(&self) -> Vec<Rc<ProcessTable>> {
+        self.by_host.borrow().values().cloned().collect()
+    }
+}
 
 impl ProcessTable {
     pub fn of_current_host() -> Rc<Self> {
-        let tables = extension("a process", Rc::<Tables>::default);
-        tables.0.borrow_mut().entry(HostId::current()).or_default().clone()
+        Tables::current().by_host.borrow_mut().entry(HostId::current()).or_default().clone()
     }
 
     pub fn get(&self, id: i32) -> Option<Rc<ExeProcess>> {
@@ -167,18 +219,10 @@ impl ProcessTable {
         processes.values().filter(|it| it.family.group.get() == group).cloned().collect()
     }
 
-    /// Returns whether no member of a group has its parent in another group of the same session. The test counts as
-    /// the parent of what it starts, and as a member of the first group, which is never orphaned.
+    /// Returns whether no living member [links](ExeProcess::links_its_group) a group to its session. The test counts as
+    /// a member of the first group, which is never orphaned.
     pub fn is_orphaned(&self, group: i32) -> bool {
-        let is_linked = |member: &Rc<ExeProcess>| {
-            let (parents_group, parents_session) = match member.parent() {
-                Some(parent) => (parent.family.group.get(), parent.family.session.get()),
-                None if member.family.is_of_test => (FIRST_GROUP, FIRST_GROUP),
-                None => (INIT, INIT),
-            };
-            parents_group != group && parents_session == member.family.session.get()
-        };
         group != FIRST_GROUP
-            && !self.group(group).iter().filter(|it| !it.has_ended()).any(is_linked)
+            && !self.group(group).iter().any(|it| !it.has_ended() && it.links_its_group())
     }
 }

@@ -57,7 +57,7 @@ pub async fn drive(thread: &Rc<ExeThread>) {
             },
         };
         if let Err(Refused(hint)) = result {
-            let (label, name) = (thread.base.label(), call.number);
+            let (label, name) = (thread.label(), call.number);
             return process.fail(format!("{label} called {name}, which is not modelled\n{hint}"));
         }
         if let Err(Errno(errno @ (libc::EPIPE | libc::EFBIG))) = result {

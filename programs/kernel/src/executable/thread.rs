@@ -24,6 +24,11 @@ pub struct ExeThread {
 }
 
 impl ExeThread {
+    /// Describes the thread for a report that has already named its host, as in `the main thread of nginx (1000)`.
+    pub fn label(&self) -> String {
+        format!("{} of {} ({})", self.base.label(), self.process.name(), self.process.id())
+    }
+
     pub fn new(
         base: Rc<Thread>,
         process: Rc<ExeProcess>,

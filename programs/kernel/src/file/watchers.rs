@@ -75,6 +75,11 @@ impl Watchers {
         self.notify(IN | OUT | ERR | HUP | RDHUP);
     }
 
+    /// Has the task of `cx` woken by the next notification. It replaces any task that has asked before.
+    pub fn register(&self, cx: &std::task::Context<'_>) {
+        self.blocked.register(cx);
+    }
+
     /// Waits for the next notification.
     pub async fn changed(&self) {
         self.blocked.wait().await;

@@ -3,7 +3,7 @@
 //! A thread is listed from its start until it is joined, finishes while detached, or its process ends. The
 //! handle of a thread that was stopped by the end of its process is never used again.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
@@ -94,6 +94,8 @@ impl JustStopped {
 
 #[derive(Default)]
 pub struct Pthreads {
+    /// Describes the threads of executables, once the run has had any.
+    of_executables: OnceCell<Box<dyn Fn() -> Vec<String>>>,
     listed: RefCell<BTreeMap<usize, Rc<Pthread>>>,
     /// The process id and the handle of each listed thread.
     by_process: RefCell<BTreeSet<(i32, usize)>>,
@@ -208,8 +210,16 @@ impl Pthreads {
 
     /// Returns the lines about threads for the report of a failed run.
     pub fn list(&self) -> Vec<String> {
-        let now = || [self.describe(None), self.just_stopped.borrow().lines()].concat();
+        let of_executables = || self.of_executables.get().map_or(Vec::new(), |list| list());
+        let now =
+            || [self.describe(None), self.just_stopped.borrow().lines(), of_executables()].concat();
         self.final_list.borrow().clone().unwrap_or_else(|| with_heading(now()))
+    }
+
+    /// Has reports also list the threads of executables, with the function that `make` returns the first time.
+    #[cfg(target_arch = "x86_64")]
+    pub fn also_list(&self, make: impl FnOnce() -> Box<dyn Fn() -> Vec<String>>) {
+        self.of_executables.get_or_init(make);
     }
 
     /// Makes [`list`](Self::list) go on returning what it returns now.

@@ -250,6 +250,14 @@ fn is_async_block<T>() -> bool {
     std::any::type_name::<T>().ends_with("{{closure}}")
 }
 
+/// Has the run watched, and its threads listed if it fails. Call this before creating a process of either kind.
+pub fn prepare_for_process(front_end: &'static FrontEnd) {
+    list_threads_in_failures(|| FrontEnd::find().map_or(Vec::new(), |it| it.pthreads.list()));
+    if !front_end.kernel.has_had_processes() {
+        watch_run(front_end);
+    }
+}
+
 /// Starts a process, or fails the run.
 fn start(
     main: Box<dyn FnOnce() + Send>,
@@ -266,10 +274,7 @@ fn start(
         fail(ErrorKind::process(&host_name(), problem));
         return None;
     };
-    list_threads_in_failures(|| FrontEnd::find().map_or(Vec::new(), |it| it.pthreads.list()));
-    if !front_end.kernel.has_had_processes() {
-        watch_run(front_end);
-    }
+    prepare_for_process(front_end);
     let FrontEnd { kernel, address_space, descriptors, pthreads, .. } = front_end;
     let process = Process::new(kernel.clone(), address_space.clone(), descriptors.clone(), site);
     let id = process.id;

@@ -149,6 +149,7 @@ impl Child {
                 (run(setup.build()), History::default())
             }
         };
+        twinclock_executor::seam::bridge::install_answerer(twinclock_search::Site::answer);
         let ran = with_processes(settings, |problem| self.give_up(problem), run);
         let (attempt, history) = ran.map_err(|error| could_not_start(seed, error))?;
         Ok(Report { attempt, history: history.described() })

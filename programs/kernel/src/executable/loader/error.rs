@@ -38,3 +38,10 @@ impl From<LoadError> for io::Error {
         Self::new(Self::from_raw_os_error(error.errno).kind(), error.reason)
     }
 }
+
+impl From<io::Error> for LoadError {
+    fn from(error: io::Error) -> Self {
+        let reason = error.to_string();
+        Self { reason, ..Failure::from(error).into() }
+    }
+}
