@@ -17,6 +17,7 @@
 //! | `ipc.rs`, `ipc/` | System V shared memory and semaphores |
 //! | `loader.rs`, `loader/` | Loading an ELF file, and building its first stack |
 //! | `files.rs`, `files/` | What paths lead to, and the calls on them |
+//! | `system.rs`, `system/` | `/proc`, `/sys`, `/dev` and terminals, and the calls about the host |
 //! | `memory.rs`, `memory/` | A process's mappings |
 
 mod caller;
@@ -36,6 +37,7 @@ mod select;
 mod sigio;
 mod signals;
 mod splice;
+mod system;
 mod thread;
 mod verdicts;
 

@@ -10,6 +10,10 @@ pub const PROCESSORS: usize = 2;
 /// How many bytes of memory every host reports.
 pub const MEMORY: u64 = 8 << 30;
 
+/// The release and the version that every host's kernel reports.
+pub const RELEASE: &str = "6.1.0";
+pub const VERSION: &str = "#1 twinclock";
+
 /// Identifies a host through all of its lives. A name does not, because each network may have a host of that name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct HostId(Option<usize>);

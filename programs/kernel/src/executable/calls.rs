@@ -32,7 +32,9 @@ macro_rules! table {
                 $(Sysno::$name => Some(invoke!(caller, call, $($module)::+, $name $arguments).into_register()),)*
                 $(Sysno::$waiting)|* if call.number != Sysno::futex => None,
                 Sysno::futex => super::memory::futex::answer_at_once(caller, call),
-                _ => shared::answer_at_once(caller, call).or_else(|| shared::answer_if_immediate(caller, call)),
+                _ => shared::answer_at_once(caller, call)
+                    .or_else(|| super::system::calls::denial(call.number).map(Err))
+                    .or_else(|| shared::answer_if_immediate(caller, call)),
             }
         }
 
@@ -166,6 +168,26 @@ table! {
         setsockopt(sockfd, level, optname, optval, optlen) in control;
 
         // The host.
+        adjtimex(buf) in system::calls;
+        capget(hdrp, datap) in system::calls;
+        capset(hdrp, datap) in system::calls;
+        clock_adjtime(clk_id, buf) in system::calls;
+        clock_settime(clockid) in system::calls;
+        getcpu(cpu, node) in system::calls;
+        getpriority(which, who) in system::calls;
+        ioprio_get(which, who) in system::calls;
+        ioprio_set(which, who, ioprio) in system::calls;
+        personality(persona) in system::calls;
+        prctl(op, arg2) in system::calls;
+        sched_getaffinity(pid, cpusetsize, mask) in system::calls;
+        sched_getparam(pid, param) in system::calls;
+        sched_getscheduler(pid) in system::calls;
+        sched_rr_get_interval(pid, tp) in system::calls;
+        sched_setaffinity(pid, cpusetsize, mask) in system::calls;
+        sched_setparam(pid, param) in system::calls;
+        sched_setscheduler(pid, policy, param) in system::calls;
+        setpriority(which, who, prio) in system::calls;
+        sysinfo(info) in system::calls;
     }
 
     waiting {

@@ -5,6 +5,7 @@ use libc::{Ioctl, SOL_SOCKET};
 
 use super::caller::ExeCaller;
 use super::sigio::{self, Owner};
+use super::system::terminal;
 use crate::failure::{Errno, Result, require};
 use crate::memory::Ptr;
 use crate::socket::tcp::Tcp;
@@ -48,6 +49,9 @@ pub async fn fcntl(caller: &ExeCaller<'_>, fd: i32, cmd: i32, arg: usize) -> Res
 
 pub fn ioctl(caller: &ExeCaller<'_>, fd: i32, request: u32, argp: Ptr<i32>) -> Result<()> {
     let file = caller.file(fd)?;
+    if let Some(result) = terminal::calls::ioctl(caller, &file, request.into(), argp.at_offset(0)) {
+        return result;
+    }
     let is_socket = file.socket().is_ok();
     match Ioctl::from(request) {
         FIOSETOWN | SIOCSPGRP if is_socket => {

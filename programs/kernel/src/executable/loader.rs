@@ -77,7 +77,8 @@ pub async fn load(
     ];
     let mut random = [0; 16];
     process.kernel.fill_random(&mut random)?;
-    let bytes = start.lay_out(&auxv, random);
+    let [bytes, vector] = start.lay_out(&auxv, random);
+    mappings.auxiliary_vector.get_or_init(|| vector);
 
     let may_execute = if program.has_executable_stack { libc::PROT_EXEC } else { 0 };
     let (top, prot) = (STACK_AREA.end, libc::PROT_READ | libc::PROT_WRITE | may_execute);

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use super::process::ExeProcess;
 use super::signals::ThreadSignals;
+use crate::host::PROCESSORS;
 use crate::platform::Context;
 use crate::thread::Thread;
 
@@ -21,6 +22,16 @@ pub struct ExeThread {
     pub clear_child_tid: Cell<usize>,
     /// The address of the list of robust locks that it holds, or zero. See `set_robust_list`.
     pub robust_list: Cell<usize>,
+    pub scheduling: Cell<Scheduling>,
+}
+
+/// What a thread has set about where and how it runs. New threads and processes inherit it.
+#[derive(Clone, Copy)]
+pub struct Scheduling {
+    /// A bit for each processor that it may use.
+    pub processors: u8,
+    pub io_priority: u16,
+    pub personality: u32,
 }
 
 impl ExeThread {
@@ -42,6 +53,11 @@ impl ExeThread {
             signals,
             has_ended: Cell::new(false),
             clear_child_tid: Cell::new(0),
+            scheduling: Cell::new(Scheduling {
+                processors: (1 << PROCESSORS) - 1,
+                io_priority: 0,
+                personality: 0,
+            }),
             robust_list: Cell::new(0),
         })
     }

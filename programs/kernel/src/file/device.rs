@@ -4,7 +4,7 @@ use std::io::{IoSlice, IoSliceMut};
 use std::rc::Rc;
 
 use super::{Events, IN, OUT, Object, Orphan, Received, total};
-use crate::failure::Result;
+use crate::failure::{Errno, Result};
 use crate::host::host_name;
 use crate::kernel::Kernel;
 use crate::socket::address::Address;
@@ -15,6 +15,9 @@ pub enum Device {
     Random(Rc<Kernel>),
     Null,
     Zero,
+    /// Only executables can open this.
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code, reason = "there are no executables"))]
+    Full,
     /// Standard output (1) or standard error (2).
     Output(Rc<Kernel>, i32),
 }
@@ -48,7 +51,7 @@ impl Object for Device {
         };
         match self {
             Self::Random(kernel) => kernel.fill_random(first).map(Received::from),
-            Self::Zero => {
+            Self::Zero | Self::Full => {
                 first.fill(0);
                 Ok(first.len().into())
             }
@@ -59,6 +62,7 @@ impl Object for Device {
     fn write(&self, buffers: &[IoSlice<'_>], _: Option<&Address>) -> Result<usize> {
         match self {
             Self::Output(kernel, stream) => kernel.print(&host_name(), *stream, buffers),
+            Self::Full => Err(Errno(libc::ENOSPC)),
             _ => Ok(total(buffers)),
         }
     }

@@ -4,7 +4,7 @@ use crate::caller::Caller;
 use crate::clock::Clock;
 use crate::entropy::MOST_ENTROPY;
 use crate::failure::{Result, require};
-use crate::host::{MEMORY, PROCESSORS};
+use crate::host::{MEMORY, PROCESSORS, RELEASE, VERSION};
 use crate::memory::{Ptr, encode};
 use crate::process::Ending;
 
@@ -34,7 +34,7 @@ pub fn getrandom(caller: &Caller<'_>, buf: Ptr<u8>, buflen: usize, _flags: u32) 
 pub fn uname(caller: &Caller<'_>, buf: Ptr<libc::utsname>) -> Result<()> {
     const FIELD: usize = 65;
     let host = &*caller.process.host;
-    let fields = ["Linux", host, "6.1.0", "#1 twinclock", std::env::consts::ARCH, "(none)"];
+    let fields = ["Linux", host, RELEASE, VERSION, std::env::consts::ARCH, "(none)"];
     let mut bytes = [0; size_of::<libc::utsname>()];
     for (field, text) in bytes.chunks_mut(FIELD).zip(fields) {
         let length = text.floor_char_boundary(FIELD - 1);

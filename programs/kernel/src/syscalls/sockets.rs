@@ -33,15 +33,16 @@ fn create(caller: &Caller<'_>, domain: i32, kind: i32, protocol: i32) -> Result<
     let options = |protocol| Options::new(domain, kind, protocol).of_executable(is_executable);
     match (domain, kind, protocol) {
         (AF_UNIX, ..) => unix::open(caller.as_owner(), kind, protocol, flags),
+        (libc::AF_NETLINK, ..) if is_executable => {
+            netlink::open(caller.process.id, kind, protocol, flags)
+        }
         (AF_INET6, ..) if !has_ipv6() => Err(Errno(libc::EAFNOSUPPORT)),
         (AF_INET | AF_INET6, SOCK_STREAM, 0 | libc::IPPROTO_TCP) => {
             Ok(File::new(flags, |watchers| Tcp::new(options(libc::IPPROTO_TCP), watchers)))
         }
         (AF_INET | AF_INET6, SOCK_DGRAM, 0 | libc::IPPROTO_UDP) => {
             let udp = |watchers| Udp::new(options(libc::IPPROTO_UDP), watchers);
-            Ok(File::new(flags, |watchers| {
-                udp(watchers).with_resolver(caller.process.is_executable())
-            }))
+            Ok(File::new(flags, |watchers| udp(watchers).with_resolver(is_executable)))
         }
         (AF_INET | AF_INET6, _, ..0 | PROTOCOLS..) => Err(INVALID),
         (AF_INET | AF_INET6, libc::SOCK_RAW, 0) if is_executable => {

@@ -15,6 +15,7 @@ use twinclock_executor::seam::runtime::extension;
 use super::etc;
 use super::node::{Folder, Node, Viewer};
 use super::real::{Audience, Cache, Real};
+use crate::executable::system;
 use crate::host::HostId;
 use crate::process::Process;
 
@@ -43,10 +44,8 @@ const USUAL_FOLDERS: [(&str, u32); 10] = [
 
 /// Returns the generated files and folders, each with its path from the root.
 fn generated() -> Vec<(&'static str, Node)> {
-    use crate::file::File;
-    use crate::file::device::Device;
-    let null = Node::device(1, 3, |_, flags| Ok(File::new(flags, |_| Device::Null)));
-    vec![("dev", Node::folder([("null", null)]))]
+    let trees = [("dev", system::dev()), ("proc", system::proc()), ("sys", system::sys())];
+    trees.into_iter().chain(system::etc()).collect()
 }
 
 /// The hosts that see an added file or folder.
@@ -180,7 +179,6 @@ impl Layout {
         for (name, node) in etc::of_host() {
             put(format!("etc/{name}").as_bytes(), node, true);
         }
-        SEALED_FOLDERS.iter().for_each(|name| put(name.as_bytes(), Node::folder([]), true));
         generated().into_iter().for_each(|(path, node)| put(path.as_bytes(), node, true));
         put(SHARED_MEMORY, Node::Folder(Rc::new(Empty(0o1777))), true);
         for Addition { names, real, .. } in additions().filter(|it| !it.names.is_empty()) {

@@ -257,6 +257,7 @@ fn new_thread(
     let keeps_stack = !request.has(CLONE_VM) || request.has(CLONE_VFORK);
     let signals = ThreadSignals::inherit(&process.signals, id, &creator.signals, keeps_stack);
     let thread = ExeThread::new(base, process.clone(), context, signals);
+    thread.scheduling.set(creator.scheduling.get());
     if request.has(CLONE_CHILD_CLEARTID) {
         thread.clear_child_tid.set(request.child_tid);
     }

@@ -79,6 +79,7 @@ fn take_over_as_main(old: &ExeThread) -> Rc<ExeThread> {
     base.inherit_from(&old.base);
     let signals = ThreadSignals::inherit(&process.signals, id, &old.signals, false);
     let main = ExeThread::new(base, process.clone(), Context::new(0, 0), signals);
+    main.scheduling.set(old.scheduling.get());
     (process.start_thread)(&main);
     process.children().iter().for_each(|child| child.family.parent_thread.set(id));
     end_thread(old);

@@ -47,8 +47,8 @@ impl Start {
         require(fits && self.strings().all(|it| it.len() < LONGEST_STRING), libc::E2BIG)
     }
 
-    /// Returns the bytes from the first stack pointer to the top of the stack.
-    pub(super) fn lay_out(&self, auxv: &[(u64, usize)], random: [u8; 16]) -> Vec<u8> {
+    /// Returns the bytes from the first stack pointer to the top of the stack, and those of the auxiliary vector alone.
+    pub(super) fn lay_out(&self, auxv: &[(u64, usize)], random: [u8; 16]) -> [Vec<u8>; 2] {
         let (mut text, mut places) = (random.to_vec(), Vec::new());
         for string in [PLATFORM].into_iter().chain(self.strings()).chain([&*self.path]) {
             places.push(text.len());
@@ -70,11 +70,13 @@ impl Start {
             (libc::AT_NULL, 0),
         ];
         let entries = self.auxv.iter().chain(auxv).chain(&own);
-        words.extend(entries.flat_map(|&(key, value)| [key as usize, value]));
+        let vector = entries.flat_map(|&(key, value)| [key as usize, value]);
+        let vector = Vec::from_iter(vector.flat_map(usize::to_ne_bytes));
 
         let mut bytes = Vec::from_iter(words.into_iter().flat_map(usize::to_ne_bytes));
+        bytes.extend(&vector);
         bytes.resize((bytes.len() + text.len()).next_multiple_of(16) - text.len(), 0);
         bytes.extend(text);
-        bytes
+        [bytes, vector]
     }
 }

@@ -44,6 +44,8 @@ pub struct Mappings {
     /// The identity of its private memory.
     pub(super) identity: Identity,
     futexes: OnceCell<Rc<Futexes>>,
+    /// The auxiliary vector that its program has started with, for `/proc/PID/auxv`.
+    pub auxiliary_vector: OnceCell<Vec<u8>>,
 }
 
 impl Mappings {
@@ -60,6 +62,7 @@ impl Mappings {
             heap,
             identity: Identity::unused(),
             futexes: OnceCell::new(),
+            auxiliary_vector: OnceCell::new(),
         })
     }
 
@@ -76,6 +79,9 @@ impl Mappings {
     /// Returns the mappings of a child of `fork`.
     pub fn fork(&self) -> Result<Rc<Self>> {
         let child = Self::with(self.space.fork()?, self.record().clone(), self.heap.get());
+        child
+            .auxiliary_vector
+            .get_or_init(|| self.auxiliary_vector.get().cloned().unwrap_or_default());
         for region in self.record().overlapping(&PROGRAM_ADDRESSES) {
             if region.is_left_at_fork {
                 child.unmap(region.range.clone())?;
