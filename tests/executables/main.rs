@@ -6,6 +6,12 @@
     reason = "these call libc as C code does"
 )]
 
+mod command;
 #[path = "../common/mod.rs"]
 mod common;
 mod harness;
+#[path = "../common/kernel.rs"]
+#[expect(dead_code, reason = "the harness here compares executables")]
+mod kernel;
+mod life;
+mod runs;

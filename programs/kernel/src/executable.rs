@@ -25,6 +25,7 @@ mod calls;
 mod control;
 mod family;
 pub mod files;
+mod instructions;
 mod ipc;
 mod launcher;
 mod life;
