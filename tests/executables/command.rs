@@ -39,7 +39,13 @@ async fn a_program_has_the_same_defaults_on_every_machine() {
 async fn every_setting_reaches_the_program_even_from_a_std_command() {
     let mut std = std::process::Command::new("sh");
     std.args(["-c", r#"kill -0 -$$ && echo "$0|$A|$B|$HOME" $(id -u) $(id -g) $(pwd) >&2"#]);
-    std.arg0("é\"\n").env_clear().env("A", "a b").uid(7).gid(8).process_group(0).current_dir("/tmp");
+    std.arg0("é\"\n")
+        .env_clear()
+        .env("A", "a b")
+        .uid(7)
+        .gid(8)
+        .process_group(0)
+        .current_dir("/tmp");
     std.stderr(Stdio::piped());
     let mut command = Command::from(std);
     let child = command.envs([("B", "b"), ("A", "=")]).env_remove("B").spawn().unwrap();
@@ -106,19 +112,29 @@ async fn a_dropped_child_lives_on_unless_it_is_killed_on_drop() {
 async fn a_program_that_cannot_start_is_an_error_that_names_the_cause() -> Result<()> {
     let mut foreign = std::fs::read("/bin/true")?;
     foreign[18] = 183;
-    for (path, bytes, mode) in
-        [("/plain", &b""[..], 0o644), ("/lost", b"#!/no/such", 0o755), ("/foreign", &foreign, 0o755)]
-    {
+    for (path, bytes, mode) in [
+        ("/plain", &b""[..], 0o644),
+        ("/lost", b"#!/no/such", 0o755),
+        ("/foreign", &foreign, 0o755),
+    ] {
         sim::fs::write(path, bytes).await?;
         sim::fs::set_permissions(path, sim::fs::Permissions::from_mode(mode)).await?;
     }
     let unknown = std::io::Error::from_raw_os_error(libc::ENOEXEC).kind();
     for (command, kind, text) in [
-        (&mut Command::new("no-such"), ErrorKind::NotFound, "cannot run no-such: no folder of the PATH"),
+        (
+            &mut Command::new("no-such"),
+            ErrorKind::NotFound,
+            "cannot run no-such: no folder of the PATH",
+        ),
         (&mut Command::new("./no-such"), ErrorKind::NotFound, "neither the host nor this machine"),
         (&mut Command::new(""), ErrorKind::NotFound, "neither the host nor this machine"),
         (Command::new("sh").env("PATH", "/tmp"), ErrorKind::NotFound, "no folder of the PATH"),
-        (&mut Command::new("/plain"), ErrorKind::PermissionDenied, "not a file that may be executed"),
+        (
+            &mut Command::new("/plain"),
+            ErrorKind::PermissionDenied,
+            "not a file that may be executed",
+        ),
         (&mut Command::new("/tmp"), ErrorKind::PermissionDenied, "not a file that may be executed"),
         (&mut Command::new("/lost"), ErrorKind::NotFound, "its interpreter /no/such"),
         (&mut Command::new("/foreign"), unknown, "x86-64"),
@@ -142,7 +158,8 @@ async fn a_run_that_is_not_isolated_gets_an_error() {
 
 #[sim::test(isolated, strict)]
 async fn a_program_of_the_machine_becomes_visible_without_its_neighbours() -> Result<()> {
-    let folder = tempfile::Builder::new().prefix(&format!("visible-{}", std::process::id())).tempdir()?;
+    let folder =
+        tempfile::Builder::new().prefix(&format!("visible-{}", std::process::id())).tempdir()?;
     let script = folder.path().join("script");
     std::fs::write(folder.path().join("neighbour"), "")?;
     std::fs::write(&script, "#!/bin/sh\nls $(dirname $0)")?;

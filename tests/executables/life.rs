@@ -30,7 +30,11 @@ fn forked(body: impl FnOnce() -> i32) -> i32 {
 fn status_of(child: i32, options: i32) -> i64 {
     let mut status = 0;
     let found = outcome(unsafe { waitpid(child, &mut status, options) });
-    if found > 0 { (status & !0x80 | if status == 0xffff { 0x80 } else { 0 }).into() } else { found }
+    if found > 0 {
+        (status & !0x80 | if status == 0xffff { 0x80 } else { 0 }).into()
+    } else {
+        found
+    }
 }
 
 /// Returns the outcome of `waitid`, with `si_code` and `si_status`.
@@ -50,15 +54,27 @@ async fn wait_reports_each_change_of_a_child_once() {
         let mut ready = pollfd { fd: pidfd, events: POLLIN, revents: 0 };
         show!(waitpid(child, null_mut(), WNOHANG), poll(&mut ready, 1, 0), fcntl(pidfd, F_GETFD));
         show!(waitpid(child, null_mut(), __WCLONE), syscall(SYS_pidfd_open, 0, 0));
-        println!("{:?}", [(P_PIDFD, pidfd), (P_PIDFD, 0), (P_PID, 0), (9, 0)].map(|it| info_of(it.0, it.1, WEXITED)));
+        println!(
+            "{:?}",
+            [(P_PIDFD, pidfd), (P_PIDFD, 0), (P_PID, 0), (9, 0)]
+                .map(|it| info_of(it.0, it.1, WEXITED))
+        );
         for (signal, option) in [(SIGSTOP, WSTOPPED), (SIGCONT, WCONTINUED)] {
             kill(child, signal);
             let peeked = info_of(P_PID, child, option | WNOWAIT);
-            println!("{peeked:?} {:#x} {}", status_of(child, option), status_of(child, option | WNOHANG));
+            println!(
+                "{peeked:?} {:#x} {}",
+                status_of(child, option),
+                status_of(child, option | WNOHANG)
+            );
         }
         show!(kill(child, SIGTERM), poll(&mut ready, 1, -1), kill(child, 0));
         println!("{:?} {:?}", info_of(P_ALL, 0, WSTOPPED), info_of(P_PIDFD, pidfd, WEXITED));
-        show!(kill(child, 0), syscall(SYS_pidfd_open, child, 0), syscall(SYS_pidfd_getfd, pidfd, 0, 0));
+        show!(
+            kill(child, 0),
+            syscall(SYS_pidfd_open, child, 0),
+            syscall(SYS_pidfd_getfd, pidfd, 0, 0)
+        );
         println!("{:#x}", status_of(forked(|| 0x1ff), 0));
         signal(SIGCHLD, SIG_IGN);
         println!("ignored: {}", status_of(forked(|| 1), 0));
@@ -109,7 +125,8 @@ async fn a_process_outlives_its_main_thread_and_any_thread_may_exec() {
             println!("{:#x}", status_of(child, 0));
         }
         std::thread::spawn(|| pause());
-        let _ = std::thread::spawn(|| std::process::Command::new("echo").arg("replaced").exec()).join();
+        let _ =
+            std::thread::spawn(|| std::process::Command::new("echo").arg("replaced").exec()).join();
     })
     .await;
 }
@@ -149,8 +166,11 @@ async fn exec_follows_scripts_and_fails_before_it_changes_anything() {
         write("inner", "#!/bin/echo inner\n", 0o755);
         write("plain", "#!/bin/echo\n", 0o644);
         let arguments = [c"zero".as_ptr(), c"one".as_ptr(), null()];
-        let lines = ["#!/bin/echo", "#! \t/bin/echo  a  b \t\nc", "#!./inner x\n", "#!\n", "#!/no/such\n"];
-        for text in lines.into_iter().chain([&long, &endless, loops, "#!./plain\n", "#!/\n", "echo", ""]) {
+        let lines =
+            ["#!/bin/echo", "#! \t/bin/echo  a  b \t\nc", "#!./inner x\n", "#!\n", "#!/no/such\n"];
+        for text in
+            lines.into_iter().chain([&long, &endless, loops, "#!./plain\n", "#!/\n", "echo", ""])
+        {
             write("script", text, 0o755);
             let child = forked(|| -outcome(execv(c"./script".as_ptr(), arguments.as_ptr())) as i32);
             println!("{text:.20?}: {}", status_of(child, 0) >> 8);
@@ -216,7 +236,8 @@ fn run_family_script(seed: u64) -> i32 {
         unsafe { libc::pipe(ends.as_mut_ptr()) };
         ends
     };
-    let (mut random, pipes, answers) = (Sequence::new(seed, "family"), [0; 6].map(new_pipe), new_pipe(0));
+    let (mut random, pipes, answers) =
+        (Sequence::new(seed, "family"), [0; 6].map(new_pipe), new_pipe(0));
     let mut below = |count: usize| random.below(count as u64) as usize;
     let mut ids = vec![0, unsafe { setsid() }];
     unsafe { prctl(PR_SET_CHILD_SUBREAPER, 1) };
@@ -285,7 +306,11 @@ async fn only_root_may_take_an_id_that_it_lacks() {
         expect(setreuid(u32::MAX, 6), 0, [7, 6, 6]);
         expect(setuid(7), 0, [7, 7, 6]);
         expect(setgroups(0, null()), -EPERM, [7, 7, 6]);
-        expect(setrlimit(RLIMIT_NOFILE, &rlimit { rlim_cur: 9, rlim_max: 1 << 20 }), -EPERM, [7, 7, 6]);
+        expect(
+            setrlimit(RLIMIT_NOFILE, &rlimit { rlim_cur: 9, rlim_max: 1 << 20 }),
+            -EPERM,
+            [7, 7, 6],
+        );
         panic!("{}", std::process::Command::new("id").arg("-G").exec());
     };
     let output = Command::function(script).uid(0).gid(3).output().await.unwrap();
@@ -303,7 +328,8 @@ async fn fork_fails_at_the_hosts_limit_and_at_the_users() {
                     0
                 }
                 let mut stack = [0_u128; 1024];
-                let (top, flags) = (stack.as_mut_ptr_range().end.cast(), CLONE_VM | CLONE_VFORK | SIGCHLD);
+                let (top, flags) =
+                    (stack.as_mut_ptr_range().end.cast(), CLONE_VM | CLONE_VFORK | SIGCHLD);
                 let count = (0..).take_while(|_| clone(leave, top, flags, null_mut()) > 0).count();
                 writeln!(std::io::stdout(), "{count} {}", outcome(fork())).is_err().into()
             });

@@ -10,6 +10,7 @@ mod command;
 #[path = "../common/mod.rs"]
 mod common;
 mod harness;
+mod host;
 #[path = "../common/kernel.rs"]
 #[expect(dead_code, reason = "the harness here compares executables")]
 mod kernel;

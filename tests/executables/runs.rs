@@ -30,7 +30,9 @@ fn ask(address: &str) {
 async fn executables_functions_and_tasks_talk_to_each_other() -> Result<()> {
     let network = Network::new();
     let client = network.host("client");
-    network.host("executable").start(|| async { Command::function(serve).status().await.map(drop) });
+    network
+        .host("executable")
+        .start(|| async { Command::function(serve).status().await.map(drop) });
     network.host("function").start(|| sim::process::run(serve));
     sleep(ms(100)).await;
     client.spawn(sim::process::run(|| ask("executable:7"))).await?;
@@ -53,7 +55,8 @@ async fn every_process_of_a_host_pauses_and_ends_with_it_and_no_other_does() -> 
     for stop in [sim::net::Host::kill, sim::net::Host::crash] {
         let ticks = || server.disk().read("/tmp/ticks").unwrap_or_default().len();
         let (before, mut child) = (ticks(), server.spawn(async { shell(script).spawn() }).await??);
-        let sees = format!("kill -0 {} && ! kill -0 {}", child.id().unwrap(), bystander.id().unwrap());
+        let sees =
+            format!("kill -0 {} && ! kill -0 {}", child.id().unwrap(), bystander.id().unwrap());
         assert!(server.spawn(shell(&sees).output()).await??.status.success());
         sleep(ms(1500)).await;
         server.pause();
@@ -77,7 +80,9 @@ async fn model() {
     let (how, script) = model.split_once(' ').unwrap();
     let mut command = match script {
         "panic" => Command::function(|| _ = std::thread::spawn(|| panic!("in a thread")).join()),
-        "always" => Command::function(|| sim::always!(std::env::args().len() > 1, "has arguments", "none")),
+        "always" => {
+            Command::function(|| sim::always!(std::env::args().len() > 1, "has arguments", "none"))
+        }
         _ => shell(script),
     };
     match how {
@@ -109,7 +114,8 @@ async fn strict() {
 fn run(test: &str, model: &str, settings: &[(&str, &str)]) -> (bool, String) {
     let mut command = child(&format!("runs::{test}"), model);
     command.arg("--ignored").env("SIM_FAILURES", scratch("executable-failures"));
-    let output = command.env("RUST_BACKTRACE", "0").envs(settings.iter().copied()).output().unwrap();
+    let output =
+        command.env("RUST_BACKTRACE", "0").envs(settings.iter().copied()).output().unwrap();
     let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
     assert_contains(&text, "running 1 test");
     (output.status.success(), text)
@@ -140,7 +146,10 @@ fn a_failure_lists_the_call_that_each_thread_waits_in() {
     assert_contains(&output, "deadlock");
     assert_contains(&output, "the main thread of sh (1000) on server waits in wait4");
     assert_contains(&output, "the main thread of sh (1001) on server is stopped by a signal");
-    assert_contains(run("lax", "timed exec sleep 1", &[]).1, "of sleep (1000) on localhost waits in");
+    assert_contains(
+        run("lax", "timed exec sleep 1", &[]).1,
+        "of sleep (1000) on localhost waits in",
+    );
 }
 
 #[test]
@@ -169,7 +178,8 @@ async fn a_chain_of_short_lived_threads_lets_time_pass() {
 #[ignore = "another test runs it"]
 async fn under_chaos() {
     let server = Network::new().host("server");
-    let script = "test -e /tmp/ran && kill -ABRT $$; : >/tmp/ran; sync; echo first start; exec sleep 99";
+    let script =
+        "test -e /tmp/ran && kill -ABRT $$; : >/tmp/ran; sync; echo first start; exec sleep 99";
     server.start(move || async move { shell(script).status().await.map(drop) });
     sim::search::Chaos::new([server]).run(ms(5_000)).await;
 }
@@ -183,7 +193,8 @@ fn a_failure_under_chaos_is_shrunk_and_its_case_repeats_it() {
     assert_contains(run("under_chaos", "", &[("SIM_CASE", case)]).1, "sh was ended by signal: 6");
     #[cfg(feature = "report")]
     {
-        let page = std::fs::read_to_string(std::path::Path::new(case).with_extension("html")).unwrap();
+        let page =
+            std::fs::read_to_string(std::path::Path::new(case).with_extension("html")).unwrap();
         assert!(page.contains("first start") && page.contains("sh started as process"));
     }
 }
@@ -207,7 +218,10 @@ async fn served() -> Result<()> {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         println!("\nlog: {} {}", std::env::args().nth(1).unwrap(), listener.local_addr().unwrap());
         let text = std::io::read_to_string(listener.accept().unwrap().0).unwrap();
-        println!("log: {text} {}", std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0));
+        println!(
+            "log: {text} {}",
+            std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0)
+        );
     };
     Command::function(root).arg(gateway.local_addr().to_string()).status().await.map(drop)
 }

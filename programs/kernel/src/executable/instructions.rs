@@ -62,14 +62,17 @@ fn cached_cpuid(leaf: u32, subleaf: u32) -> [u32; 4] {
 /// Returns the real processor's answer, without the number of its core, and without the features that do not
 /// repeat or whose registers are not saved.
 fn cpuid(leaf: u32, subleaf: u32) -> [u32; 4] {
-    let without = |value: u32, bits: &[u32]| bits.iter().fold(value, |value, bit| value & !(1 << bit));
+    let without =
+        |value: u32, bits: &[u32]| bits.iter().fold(value, |value, bit| value & !(1 << bit));
     let real = __cpuid_count(leaf, subleaf);
     let [a, b, c, d] = [real.eax, real.ebx, real.ecx, real.edx];
     match (leaf, subleaf) {
         // The core's number, the count of cores, and RDRAND.
         (1, _) => [a, b & 0xffff | (PROCESSORS as u32) << 16, without(c, &[30]), d],
         // HLE, RTM and RDSEED; PKU, OSPKE, WAITPKG and RDPID; AMX.
-        (7, 0) => [a, without(b, &[4, 11, 18]), without(c, &[3, 4, 5, 22]), without(d, &[22, 24, 25])],
+        (7, 0) => {
+            [a, without(b, &[4, 11, 18]), without(c, &[3, 4, 5, 22]), without(d, &[22, 24, 25])]
+        }
         // APX.
         (7, 1) => [a, b, c, without(d, &[21])],
         // The core's number, in each description of the topology.

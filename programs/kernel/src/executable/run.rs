@@ -31,7 +31,10 @@ pub async fn drive(thread: &Rc<ExeThread>) {
         let trap = mappings.space().run(&mut thread.context.borrow_mut());
         if let Trap::Fault { signal, code, address } = trap {
             let is_emulated = (signal, code) == (libc::SIGSEGV, libc::SI_KERNEL)
-                && super::instructions::emulate(&**mappings.space(), &mut thread.context.borrow_mut().registers);
+                && super::instructions::emulate(
+                    &**mappings.space(),
+                    &mut thread.context.borrow_mut().registers,
+                );
             if !is_emulated {
                 provoked::fault(thread, signal, code, address);
             }
