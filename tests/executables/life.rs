@@ -88,6 +88,7 @@ async fn an_orphan_is_adopted_and_a_stopped_orphaned_group_is_hung_up() {
         show!(setsid().min(0), setsid(), prctl(PR_SET_CHILD_SUBREAPER, 1));
         for is_stopped in [false, true] {
             let parent = forked(|| {
+                setsid();
                 let (mut reader, writer) = pipe().unwrap();
                 let child = forked(|| {
                     setpgid(0, 0);
