@@ -275,5 +275,7 @@ mod manual {
     pages! {
         processes: "../docs/processes.md",
         process_calls: "../docs/process-calls.md",
+        executables: "../docs/executables.md",
+        executable_calls: "../docs/executable-calls.md",
     }
 }

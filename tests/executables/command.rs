@@ -186,3 +186,17 @@ async fn a_function_has_fresh_statics_and_its_own_arguments_at_each_start() {
     assert_eq!(output.status.code(), Some(101));
     assert_contains(String::from_utf8_lossy(&output.stderr), "too many");
 }
+
+#[sim::test(isolated, strict)]
+async fn a_program_on_a_slow_disk_starts_late_or_fails_when_it_is_awaited() -> Result<()> {
+    let host = Network::new().host("host");
+    host.disk().set_conditions(sim::fs::Conditions::new().latency(ms(10))).unwrap();
+    let run = |text: &'static str| async move {
+        sim::fs::write("/script", text).await?;
+        sim::fs::set_permissions("/script", sim::fs::Permissions::from_mode(0o755)).await?;
+        Command::new("/script").spawn().unwrap().wait().await
+    };
+    assert_eq!(host.spawn(run("#!/bin/sh\nexit 3")).await??.code(), Some(3));
+    assert_contains(host.spawn(run("#!/no/such")).await?.unwrap_err(), "its interpreter /no/such");
+    Ok(())
+}

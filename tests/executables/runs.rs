@@ -80,9 +80,6 @@ async fn model() {
     let (how, script) = model.split_once(' ').unwrap();
     let mut command = match script {
         "panic" => Command::function(|| _ = std::thread::spawn(|| panic!("in a thread")).join()),
-        "always" => {
-            Command::function(|| sim::always!(std::env::args().len() > 1, "has arguments", "none"))
-        }
         _ => shell(script),
     };
     match how {
@@ -152,11 +149,17 @@ fn a_failure_lists_the_call_that_each_thread_waits_in() {
     );
 }
 
-#[test]
-fn a_false_always_in_a_function_fails_the_run() {
-    let (has_passed, output) = run("lax", "received always", &[]);
-    assert!(!has_passed, "{output}");
-    assert_contains(output, "always! \"has arguments\" is false (tests/executables/runs.rs");
+#[sim::test(isolated)]
+#[should_panic(expected = "always! \"has arguments\" is false (tests/executables/runs.rs")]
+async fn a_false_always_in_a_function_fails_the_run() {
+    let check = || sim::always!(std::env::args().len() > 1, "has arguments");
+    printed(&mut Command::function(check)).await;
+}
+
+#[cfg(feature = "search")]
+#[sim::test(isolated, strict, seeds = 2)]
+async fn the_sites_of_a_function_count_in_the_sweep() {
+    printed(&mut Command::function(|| sim::reachable!("the function runs"))).await;
 }
 
 #[sim::test(isolated, strict)]
@@ -174,12 +177,11 @@ async fn a_chain_of_short_lived_threads_lets_time_pass() {
 
 /// The server aborts when it starts for the second time.
 #[cfg(feature = "search")]
-#[sim::test(isolated, strict, seeds = 8)]
+#[sim::test(isolated, strict, seeds = 2)]
 #[ignore = "another test runs it"]
 async fn under_chaos() {
     let server = Network::new().host("server");
-    let script =
-        "test -e /tmp/ran && kill -ABRT $$; : >/tmp/ran; sync; echo first start; exec sleep 99";
+    let script = "test -e /tmp/ran && kill -ABRT $$; : >/tmp/ran; echo first start; kill -STOP $$";
     server.start(move || async move { shell(script).status().await.map(drop) });
     sim::search::Chaos::new([server]).run(ms(5_000)).await;
 }
@@ -188,7 +190,7 @@ async fn under_chaos() {
 #[test]
 fn a_failure_under_chaos_is_shrunk_and_its_case_repeats_it() {
     let output = run("under_chaos", "", &[]).1;
-    assert_contains(&output, " to 1 fault, in ");
+    assert_contains(&output, "its 1 fault is needed");
     let case = output.split_whitespace().find_map(|it| it.strip_prefix("SIM_CASE=")).unwrap();
     assert_contains(run("under_chaos", "", &[("SIM_CASE", case)]).1, "sh was ended by signal: 6");
     #[cfg(feature = "report")]

@@ -70,18 +70,18 @@ impl From<twinclock_fs::seam::Errno> for Failure {
 /// is not modelled".
 pub mod hint {
     /// For `fork`, `exec` and `wait`.
-    pub const PROGRAM: &str = "a process cannot start another program: call that program's `main` \
-                               with sim::process::run";
+    pub const PROGRAM: &str = "a function under sim::process::run cannot start another program: \
+                               start the function with sim::process::Command::function";
     /// For sending signals and waiting for them.
-    pub const SIGNAL: &str =
-        "processes have no signals: use Host::kill or Host::pause, or a channel";
+    pub const SIGNAL: &str = "a function under sim::process::run has no signals: start it with \
+                              sim::process::Command::function, or use Host::kill or Host::pause";
 
     /// For `select`, and for `FD_SET` and its relatives.
     pub const SELECT: &str =
         "a process's descriptor numbers are too high for an fd_set: use poll or epoll";
 
-    pub(crate) const CLONE: &str = "start threads with std::thread or pthread_create, and start \
-                                    programs by calling their `main` with sim::process::run";
+    pub(crate) const CLONE: &str = "start threads with std::thread or pthread_create, or start \
+                                    the function with sim::process::Command::function";
     pub(crate) const INPUT: &str = "waiting for a real pipe or terminal would stop every host, and its \
                                     input would not repeat: read it outside the process, and pass the text in";
     pub(crate) const REAL_DESCRIPTOR: &str = "its descriptor is the machine's, and could reach the real \
