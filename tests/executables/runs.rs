@@ -10,7 +10,7 @@ use sim::process::Command;
 use sim::time::{now, sleep, timeout};
 
 use crate::command::{printed, shell};
-use crate::common::{assert_contains, at_ms, child, ms, scratch};
+use crate::common::{assert_contains, at_ms, child, ms};
 
 /// Answers each byte with the next one.
 fn serve() {
@@ -110,7 +110,8 @@ async fn strict() {
 /// Runs an ignored test of this file. Returns whether it passed, and all that it printed.
 fn run(test: &str, model: &str, settings: &[(&str, &str)]) -> (bool, String) {
     let mut command = child(&format!("runs::{test}"), model);
-    command.arg("--ignored").env("SIM_FAILURES", scratch("executable-failures"));
+    let failures = format!("{}/executable-failures", env!("CARGO_TARGET_TMPDIR"));
+    command.arg("--ignored").env("SIM_FAILURES", failures);
     let output =
         command.env("RUST_BACKTRACE", "0").envs(settings.iter().copied()).output().unwrap();
     let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
@@ -231,7 +232,7 @@ async fn served() -> Result<()> {
 #[cfg(feature = "io")]
 #[test]
 fn real_clients_reach_live_executables_and_the_run_replays() -> Result<()> {
-    let journal = scratch("executable.journal").display().to_string();
+    let journal = crate::common::scratch("executable.journal").display().to_string();
     let mut command = child("runs::served", "");
     command.arg("--ignored").env("SIM_RECORD", &journal).stdout(std::process::Stdio::piped());
     let mut service = command.spawn()?;
