@@ -15,4 +15,6 @@ mod host;
 #[expect(dead_code, reason = "the harness here compares executables")]
 mod kernel;
 mod life;
+mod names;
 mod runs;
+mod terminals;

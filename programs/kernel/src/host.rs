@@ -14,6 +14,9 @@ pub const MEMORY: u64 = 8 << 30;
 pub const RELEASE: &str = "6.1.0";
 pub const VERSION: &str = "#1 twinclock";
 
+/// The number of the last capability that its kernel knows.
+pub const LAST_CAPABILITY: usize = 40;
+
 /// Identifies a host through all of its lives. A name does not, because each network may have a host of that name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct HostId(Option<usize>);

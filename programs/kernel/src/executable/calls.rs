@@ -178,7 +178,7 @@ table! {
         ioprio_get(which, who) in system::calls;
         ioprio_set(which, who, ioprio) in system::calls;
         personality(persona) in system::calls;
-        prctl(op, arg2) in system::calls;
+        prctl(op, arg2, arg3) in system::calls;
         sched_getaffinity(pid, cpusetsize, mask) in system::calls;
         sched_getparam(pid, param) in system::calls;
         sched_getscheduler(pid) in system::calls;

@@ -7,6 +7,7 @@ use libc::{EINVAL, EPERM, ESRCH, rlimit64};
 
 use crate::caller::Caller;
 use crate::failure::{Errno, INVALID, Refused, Result, hint, require};
+use crate::host::LAST_CAPABILITY;
 use crate::memory::Ptr;
 use crate::thread::NAME_SIZE;
 
@@ -98,7 +99,6 @@ pub fn prctl(caller: &Caller<'_>, op: i32, arg2: usize) -> Result<usize> {
     use libc::*;
     const PR_SET_SYSCALL_USER_DISPATCH: i32 = 59;
     const TIMER_SLACK: usize = 50_000;
-    const LAST_CAPABILITY: usize = 40;
 
     let options = &caller.process.attributes.options;
     let get = |setter, initial| options.borrow().get(&setter).copied().unwrap_or(initial);

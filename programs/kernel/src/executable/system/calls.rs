@@ -14,7 +14,7 @@ use crate::clock::{Clock, timespec, timeval};
 use crate::executable::caller::ExeCaller;
 use crate::executable::thread::{ExeThread, Scheduling};
 use crate::failure::{Errno, Failure, INVALID, Refused, Result, require};
-use crate::host::{MEMORY, PROCESSORS};
+use crate::host::{LAST_CAPABILITY, MEMORY, PROCESSORS};
 use crate::memory::{Ptr, encode};
 use crate::syscalls::{Syscall, answer_if_immediate};
 
@@ -217,9 +217,10 @@ pub fn capset(caller: &ExeCaller<'_>, hdrp: Ptr<[i32; 2]>, datap: Ptr<[u32; 3]>)
 }
 
 /// Filters of system calls and user dispatch fail with `EINVAL`, as on a kernel that was built without them.
-pub fn prctl(caller: &ExeCaller<'_>, op: i32, arg2: usize) -> Result<usize> {
+pub fn prctl(caller: &ExeCaller<'_>, op: i32, arg2: usize, arg3: usize) -> Result<usize> {
     use libc::*;
     match (op, arg2 as i32) {
+        (PR_CAP_AMBIENT, _) if arg3 > LAST_CAPABILITY => Err(INVALID),
         (
             PR_CAP_AMBIENT,
             PR_CAP_AMBIENT_IS_SET | PR_CAP_AMBIENT_LOWER | PR_CAP_AMBIENT_CLEAR_ALL,

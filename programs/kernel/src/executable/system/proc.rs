@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use twinclock_net::seam::has_ipv6;
 
-use super::facts::{FREE_MEMORY, line, text, thread_count, ticks};
+use super::facts::{FREE_MEMORY, PAGE, line, text, thread_count, ticks};
 use super::processes::Task;
 use super::settings::settings;
 use crate::clock::Clock;
@@ -56,6 +56,13 @@ pub fn proc() -> Node {
         ("swaps", line("Filename\t\t\t\tType\t\tSize\t\tUsed\t\tPriority")),
         ("sys", settings()),
         ("uptime", text(|_| uptime())),
+        (
+            "vmstat",
+            line(format!(
+                "nr_free_pages {}\npgpgin 0\npgpgout 0\npgfault 0",
+                FREE_MEMORY / PAGE as u64
+            )),
+        ),
         ("version", line(format!("Linux version {RELEASE} (twinclock) (rustc) {VERSION}"))),
     ];
     Node::Folder(Rc::new(Processes { of_every_process }))

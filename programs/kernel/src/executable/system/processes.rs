@@ -21,7 +21,7 @@ use crate::executable::process::{ExeProcess, ProcessTable};
 use crate::executable::thread::ExeThread;
 use crate::failure::{Errno, INVALID, Result, require};
 use crate::file::{Events, File, IN, OUT, Object, Received, gather, scatter, total};
-use crate::host::PROCESSORS;
+use crate::host::{LAST_CAPABILITY, PROCESSORS};
 use crate::processor::User;
 use crate::socket::address::Address;
 use crate::thread::NAME_SIZE;
@@ -445,7 +445,7 @@ impl Subject {
         }
         add("Threads", &self.thread_ids().len());
         let names = "SigPnd ShdPnd SigBlk SigIgn SigCgt CapInh CapPrm CapEff CapBnd CapAmb";
-        let sets = self.signals().into_iter().chain([0, 0, 0, (1 << 41) - 1, 0]);
+        let sets = self.signals().into_iter().chain([0, 0, 0, (2 << LAST_CAPABILITY) - 1, 0]);
         names.split(' ').zip(sets).for_each(|(name, set)| add(name, &format!("{set:016x}")));
         let options = process.base.attributes.options.borrow();
         add("NoNewPrivs", options.get(&libc::PR_SET_NO_NEW_PRIVS).unwrap_or(&0));

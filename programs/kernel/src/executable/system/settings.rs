@@ -6,7 +6,7 @@ use twinclock_net::seam::has_ipv6;
 
 use super::facts::{boot_id, line, new_uuid, text};
 use crate::executable::files::{Folder, Node, Viewer};
-use crate::host::{RELEASE, VERSION};
+use crate::host::{LAST_CAPABILITY, RELEASE, VERSION};
 
 fn lines<'a>(values: &[(&'a str, &str)]) -> Vec<(&'a str, Node)> {
     values.iter().map(|&(name, value)| (name, line(value))).collect()
@@ -17,7 +17,7 @@ pub fn settings() -> Node {
     random.push(("boot_id", Node::text(|viewer| Ok((boot_id(viewer)? + "\n").into()))));
     random.push(("uuid", Node::text(|viewer| Ok((new_uuid(viewer)? + "\n").into()))));
     let mut kernel = lines(&[
-        ("cap_last_cap", "40"),
+        ("cap_last_cap", &LAST_CAPABILITY.to_string()),
         ("core_pattern", "core"),
         ("domainname", "(none)"),
         ("ngroups_max", "65536"),
