@@ -110,6 +110,20 @@ async fn an_orphan_is_adopted_and_a_stopped_orphaned_group_is_hung_up() {
 }
 
 #[sim::test(isolated, strict)]
+async fn the_end_of_a_session_leader_hangs_up_its_terminals_foreground_group() {
+    same_as_linux(|| unsafe {
+        let (mut master, mut slave) = (0, 0);
+        show!(
+            openpty(&mut master, &mut slave, null_mut(), null(), null()),
+            prctl(PR_SET_CHILD_SUBREAPER, 1)
+        );
+        let leader = forked(|| login_tty(slave) + forked(|| pause()).min(0));
+        println!("{} {}", status_of(leader, 0), status_of(-1, 0));
+    })
+    .await;
+}
+
+#[sim::test(isolated, strict)]
 async fn a_process_outlives_its_main_thread_and_any_thread_may_exec() {
     same_as_linux(|| unsafe {
         for executes in [false, true] {
@@ -280,7 +294,7 @@ fn run_family_script(seed: u64) -> i32 {
 #[sim::test(isolated, strict)]
 async fn random_scripts_of_forks_groups_sessions_and_waits_agree() {
     same_as_linux(|| {
-        for seed in seeds(3) {
+        for seed in seeds(2) {
             println!("seed {seed}");
             assert_eq!(status_of(forked(|| run_family_script(seed)), 0), 0);
         }

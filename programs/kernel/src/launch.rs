@@ -2,6 +2,7 @@
 //!
 //! These types exist on every architecture, although only x86-64 can start anything.
 
+use std::fmt;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::panic::Location;
 use std::path::PathBuf;
@@ -21,7 +22,7 @@ pub const USUAL_PATH: &str = "/usr/local/bin:/usr/bin:/bin:/usr/local/sbin:/usr/
 pub const OWN_EXECUTABLE: &str = "/proc/self/exe";
 
 /// What a standard stream of a new process refers to.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub enum Stream {
     /// `/dev/null`
     Null,
@@ -32,6 +33,7 @@ pub enum Stream {
 }
 
 /// A request to start an executable. None of its strings has a null.
+#[derive(Debug)]
 pub struct Launch {
     /// The program's path, or a name to search for.
     pub program: Vec<u8>,
@@ -75,6 +77,12 @@ pub trait Launched {
 #[derive(Clone)]
 pub struct PipeEnd(pub(crate) Rc<File>);
 
+impl fmt::Debug for PipeEnd {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("PipeEnd").finish_non_exhaustive()
+    }
+}
+
 impl PipeEnd {
     /// Creates a pipe, and returns its read end and its write end.
     pub fn pair() -> [Self; 2] {
@@ -107,7 +115,7 @@ impl PipeEnd {
 #[derive(Clone, Copy, Debug)]
 #[repr(u64)]
 pub enum Report {
-    /// A thread has panicked. The bytes are the message.
+    /// A thread has panicked. The bytes are the file and line, a null, and the message.
     Panic = 0x7477_696e_0001,
     /// The bytes are a question for [`bridge::answer`](twinclock_executor::seam::bridge::answer).
     Question = 0x7477_696e_0002,

@@ -38,6 +38,10 @@
     any(target_arch = "x86_64", target_arch = "aarch64"),
 ))]
 #![forbid(unsafe_code)]
+#![cfg_attr(
+    not(target_arch = "x86_64"),
+    allow(dead_code, reason = "only executables use much of it")
+)]
 
 mod attributes;
 mod caller;

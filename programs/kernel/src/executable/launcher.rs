@@ -35,6 +35,9 @@ use crate::platform::{Context, Platform};
 use crate::process::{Ending, Process};
 use crate::thread::Thread;
 
+/// How a process ends whose program cannot be loaded. This is the status that a shell would give.
+const NOT_STARTED: Ending = Ending::Exited(127);
+
 /// Starts a process on the current task's host.
 pub fn launch(
     kernel: &Rc<Kernel>,
@@ -51,7 +54,11 @@ pub fn launch(
     let (process, guard) = (thread.process.clone(), start::add_thread(&thread));
     let mut loading = Box::pin(prepare(process.clone(), request));
     let at_once = match loading.as_mut().poll(&mut task::Context::from_waker(Waker::noop())) {
-        Poll::Ready(loaded) => Some(loaded.map_err(&explain)?),
+        Poll::Ready(Ok(loaded)) => Some(loaded),
+        Poll::Ready(Err(error)) => {
+            process.base.end(NOT_STARTED);
+            return Err(explain(error));
+        }
         Poll::Pending => None,
     };
     let is_loaded = at_once.map(|loaded| program::install(&thread, loaded)).is_some();
@@ -65,7 +72,7 @@ pub fn launch(
                 Ok(loaded) => program::install(thread, loaded),
                 Err(error) => {
                     late_error.replace(Some(explain(error)));
-                    thread.base.process.end(Ending::Exited(127));
+                    thread.base.process.end(NOT_STARTED);
                 }
             }
         }

@@ -33,7 +33,7 @@ fn describe_end(process: &ExeProcess, end: Change) -> String {
     }
 }
 
-pub fn warn(process: &ExeProcess, kind: Kind, text: &str) {
+fn warn(process: &ExeProcess, kind: Kind, text: &str) {
     Warning { host: process.base.host.to_string(), ..Warning::new(kind, text) }.note();
 }
 

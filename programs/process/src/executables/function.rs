@@ -136,9 +136,9 @@ unsafe extern "C" fn enter(argc: c_int, argv: *const *const c_char, envp: *const
     let print = panic::take_hook();
     panic::set_hook(Box::new(move |info| {
         let site =
-            info.location().map(|it| format!("\n  the panic is at {it}")).unwrap_or_default();
+            info.location().map(|it| format!("{}:{}", it.file(), it.line())).unwrap_or_default();
         let message = info.payload_as_str().unwrap_or("(its message is not a string)");
-        report(Report::Panic, format!("{message}{site}").as_bytes());
+        report(Report::Panic, format!("{site}\0{message}").as_bytes());
         print(info);
     }));
     std::process::exit(panic::catch_unwind(main).map_or(PANIC_STATUS, |()| 0));

@@ -14,6 +14,7 @@ use twinclock_host::Host;
 use crate::executable::family::{Change, INIT};
 use crate::executable::process::ExeProcess;
 use crate::executable::signals::Info;
+use crate::executable::system::terminal::Terminals;
 use crate::executable::thread::ExeThread;
 use crate::executable::{ipc, memory, verdicts};
 use crate::file::IN;
@@ -82,6 +83,9 @@ pub fn end_process(process: &Rc<ExeProcess>, ending: Ending) {
         return reap(process);
     }
     verdicts::judge_end(process);
+    if let Some(group) = Terminals::of_current_host().foreground_left_by(process) {
+        process.table.group(group).iter().for_each(|it| it.signals.send(Info::kernel(SIGHUP)));
+    }
     let linked_groups = groups_linked_by(process);
     give_children_away(process);
     for group in linked_groups.into_iter().filter(|&it| process.table.is_orphaned(it)) {

@@ -1,10 +1,10 @@
 //! The call by which a program that `Command::function` has started reports to the test's run.
 
 use twinclock_executor::seam::bridge;
-use twinclock_executor::seam::warnings::Kind;
+use twinclock_executor::seam::panics::Panic;
+use twinclock_executor::seam::warnings::{Kind, Warning};
 
 use crate::executable::caller::ExeCaller;
-use crate::executable::verdicts;
 use crate::failure::{Errno, Result};
 use crate::launch::Report;
 use crate::memory::Ptr;
@@ -21,9 +21,12 @@ pub fn tuxcall(caller: &ExeCaller<'_>, kind: usize, text: Ptr<u8>, length: usize
     if kind == Report::Question as usize {
         Ok(bridge::answer(&read()?).into())
     } else if kind == Report::Panic as usize {
-        let process = &caller.exe.process;
-        let text = format!("{} panicked: {}", process.name(), String::from_utf8_lossy(&read()?));
-        verdicts::warn(process, Kind::Panic, &text);
+        let (process, text) = (&caller.exe.process, String::from_utf8_lossy(&read()?).into_owned());
+        let (site, message) = text.split_once('\0').unwrap_or(("", &text));
+        let panic =
+            Panic { message: message.into(), site: (!site.is_empty()).then(|| site.into()) };
+        let text = panic.describe(&format!("{} panicked", process.name()));
+        Warning { site: panic.site, ..Warning::new(Kind::Panic, &text) }.note();
         process.family.has_panicked.set(true);
         Ok(0)
     } else {

@@ -48,6 +48,17 @@ impl Terminals {
         self.0.borrow().keys().copied().collect()
     }
 
+    /// Returns the foreground group of the terminal that `leader` has controlled until its end, if there is one.
+    pub fn foreground_left_by(&self, leader: &Rc<ExeProcess>) -> Option<i32> {
+        let is_its = |it: &Rc<Terminal>| it.leader.borrow().as_ptr() == Rc::as_ptr(leader);
+        self.0
+            .borrow()
+            .values()
+            .filter_map(Weak::upgrade)
+            .find(is_its)
+            .map(|it| it.foreground.get())
+    }
+
     /// Returns the controlling terminal of a session.
     pub fn controlling(&self, session: i32) -> Option<Rc<Terminal>> {
         self.0.borrow().values().filter_map(Weak::upgrade).find(|it| it.session() == Some(session))
