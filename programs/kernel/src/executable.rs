@@ -7,6 +7,8 @@
 //! |---|---|
 //! | `launcher.rs` | Starting the process that a `Command` describes |
 //! | `run.rs` | The task that drives a thread |
+//! | `trace.rs`, `backtrace.rs` | Printing each call, and finding where a thread is |
+//! | `rewrite.rs`, `instructions.rs`, `vdso.rs` | Making calls fast, and answering `rdtsc` and `cpuid` |
 //! | `calls.rs` | The table of the calls that only executables have, or have in another form |
 //! | `control.rs`, `sigio.rs`, `select.rs`, `splice.rs` | The requests of `fcntl` and `ioctl`, signals about files, `select`, and moving bytes through pipes |
 //! | `life.rs`, `life/` | Creating and ending processes and threads, `execve`, `wait`, groups, users and limits |
@@ -20,6 +22,7 @@
 //! | `system.rs`, `system/` | `/proc`, `/sys`, `/dev` and terminals, and the calls about the host |
 //! | `memory.rs`, `memory/` | A process's mappings |
 
+mod backtrace;
 mod caller;
 mod calls;
 mod control;
@@ -33,6 +36,7 @@ mod loader;
 mod memory;
 mod no_space;
 mod process;
+mod rewrite;
 mod run;
 mod select;
 mod sigio;
@@ -40,6 +44,8 @@ mod signals;
 mod splice;
 mod system;
 mod thread;
+mod trace;
+mod vdso;
 mod verdicts;
 
 pub use launcher::launch;

@@ -24,6 +24,7 @@ pub struct Kernel {
     pub(crate) holdings: Holdings,
     pub(crate) entropy: Streams,
     pub(crate) probes: Probes,
+    pub(crate) traces_calls: Cell<bool>,
     output: Output,
     ids_used: Cell<i32>,
     inodes_used: Cell<u64>,
@@ -46,6 +47,7 @@ impl Kernel {
             holdings,
             entropy,
             probes,
+            traces_calls: Cell::new(false),
             output,
             ids_used,
             inodes_used,
@@ -75,6 +77,11 @@ impl Kernel {
     /// Sets whether each line that a process prints begins with the simulated time and its host.
     pub fn set_stamp_output(&self, is_on: bool) {
         self.output.is_stamped.set(is_on);
+    }
+
+    /// Sets whether each system call of an executable is printed to standard error.
+    pub fn set_trace_calls(&self, is_on: bool) {
+        self.traces_calls.set(is_on);
     }
 
     /// Fills the start of `buffer` with the current host's random bytes, and returns how many it filled.

@@ -83,8 +83,6 @@ pub enum Trap {
     Fault { signal: i32, code: i32, address: usize },
     /// The watchdog has interrupted it.
     Stuck,
-    /// Its address space is gone, because something outside the run has killed the OS process.
-    Lost,
 }
 
 /// The source of address spaces.

@@ -9,7 +9,7 @@
 
 pub mod command;
 mod function;
-#[cfg(target_arch = "x86_64")]
+#[cfg_attr(not(target_arch = "x86_64"), path = "executables/no_stations.rs")]
 pub mod stations;
 #[cfg(target_arch = "x86_64")]
 mod sys;

@@ -7,13 +7,14 @@ use std::thread;
 
 use twinclock_executor::seam::threads::STACK_SIZE;
 
+use crate::executables::stations;
 use crate::functions::front_end::FrontEnd;
 use crate::functions::sys::hooks::choose_mechanism;
 use crate::functions::sys::os_threads::{OsThread, count_runner_threads};
 pub use crate::functions::sys::startup::{set_startup_entropy, skip_reserved_thread_ids};
 use crate::functions::sys::{bridge, disturbance, inherited, stack};
-use crate::watchdog::timer::{Watchdog, has_had_run, wait_until_stuck_on_lock};
-use crate::watchdog::{TICK, report};
+use crate::watchdog::timer::{Stuck, Watchdog, has_had_run, wait_until_stuck_on_lock};
+use crate::watchdog::{EXECUTABLE, TICK, report};
 
 /// How an isolated run runs its processes.
 #[derive(Clone, Copy, Debug)]
@@ -24,6 +25,10 @@ pub struct Settings {
     pub may_lend: bool,
     /// Whether system calls that bypass the libc hooks may be trapped.
     pub may_trap: bool,
+    /// Whether the runtime's thread may run in the OS processes of executables.
+    pub may_travel: bool,
+    /// Whether each system call of an executable is printed.
+    pub is_traced: bool,
     /// What the watchdog's thread also does, ten times a second.
     pub on_tick: fn(),
 }
@@ -46,6 +51,8 @@ pub fn with_processes<R: Send>(
         let front_end = FrontEnd::install(choose_mechanism(settings.may_lend, settings.may_trap));
         disturbance::forget_real_threads();
         front_end.kernel.set_stamp_output(settings.is_stamped);
+        front_end.kernel.set_trace_calls(settings.is_traced);
+        stations::allow_travel(settings.may_travel);
         twinclock_executor::seam::bridge::install(bridge::cross);
         run()
     };
@@ -54,8 +61,14 @@ pub fn with_processes<R: Send>(
         let (runtime, mut watchdog) = (builder.spawn_scoped(scope, run)?, Watchdog::default());
         while ended.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
             (settings.on_tick)();
-            if let Some(((stuck, time), run)) = watchdog.tick().zip(watchdog.run()) {
-                give_up(&report::of_run(run, stuck, time));
+            if stations::is_lost() {
+                give_up(report::LOST);
+            }
+            match watchdog.tick().zip(watchdog.run()) {
+                // The kernel then fails the run.
+                Some(((Stuck::Running(EXECUTABLE), _), _)) => stations::stop_program(),
+                Some(((stuck, time), run)) => give_up(&report::of_run(run, stuck, time)),
+                None => {}
             }
         }
         Ok(runtime.join().unwrap_or_else(|payload| resume_unwind(payload)))
@@ -73,8 +86,7 @@ pub fn note_end_of_run() {
     if let Some(front_end) = FrontEnd::find() {
         front_end.is_over.set(true);
         front_end.pthreads.keep_list();
-        #[cfg(target_arch = "x86_64")]
-        crate::executables::stations::end();
+        stations::end();
     }
 }
 

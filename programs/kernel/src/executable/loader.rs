@@ -13,9 +13,9 @@ pub use error::LoadError;
 use image::{Image, PROGRAM_HEADER_SIZE};
 pub use stack::Start;
 
-use super::files;
 use super::memory::layout::{HEAP_GAP, PAGE, PROGRAM_BASE, STACK_AREA, is_usable};
 use super::memory::{Backing, Mappings, Region};
+use super::{files, vdso};
 use crate::file::File;
 use crate::platform::{Context, Platform};
 use crate::process::Process;
@@ -58,6 +58,7 @@ pub async fn load(
 
     let [user, effective_user, group, effective_group] = start.ids.map(|id| id as usize);
     let auxv = [
+        (libc::AT_SYSINFO_EHDR, vdso::map(&mappings)?),
         (libc::AT_MINSIGSTKSZ, SIGNAL_FRAME_SIZE),
         (libc::AT_HWCAP, HARDWARE_CAPABILITIES),
         (libc::AT_PAGESZ, PAGE),

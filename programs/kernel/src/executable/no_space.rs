@@ -28,7 +28,7 @@ impl Memory for NoSpace {
 
 impl Space for NoSpace {
     fn run(&self, _: &mut Context) -> Trap {
-        Trap::Lost
+        Trap::Fault { signal: libc::SIGKILL, code: libc::SI_KERNEL, address: 0 }
     }
 
     fn map(&self, _: Range<usize>, _: i32, _: i32, _: Option<(BorrowedFd<'_>, u64)>) -> Result<()> {

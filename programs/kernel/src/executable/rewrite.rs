@@ -44,15 +44,21 @@ fn recognise(before: &[u8], after: &[u8], number: usize) -> Option<Moved> {
         // Unwinders recognise the return from a signal's handler by its bytes.
         _ if number == libc::SYS_rt_sigreturn as usize => return None,
         // mov eax, NUMBER
-        (&[.., first, 0xb8, a, b, c, d], _) if is_number(&[a, b, c, d]) && !is_prefix_or_operand(first) => {
+        (&[.., first, 0xb8, a, b, c, d], _)
+            if is_number(&[a, b, c, d]) && !is_prefix_or_operand(first) =>
+        {
             Moved::Before(5)
         }
         // mov rax, NUMBER
         (&[.., 0x48, 0xc7, 0xc0, a, b, c, d], _) if is_number(&[a, b, c, d]) => Moved::Before(7),
         // mov REGISTER, [rsp + OFFSET], or the reverse
-        (&[.., 0x48 | 0x4c, 0x8b | 0x89, operands, 0x24, _], _) if is_on_stack(operands) => Moved::Before(5),
+        (&[.., 0x48 | 0x4c, 0x8b | 0x89, operands, 0x24, _], _) if is_on_stack(operands) => {
+            Moved::Before(5)
+        }
         // mov edi, [rsp + OFFSET]; xor eax, eax
-        (&[.., first, 0x8b, 0x7c, 0x24, _, 0x31, 0xc0], _) if first & 0xf0 != 0x40 => Moved::Before(6),
+        (&[.., first, 0x8b, 0x7c, 0x24, _, 0x31, 0xc0], _) if first & 0xf0 != 0x40 => {
+            Moved::Before(6)
+        }
         // cmp rax, -4096 or -4095, and the same with eax
         (_, [0x48, 0x3d, 0 | 1, 0xf0, 0xff, 0xff, ..]) => Moved::After(6),
         (_, [0x3d, 0 | 1, 0xf0, 0xff, 0xff, ..]) => Moved::After(5),
@@ -100,7 +106,8 @@ fn try_rewrite(mappings: &Mappings, end: usize, number: usize) -> Option<Result<
 }
 
 fn install(mappings: &Mappings, trampoline: &Code, patch: &Code) -> Result<()> {
-    let (space, pages) = (mappings.space(), page_start(patch.start)..patch.end().next_multiple_of(PAGE));
+    let (space, pages) =
+        (mappings.space(), page_start(patch.start)..patch.end().next_multiple_of(PAGE));
     space.copy_out(trampoline.start, &trampoline.bytes)?;
     space.protect(pages.clone(), POOL_PROT)?;
     let written = space.copy_out(patch.start, &patch.bytes);
@@ -112,7 +119,9 @@ fn install(mappings: &Mappings, trampoline: &Code, patch: &Code) -> Result<()> {
 fn next_trampoline(mappings: &Mappings, site: usize) -> Option<usize> {
     let mut pools = mappings.trampolines.borrow_mut();
     // The program does not know of the pools, and may have mapped something else in the place of one.
-    pools.retain(|free| free.len() >= TRAMPOLINE_SIZE && mappings.protection_at(free.start) == Some(POOL_PROT));
+    pools.retain(|free| {
+        free.len() >= TRAMPOLINE_SIZE && mappings.protection_at(free.start) == Some(POOL_PROT)
+    });
     let is_near = |free: &Range<usize>| free.start.abs_diff(site) < i32::MAX as usize - POOL_SIZE;
     let index = pools.iter().position(is_near).or_else(|| {
         let start = mappings.map_near(site, POOL_SIZE, POOL_PROT).ok()?;
@@ -129,7 +138,9 @@ pub fn original_address(mappings: &Mappings, rip: usize) -> Option<usize> {
     let mut bytes = [0; 11];
     mappings.space().copy_in(rip, &mut bytes).ok()?;
     let distance = match bytes {
-        [0x48, 0x3d, _, _, _, _, 0xe9, a, b, c, d] | [0x3d, _, _, _, _, 0xe9, a, b, c, d, _] => [a, b, c, d],
+        [0x48, 0x3d, _, _, _, _, 0xe9, a, b, c, d] | [0x3d, _, _, _, _, 0xe9, a, b, c, d, _] => {
+            [a, b, c, d]
+        }
         _ => return None,
     };
     Some((rip + 5).wrapping_add_signed(i32::from_le_bytes(distance) as isize))
@@ -162,6 +173,7 @@ impl Code {
     /// Adds `lea rcx, RETURNS_TO; mov r11, ENTRY; jmp r11`.
     fn enter(&mut self, entry: usize, returns_to: usize) {
         self.relative(&[0x48, 0x8d, 0x0d], returns_to);
-        self.bytes.extend([0x49, 0xbb].iter().chain(&entry.to_le_bytes()).chain(&[0x41, 0xff, 0xe3]));
+        self.bytes
+            .extend([0x49, 0xbb].iter().chain(&entry.to_le_bytes()).chain(&[0x41, 0xff, 0xe3]));
     }
 }

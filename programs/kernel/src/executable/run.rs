@@ -10,9 +10,11 @@ use twinclock_executor::seam::tasks::is_shuffled;
 use twinclock_executor::task::yield_now;
 
 use super::caller::ExeCaller;
-use super::calls;
+use super::instructions::emulate;
+use super::rewrite::rewrite_site;
 use super::signals::{delivery, provoked, signalfd, waiting};
 use super::thread::ExeThread;
+use super::{backtrace, calls, trace};
 use crate::failure::{self, Errno, Refused, Result};
 use crate::platform::Trap;
 use crate::program::Meter;
@@ -29,56 +31,82 @@ pub async fn drive(thread: &Rc<ExeThread>) {
         }
         let mappings = thread.process.mappings();
         let trap = mappings.space().run(&mut thread.context.borrow_mut());
-        if let Trap::Fault { signal, code, address } = trap {
-            let is_emulated = (signal, code) == (libc::SIGSEGV, libc::SI_KERNEL)
-                && super::instructions::emulate(
-                    &**mappings.space(),
-                    &mut thread.context.borrow_mut().registers,
-                );
-            if !is_emulated {
-                provoked::fault(thread, signal, code, address);
-            }
-            continue;
-        }
-        if !matches!(trap, Trap::Syscall { .. }) {
-            return process.fail(format!("{} stopped with {trap:?}", thread.base.label()));
-        }
-        let Some(call) = decode(thread) else {
-            set_result(thread, Err(Errno(libc::ENOSYS)));
-            continue;
-        };
-        thread.base.latest_call.set(call.number.name());
-        let caller = ExeCaller::new(thread, &mappings);
-        let is_switch_point = shared::is_switch_point(&caller, &call);
-        let result = match calls::answer_at_once(&caller, &call) {
-            Some(result) => result,
-            None => match waiting::answer(&caller, &call, || calls::answer(&caller, &call)).await {
-                Ok(result) => result,
-                Err(rule) => {
-                    Box::pin(waiting::interrupt(thread, call.number, rule)).await;
-                    if meter.count(is_switch_point) {
-                        thread.base.charge().await;
-                    }
-                    continue;
+        let should_yield = match trap {
+            Trap::Syscall { is_caught } => {
+                if is_caught {
+                    rewrite_site(&mappings, &mut thread.context.borrow_mut().registers);
                 }
-            },
+                answer(&ExeCaller::new(thread, &mappings), is_shuffled).await
+            }
+            Trap::Fault { signal, code, address } => {
+                let is_emulated = (signal, code) == (libc::SIGSEGV, libc::SI_KERNEL)
+                    && emulate(&**mappings.space(), &mut thread.context.borrow_mut().registers);
+                if !is_emulated {
+                    provoked::fault(thread, signal, code, address);
+                }
+                false
+            }
+            Trap::Stuck => return process.fail(describe_stuck(thread)),
         };
-        if let Err(Refused(hint)) = result {
-            let (label, name) = (thread.label(), call.number);
-            return process.fail(format!("{label} called {name}, which is not modelled\n{hint}"));
-        }
-        if let Err(Errno(errno @ (libc::EPIPE | libc::EFBIG))) = result {
-            provoked::after_error(&caller, &call, errno);
-        }
-        set_result(thread, result);
         drop(mappings);
-        if meter.count(is_switch_point) {
+        // An executable has no statics that other hosts wait for, so it may be charged at any call.
+        if meter.count(true) && !thread.has_ended.get() {
             thread.base.charge().await;
             provoked::after_charge(thread);
-        } else if is_shuffled && is_switch_point {
+        } else if should_yield {
             yield_now().await;
         }
     }
+}
+
+/// Answers the call that a thread has made, and returns whether that was a switch point of a shuffled run.
+#[inline]
+async fn answer(caller: &ExeCaller<'_>, is_shuffled: bool) -> bool {
+    let thread = caller.exe;
+    let Some(call) = decode(thread) else {
+        set_result(thread, Err(Errno(libc::ENOSYS)));
+        return false;
+    };
+    thread.base.latest_call.set(call.number.name());
+    let is_switch_point = is_shuffled && shared::is_switch_point(caller, &call);
+    let traced = caller.kernel().traces_calls.get().then(|| trace::describe(caller, &call));
+    let result = match calls::answer_at_once(caller, &call) {
+        Some(result) => result,
+        None => {
+            let answer = waiting::answer(caller, &call, || calls::answer(caller, &call));
+            match trace::noting_wait(caller, traced.as_deref(), answer).await {
+                Ok(result) => result,
+                Err(rule) => {
+                    traced.inspect(|it| trace::print(caller, it, Some(Err(Errno(libc::EINTR)))));
+                    Box::pin(waiting::interrupt(thread, call.number, rule)).await;
+                    return false;
+                }
+            }
+        }
+    };
+    traced.inspect(|it| trace::print(caller, it, Some(result)));
+    match result {
+        Err(Refused(hint)) => {
+            let (label, name) = (thread.label(), call.number);
+            caller.process.fail(format!("{label} called {name}, which is not modelled\n{hint}"));
+        }
+        Err(Errno(errno @ (libc::EPIPE | libc::EFBIG))) => {
+            provoked::after_error(caller, &call, errno)
+        }
+        _ => {}
+    }
+    set_result(thread, result);
+    is_switch_point
+}
+
+#[cold]
+fn describe_stuck(thread: &ExeThread) -> String {
+    format!(
+        "{} has run for too long without a system call\nbetween its calls no other thread runs and no time \
+         passes: make the loop sleep or yield, or if it is only slow, raise sim::process::set_watchdog\nit is stuck in:{}",
+        thread.label(),
+        backtrace::describe(&thread.process.mappings(), &thread.context.borrow().registers),
+    )
 }
 
 /// Returns the call that a thread's registers ask for, if Linux has a call of that number.

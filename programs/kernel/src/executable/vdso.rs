@@ -42,12 +42,27 @@ fn image() -> Vec<u8> {
         }
     };
     // A 64-bit, little-endian shared object for x86-64, with two program headers and no sections.
-    put(0, &[(0x0001_0102_464c_457f, 8), (0, 8), (3, 2), (62, 2), (1, 4), (0, 8), (PROGRAM_HEADERS, 8)]);
+    put(
+        0,
+        &[
+            (0x0001_0102_464c_457f, 8),
+            (0, 8),
+            (3, 2),
+            (62, 2),
+            (1, 4),
+            (0, 8),
+            (PROGRAM_HEADERS, 8),
+        ],
+    );
     put(52, &[(64, 2), (56, 2), (2, 2), (64, 2)]);
-    let segments = [(libc::PT_LOAD, 5, 0, PAGE, PAGE), (libc::PT_DYNAMIC, 4, DYNAMIC, HASH - DYNAMIC, 8)];
+    let segments =
+        [(libc::PT_LOAD, 5, 0, PAGE, PAGE), (libc::PT_DYNAMIC, 4, DYNAMIC, HASH - DYNAMIC, 8)];
     for (index, (kind, flags, at, size, alignment)) in segments.into_iter().enumerate() {
         let place = [(at, 8), (at, 8), (at, 8), (size, 8), (size, 8), (alignment, 8)];
-        put(PROGRAM_HEADERS + 56 * index, &[&[(kind as usize, 4), (flags, 4)], &place[..]].concat());
+        put(
+            PROGRAM_HEADERS + 56 * index,
+            &[&[(kind as usize, 4), (flags, 4)], &place[..]].concat(),
+        );
     }
     // DT_HASH, DT_STRTAB, DT_SYMTAB, DT_STRSZ, DT_SYMENT and DT_SONAME.
     let tags = [4, HASH, 5, STRINGS, 6, SYMBOLS, 10, CODE - STRINGS, 11, SYMBOL_SIZE, 14, 1];
@@ -60,7 +75,10 @@ fn image() -> Vec<u8> {
         let code = CODE + symbol * FUNCTION_SIZE;
         put(HASH + 12 + 4 * symbol, &[(symbol - 1, 4)]);
         // A global function, in a section that is not the undefined one.
-        put(SYMBOLS + symbol * SYMBOL_SIZE, &[(strings.len(), 4), (0x12, 2), (1, 2), (code, 8), (8, 8)]);
+        put(
+            SYMBOLS + symbol * SYMBOL_SIZE,
+            &[(strings.len(), 4), (0x12, 2), (1, 2), (code, 8), (8, 8)],
+        );
         // mov eax, NUMBER; syscall; ret
         put(code, &[(0xb8, 1), (call.id() as usize, 4), (0x00c3_050f, 3)]);
         strings.extend(format!("__vdso_{call}\0").bytes());

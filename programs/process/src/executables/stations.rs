@@ -1,6 +1,6 @@
 //! The stations of a run, as the kernel's [`Platform`].
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::io;
 use std::rc::Rc;
 
@@ -8,10 +8,14 @@ use twinclock_kernel::Errno;
 use twinclock_kernel::platform::{Platform, Space};
 
 use super::sys::affinity::Pin;
+use super::sys::sharing::Sharing;
+pub use super::sys::sharing::by_number as for_sharing;
 use super::sys::station::{Home, Station};
+pub use super::sys::station::{go_home, is_lost, recall, stop_program};
 use super::sys::template;
 
 thread_local! {
+    static MAY_TRAVEL: Cell<bool> = const { Cell::new(true) };
     /// The platform, once the run has asked for it, or the kind and the text of the error that it got.
     static CURRENT: RefCell<Option<Result<Rc<Stations>, (io::ErrorKind, String)>>> = const { RefCell::new(None) };
 }
@@ -25,14 +29,10 @@ struct Stations {
 impl Stations {
     fn start() -> io::Result<Self> {
         template::check_machine()?;
-        let home = Home::create().map_err(|cause| {
-            io::Error::new(
-                cause.kind(),
-                format!("executables cannot be run, because memory could not be mapped: {cause}"),
-            )
-        })?;
+        let home = Home::create()?;
+        let sharing = MAY_TRAVEL.get().then(|| Sharing::start(home)).flatten();
         let pin = RefCell::new(Pin::new());
-        Ok(Self { home, template: template::start(home, &[])?, pin })
+        Ok(Self { home, template: template::start(home, sharing.as_ref())?, pin })
     }
 }
 
@@ -52,6 +52,11 @@ pub fn platform() -> io::Result<Rc<dyn Platform>> {
         Ok(stations) => Ok(stations),
         Err((kind, text)) => Err(io::Error::new(kind, text)),
     }
+}
+
+/// Sets whether the calling thread may run in the stations of its run (see `sys/sharing.rs`).
+pub fn allow_travel(is_allowed: bool) {
+    MAY_TRAVEL.set(is_allowed);
 }
 
 /// Kills all stations, because the calling thread's run is over.

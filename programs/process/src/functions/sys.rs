@@ -37,7 +37,7 @@ pub mod inherited;
 pub mod lent;
 mod locals;
 pub mod machine;
-mod mappings;
+pub mod mappings;
 mod memory;
 pub mod os_threads;
 pub mod panic_hook;

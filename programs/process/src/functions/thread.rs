@@ -22,6 +22,7 @@ use super::sys::lent::Launch;
 use super::sys::machine::NativeCalls;
 use super::sys::panic_hook;
 use super::sys::parked::Parked;
+use crate::executables::stations;
 use crate::watchdog::{self, Watch};
 
 struct FunctionThread {
@@ -79,6 +80,8 @@ impl Program for FunctionThread {
 
     #[inline]
     fn resume(&mut self, reply: isize) -> Stop<Request> {
+        // A function's stack is only at home.
+        stations::go_home();
         panic_hook::before_resuming();
         *self.locks.contender.get_mut() = None;
         loop {

@@ -27,6 +27,10 @@ const LONGEST_STALL: u32 = 20;
 
 const ONLY_TO_PRINT: &str = "lock standard output and error only to print";
 
+/// Why a run has ended if the turn never comes back from a station.
+pub const LOST: &str = "the OS process of an executable was killed from outside the run\nif Linux did that for lack of \
+                        memory, `dmesg` says so";
+
 /// Describes a run that has been stuck for `time`. Its threads never run again.
 pub fn of_run(run: &Run, stuck: Stuck, time: Duration) -> String {
     freeze::begin();

@@ -22,6 +22,7 @@ use twinclock_executor::seam::probe::Probe;
 use twinclock_executor::seam::threads::lock;
 
 use super::{LIMIT, TASK, TICK, WATCHED};
+use crate::executables::stations;
 use crate::functions::front_end::FrontEnd;
 use crate::functions::sys::freeze::Owned;
 use crate::functions::sys::os_threads::{self, FutexWait, OsThread};
@@ -144,6 +145,8 @@ impl Watchdog {
             (self.sleep, self.busy_ticks) = Default::default();
             return None;
         }
+        // While the thread is in a station, it only seems to sleep.
+        stations::recall();
         self.sleep.tick(thread);
         self.busy_ticks += u64::from(self.sleep.ticks == 0);
         if self.busy_ticks >= limit.saturating_mul(SLOW) {

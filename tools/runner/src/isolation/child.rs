@@ -35,6 +35,8 @@ pub(crate) fn read_settings(seed: u64) -> Result<Settings, Failure> {
         is_stamped: switch("SIM_STAMP", false)?,
         may_lend: switch("SIM_LEND_THREADS", true)?,
         may_trap: switch("SIM_TRAP_SYSCALLS", true)?,
+        may_travel: switch("SIM_TRAVEL", true)?,
+        is_traced: switch("SIM_STRACE", false)?,
         on_tick: || {},
     })
 }

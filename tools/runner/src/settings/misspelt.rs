@@ -2,7 +2,7 @@
 
 use std::sync::Once;
 
-const NAMES: [&str; 22] = [
+const NAMES: [&str; 24] = [
     "SIM_BUDGET",
     "SIM_CASE",
     "SIM_CHECK",
@@ -23,8 +23,10 @@ const NAMES: [&str; 22] = [
     "SIM_SHRINK",
     "SIM_SPEED",
     "SIM_STAMP",
+    "SIM_STRACE",
     "SIM_TRACE",
     "SIM_TRAP_SYSCALLS",
+    "SIM_TRAVEL",
 ];
 
 /// Names that one might expect to be settings, but that only the code can set.

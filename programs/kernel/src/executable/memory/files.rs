@@ -4,9 +4,10 @@
 //! disk is mapped from its mirror, which the disk keeps in step with it.
 
 use std::any::Any;
+use std::fs;
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use twinclock_fs::seam::{Kind, Mirror, OpenFile};
 
@@ -25,6 +26,8 @@ struct Named {
     path: Vec<u8>,
     inode: u64,
     identity: Identity,
+    /// The real file, for as long as the kernel has it open anyway.
+    real: Weak<fs::File>,
 }
 
 impl Source for Named {
@@ -36,15 +39,31 @@ impl Source for Named {
         self.inode
     }
 
+    fn read(&self, offset: u64, length: usize) -> Option<Vec<u8>> {
+        read_real(self.real.upgrade()?.as_fd(), offset, length)
+    }
+
     fn identity(&self) -> Identity {
         self.identity
     }
 }
 
+fn read_real(file: BorrowedFd<'_>, offset: u64, length: usize) -> Option<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(length.max(1));
+    rustix::io::pread(file, rustix::buffer::spare_capacity(&mut bytes), offset).ok()?;
+    bytes.truncate(length);
+    Some(bytes)
+}
+
 /// Returns a source for new shared memory that belongs to no file.
 pub fn shared_zeros() -> Backing {
     let path = b"/dev/zero (deleted)".into();
-    Backing::Source(Rc::new(Named { path, inode: 0, identity: Identity::unused() }))
+    Backing::Source(Rc::new(Named {
+        path,
+        inode: 0,
+        identity: Identity::unused(),
+        real: Weak::new(),
+    }))
 }
 
 /// One mapping of a file of a simulated disk. As in Linux, it keeps the file open.
@@ -62,6 +81,10 @@ impl Source for Stored {
 
     fn inode(&self) -> u64 {
         self.named.inode
+    }
+
+    fn read(&self, offset: u64, length: usize) -> Option<Vec<u8>> {
+        read_real(self.mirror.descriptor(), offset, length)
     }
 
     fn identity(&self) -> Identity {
@@ -87,7 +110,7 @@ pub fn mirror(open: &OpenFile) -> Result<Rc<MemoryFile>> {
 }
 
 enum Pages {
-    Real(Rc<std::fs::File>),
+    Real(Rc<fs::File>),
     Stored(Rc<OpenFile>, Rc<MemoryFile>),
 }
 
@@ -111,6 +134,7 @@ impl Mappable {
             path: files::path_of(file),
             inode: status.number,
             identity: Identity::unused(),
+            real: if let Pages::Real(real) = &pages { Rc::downgrade(real) } else { Weak::new() },
         };
         Ok(Self { pages, length: status.length, named })
     }

@@ -44,6 +44,8 @@ pub struct Mappings {
     /// The identity of its private memory.
     pub(super) identity: Identity,
     futexes: OnceCell<Rc<Futexes>>,
+    /// The unused part of each pool of trampolines (see `rewrite.rs`).
+    pub trampolines: RefCell<Vec<Range<usize>>>,
     /// The auxiliary vector that its program has started with, for `/proc/PID/auxv`.
     pub auxiliary_vector: OnceCell<Vec<u8>>,
 }
@@ -62,6 +64,7 @@ impl Mappings {
             heap,
             identity: Identity::unused(),
             futexes: OnceCell::new(),
+            trampolines: RefCell::default(),
             auxiliary_vector: OnceCell::new(),
         })
     }
@@ -79,6 +82,7 @@ impl Mappings {
     /// Returns the mappings of a child of `fork`.
     pub fn fork(&self) -> Result<Rc<Self>> {
         let child = Self::with(self.space.fork()?, self.record().clone(), self.heap.get());
+        child.trampolines.replace(self.trampolines.borrow().clone());
         child
             .auxiliary_vector
             .get_or_init(|| self.auxiliary_vector.get().cloned().unwrap_or_default());

@@ -34,6 +34,11 @@ pub trait Source: Any {
         0
     }
 
+    /// Reads up to `length` bytes of a mapped file, for a backtrace. It takes no simulated time.
+    fn read(&self, _offset: u64, _length: usize) -> Option<Vec<u8>> {
+        None
+    }
+
     /// Returns the identity that all shared mappings of the same pages have.
     fn identity(&self) -> Identity;
 

@@ -9,8 +9,10 @@ use libc::{SIGCHLD, SIGSEGV};
 use super::action::{Action, Effect, only};
 use super::frame;
 use super::info::Info;
+use crate::executable::backtrace;
 use crate::executable::process::{Change, ExeProcess};
 use crate::executable::thread::ExeThread;
+use crate::syscalls::FAULTS;
 
 /// Takes signals until the next one has a handler, and returns that action without taking the signal. Returns `None`
 /// once no signal is left, or the process has ended. It waits for as long as the process is stopped.
@@ -43,7 +45,18 @@ fn take_without_handler(thread: &ExeThread, signal: i32, effect: Effect) {
     let process = &thread.process;
     thread.signals.take(only(signal));
     match effect {
-        Effect::End => process.die_of(signal),
+        Effect::End => {
+            if FAULTS.contains(&signal) {
+                let frames =
+                    backtrace::describe(&process.mappings(), &thread.context.borrow().registers);
+                let mut words = process.last_words.borrow_mut();
+                if words.is_empty() {
+                    *words = format!("{} took the signal", thread.label());
+                }
+                *words += &frames;
+            }
+            process.die_of(signal);
+        }
         // Nobody would continue a group that has no shell, so the signals of terminals do not stop one.
         Effect::Stop if signal == libc::SIGSTOP || !process.is_group_orphaned() => {
             let stopped = Rc::downgrade(process);

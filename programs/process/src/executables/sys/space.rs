@@ -34,10 +34,16 @@ thread_local! {
 
 /// Returns whether a program may use all of the `length` bytes at `address`.
 #[inline]
-pub fn is_for_programs(address: usize, length: usize) -> bool {
+fn is_for_programs(address: usize, length: usize) -> bool {
     let end = address.saturating_add(length);
     (PROGRAM_ADDRESSES.start <= address && end <= RESERVED_ADDRESSES.start)
         || (RESERVED_ADDRESSES.end <= address && end <= PROGRAM_ADDRESSES.end)
+}
+
+/// Returns whether a program may use any address of `range`.
+pub fn overlaps_programs(range: &Range<usize>) -> bool {
+    range.start < RESERVED_ADDRESSES.start
+        || (range.start < PROGRAM_ADDRESSES.end && range.end > RESERVED_ADDRESSES.end)
 }
 
 /// Returns the address and the length of a range that programs may use.

@@ -5,9 +5,10 @@
 //! and a plain `wait` does not see it, so the model's own use of children is not disturbed.
 
 use std::cell::RefCell;
-use std::io;
+use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicI32};
+use std::{fmt, io};
 
 use twinclock_kernel::platform::{Context, Trap};
 use twinclock_kernel::{Errno, Result};
@@ -20,9 +21,43 @@ use crate::functions::sys::gate;
 /// Whether the stub has been mapped.
 static IS_MAPPED: AtomicBool = AtomicBool::new(false);
 
+/// Whether a thread has a [`Home`].
+static IS_TAKEN: AtomicBool = AtomicBool::new(false);
+
 thread_local! {
-    /// How many desks have been used, and which of those are free again.
-    static DESKS_IN_USE: RefCell<(usize, Vec<usize>)> = const { RefCell::new((1, Vec::new())) };
+    static DESKS_IN_USE: RefCell<Desks> = const { RefCell::new(Desks { used: 0, free: Vec::new() }) };
+}
+
+/// How many desks the calling thread has used, with home's, and which of those are free again.
+struct Desks {
+    used: usize,
+    free: Vec<usize>,
+}
+
+impl Desks {
+    fn address(index: usize) -> usize {
+        HOME + index * size_of::<Desk>()
+    }
+
+    fn take(&mut self) -> Option<usize> {
+        let new = || {
+            (self.used < DESKS).then(|| {
+                Self::address({
+                    self.used += 1;
+                    self.used - 1
+                })
+            })
+        };
+        self.free.pop().or_else(new)
+    }
+}
+
+impl Drop for Desks {
+    fn drop(&mut self) {
+        if self.used > 0 {
+            IS_TAKEN.store(false, Release);
+        }
+    }
 }
 
 const SHARED: *mut Common = COMMON as *mut Common;
@@ -55,44 +90,104 @@ fn id_at(desk: usize) -> &'static AtomicI32 {
     unsafe { &(*(desk as *const Desk)).id }
 }
 
-/// Returns the OS process id of the station that has the turn, unless home has it. Any thread may call this.
-pub fn running_id() -> Option<i32> {
+/// Brings the runtime's thread home, if it is on a visit. Only that thread may call this.
+#[inline]
+pub fn go_home() {
+    if place() != HOME {
+        // SAFETY: the stub is mapped, since the turn is elsewhere, and only the runtime's thread passes it on.
+        unsafe { call(Routine::GoHome, 0, [0; 3]) };
+    }
+}
+
+/// Has the station that has the turn stop its program with [`Trap::Stuck`]. Any thread may call this.
+pub fn stop_program() {
+    signal_running(stub::STOP);
+}
+
+/// Sends the runtime's thread home, if it is on a visit and runs no program. Any thread may call this.
+pub fn recall() {
+    signal_running(stub::RECALL);
+}
+
+fn signal_running(signal: i32) {
+    if let Some(id) = running_id() {
+        // SAFETY: the id is that of a station, which ignores the signal at any other moment.
+        unsafe { gate::call(libc::SYS_kill, [id as usize, signal as usize, 0, 0, 0, 0]) };
+    }
+}
+
+/// Returns whether the station that has the turn has ended, so that the turn never comes back. Any thread may call
+/// this.
+pub fn is_lost() -> bool {
+    let has_ended = |id: i32| {
+        let options = (libc::WEXITED | libc::WNOHANG | libc::WNOWAIT | libc::__WALL) as usize;
+        // SAFETY: the structure consists of integers, and the kernel writes one.
+        unsafe {
+            let mut info: libc::siginfo_t = std::mem::zeroed();
+            gate::call(
+                libc::SYS_waitid,
+                [libc::P_PID as usize, id as usize, &raw mut info as usize, options, 0, 0],
+            );
+            info.si_pid() == id
+        }
+    };
+    running_id().is_some_and(|id| has_ended(id) && running_id() == Some(id))
+}
+
+/// Returns the OS process id of the station that has the turn, unless home has it.
+fn running_id() -> Option<i32> {
     Some(place())
         .filter(|&desk| desk != HOME)
         .map(|desk| id_at(desk).load(Relaxed))
         .filter(|&id| id > 0)
 }
 
+fn map_stub() -> io::Result<()> {
+    use libc::{MAP_ANONYMOUS, MAP_FIXED_NOREPLACE, MAP_NORESERVE, PROT_READ, PROT_WRITE};
+    let check = |reply| outcome(reply).map_err(|_| io::Error::from_raw_os_error(-reply as i32));
+    // SAFETY: nothing is replaced, and only the new memory is written. Zeros are valid for all of `Common`.
+    unsafe {
+        for (range, kind) in [(CODE..COMMON, libc::MAP_PRIVATE), (COMMON..END, libc::MAP_SHARED)] {
+            let flags = (kind | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE) as usize;
+            let prot = (PROT_READ | PROT_WRITE) as usize;
+            check(gate::call(
+                libc::SYS_mmap,
+                [range.start, range.len(), prot, flags, usize::MAX, 0],
+            ))?;
+        }
+        (CODE as *mut [u8; PAGE]).write(*stub::code());
+        let prot = (PROT_READ | libc::PROT_EXEC) as usize;
+        check(gate::call(libc::SYS_mprotect, [CODE, PAGE, prot, 0, 0, 0]))?;
+        (*SHARED).place.store(HOME, Relaxed);
+        (*SHARED).parent = gate::process_id() as usize;
+        (*SHARED).has_avx = is_x86_feature_detected!("avx");
+    }
+    IS_MAPPED.store(true, Release);
+    Ok(())
+}
+
 /// The proof that the stub is mapped, and that the holder is the runtime's thread.
 #[derive(Clone, Copy)]
-pub struct Home(std::marker::PhantomData<*const ()>);
+pub struct Home(PhantomData<*const ()>);
 
 impl Home {
-    /// Maps the stub. This succeeds at most once in an OS process.
+    /// Makes the calling thread the one that uses the stub, until it ends. The first call maps the stub.
     pub fn create() -> io::Result<Self> {
-        use libc::{MAP_ANONYMOUS, MAP_FIXED_NOREPLACE, MAP_NORESERVE, PROT_READ, PROT_WRITE};
-        let check = |reply| outcome(reply).map_err(|_| io::Error::from_raw_os_error(-reply as i32));
-        // SAFETY: nothing is replaced, and only the new memory is written. Zeros are valid for all of `Common`.
-        unsafe {
-            for (range, kind) in
-                [(CODE..COMMON, libc::MAP_PRIVATE), (COMMON..END, libc::MAP_SHARED)]
-            {
-                let flags = (kind | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE) as usize;
-                let prot = (PROT_READ | PROT_WRITE) as usize;
-                check(gate::call(
-                    libc::SYS_mmap,
-                    [range.start, range.len(), prot, flags, usize::MAX, 0],
-                ))?;
-            }
-            (CODE as *mut [u8; PAGE]).write(*stub::code());
-            let prot = (PROT_READ | libc::PROT_EXEC) as usize;
-            check(gate::call(libc::SYS_mprotect, [CODE, PAGE, prot, 0, 0, 0]))?;
-            (*SHARED).place.store(HOME, Relaxed);
-            (*SHARED).parent = gate::process_id() as usize;
-            (*SHARED).has_avx = is_x86_feature_detected!("avx");
+        let problem = |cause: &dyn fmt::Display| {
+            io::Error::other(format!("executables cannot be run, because {cause}"))
+        };
+        if IS_TAKEN.swap(true, Acquire) {
+            return Err(problem(&"another run of this OS process has some"));
         }
-        IS_MAPPED.store(true, Release);
-        Ok(Self(std::marker::PhantomData))
+        DESKS_IN_USE.with_borrow_mut(|desks| desks.used = 1);
+        if !IS_MAPPED.load(Relaxed) {
+            map_stub()
+                .map_err(|error| problem(&format_args!("memory could not be mapped: {error}")))?;
+        }
+        let home = Self(PhantomData);
+        // SAFETY: this turns the flag off.
+        unsafe { home.may_travel().store(false, Relaxed) };
+        Ok(home)
     }
 
     /// Returns the flag that lets the runtime's thread visit stations.
@@ -103,15 +198,6 @@ impl Home {
     pub unsafe fn may_travel(self) -> &'static AtomicBool {
         // SAFETY: the memory is mapped for good, and the field is atomic.
         unsafe { &(*SHARED).may_travel }
-    }
-
-    /// Brings the runtime's thread home, if it is on a visit.
-    #[inline]
-    pub fn go(self) {
-        if place() != HOME {
-            // SAFETY: `self` proves what `call` needs.
-            unsafe { call(Routine::GoHome, 0, [0; 3]) };
-        }
     }
 
     /// Starts a station that has the simulator's own address space, and that blocks all signals. Unlike the
@@ -134,12 +220,12 @@ impl Home {
 
     /// Kills every station. They are not used afterwards.
     pub fn kill_all(self) {
-        let used = DESKS_IN_USE.with_borrow(|desks| desks.0);
-        (1..used).for_each(|index| self.kill(HOME + index * size_of::<Desk>()));
+        let used = DESKS_IN_USE.with_borrow(|desks| desks.used);
+        (1..used).for_each(|index| self.kill(Desks::address(index)));
     }
 
     fn kill(self, desk: usize) {
-        self.go();
+        go_home();
         let id @ 1.. = id_at(desk).swap(0, Relaxed) else { return };
         let wait = [id as usize, 0, libc::__WALL as usize, 0, 0, 0];
         // SAFETY: the id is that of a child which has not been waited for.
@@ -159,13 +245,7 @@ pub struct Station {
 impl Station {
     /// Prepares a desk, and has `fork` start the process that waits there.
     fn start(home: Home, fork: impl FnOnce(usize) -> isize) -> Result<Self> {
-        let desk = DESKS_IN_USE.with_borrow_mut(|(used, free)| {
-            let new = || {
-                (*used < DESKS)
-                    .then(|| HOME + std::mem::replace(used, *used + 1) * size_of::<Desk>())
-            };
-            free.pop().or_else(new).ok_or(Errno(libc::EAGAIN))
-        })?;
+        let desk = DESKS_IN_USE.with_borrow_mut(Desks::take).ok_or(Errno(libc::EAGAIN))?;
         let station = Self { desk, home };
         // SAFETY: no OS process uses this desk.
         unsafe {
@@ -203,7 +283,7 @@ impl Station {
     /// Has the station call a routine, while the runtime's thread waits at home. The arguments may point only to
     /// the program's memory and to `Common`. A station that has been killed fails.
     unsafe fn at_home(&self, routine: Routine, [a, b, c]: [usize; 3]) -> isize {
-        self.home.go();
+        go_home();
         if self.id() == 0 {
             return FAILED;
         }
@@ -347,6 +427,6 @@ fn trap_of(signal: isize) -> Trap {
 impl Drop for Station {
     fn drop(&mut self) {
         self.home.kill(self.desk);
-        let _ = DESKS_IN_USE.try_with(|desks| desks.borrow_mut().1.push(self.desk));
+        let _ = DESKS_IN_USE.try_with(|desks| desks.borrow_mut().free.push(self.desk));
     }
 }

@@ -13,6 +13,7 @@ use std::ops::Range;
 use twinclock_kernel::{Errno, Failure, Result};
 
 use super::maps;
+use super::sharing::Sharing;
 use super::station::{Home, Station};
 use super::stub::{CODE, END, PAGE, RECALL, Routine, STOP};
 
@@ -64,8 +65,8 @@ pub fn check_machine() -> io::Result<()> {
     Err(io::Error::new(io::ErrorKind::Unsupported, problem))
 }
 
-/// Starts the template. Of the simulator's mappings it keeps only the stub and `kept`.
-pub fn start(home: Home, kept: &[Range<usize>]) -> io::Result<Station> {
+/// Starts the template. Of the simulator's mappings it keeps only the stub, and what `sharing` needs.
+pub fn start(home: Home, sharing: Option<&Sharing>) -> io::Result<Station> {
     use libc::{CLONE_NEWIPC, CLONE_NEWNET, CLONE_NEWUSER, CLONE_NEWUTS};
     let fork = || {
         let twin = home.start_twin()?;
@@ -73,7 +74,8 @@ pub fn start(home: Home, kept: &[Range<usize>]) -> io::Result<Station> {
             .or_else(|_| twin.copy(0))
     };
     let template = fork().map_err(|it| failed_to("no OS process could be started", it))?;
-    empty(&template, kept).map_err(|it| failed_to("an address space could not be emptied", it))?;
+    empty(&template, sharing.map_or(&[], |it| &it.constant))
+        .map_err(|it| failed_to("an address space could not be emptied", it))?;
     catch_signals(&template).map_err(|it| failed_to("signals could not be caught", it))?;
     dispatch_calls(&template).map_err(|it| {
         let what = "the kernel has no syscall user dispatch, which came with Linux 5.11";
@@ -83,6 +85,8 @@ pub fn start(home: Home, kept: &[Range<usize>]) -> io::Result<Station> {
         .map_err(|it| failed_to("the time-stamp counter could not be trapped", it))?;
     // A container may forbid filters, and the first wall is enough by itself.
     let _ = filter_calls(&template);
+    // If this fails, the runtime's thread stays at home.
+    let _ = sharing.map(|sharing| sharing.allow_travel(&template));
     Ok(template)
 }
 

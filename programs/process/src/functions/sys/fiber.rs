@@ -93,7 +93,7 @@ impl Mechanism {
 }
 
 /// The state that the runtime and the program share. The program finds it through [`Shared::current`].
-pub(super) struct Shared {
+pub(crate) struct Shared {
     launch: Launch,
     mechanism: Mechanism,
     stack: Range<usize>,

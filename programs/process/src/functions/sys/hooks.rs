@@ -78,5 +78,5 @@ mod random;
 mod system;
 mod threads;
 
-pub use dispatch::choose_mechanism;
+pub use dispatch::{choose_mechanism, with_errno};
 pub use threads::capture_launch;

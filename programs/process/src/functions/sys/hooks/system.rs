@@ -9,6 +9,7 @@ use std::ffi::{c_int, c_long, c_uint, c_void};
 use twinclock_kernel::Syscall;
 
 use super::dispatch::{by_number, from_outside, sysno, with_errno};
+use crate::executables::stations;
 use crate::functions::outside;
 
 type In = *const c_void;
@@ -115,7 +116,11 @@ hooks! {
             (None, values) if number == libc::SYS_futex => outside::futex(values, real),
             (None, arguments) => match sysno(number).and_then(|number| from_outside(&Syscall { number, arguments })) {
                 Some(reply) => with_errno(reply),
-                None => real(),
+                None => stations::for_sharing(number, arguments).map_or_else(real, with_errno),
             },
         };
+    fn clone(start: In, stack: Out, flags: c_int, a: usize, b: usize, c: usize, d: usize) -> c_int = |_, real| {
+        stations::for_sharing(libc::SYS_clone, [flags as usize; 6]);
+        real()
+    };
 }

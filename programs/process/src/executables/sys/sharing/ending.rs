@@ -1,0 +1,56 @@
+//! Making the simulator's memory private again.
+//!
+//! Each shared mapping is replaced by a private one of the same file. That changes no byte, so it is safe even for a
+//! thread that could not be paused. Nothing writes to the file afterwards.
+
+use std::sync::Once;
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::super::maps;
+use super::pause;
+use super::state::{self, NAME, State};
+use crate::functions::sys::gate;
+
+static ENDED: Once = Once::new();
+
+/// Ends the sharing for good, if there is any. Any thread may call this. It waits until the runtime's thread is at
+/// home, and does not allocate.
+pub extern "C" fn end() {
+    if let Some(state) = state::current() {
+        ENDED.call_once(|| make_private(state));
+    }
+}
+
+fn make_private(state: &State) {
+    state.may_travel.store(false, SeqCst);
+    // The runtime's thread takes signals only at home.
+    let _paused = loop {
+        let paused = pause::others(state.traveller, [0; _]);
+        if paused.has_awaited {
+            break paused;
+        }
+    };
+    state.has_ended.store(true, SeqCst);
+    state.may_travel.store(false, SeqCst);
+    let listed = maps::for_each(|it| {
+        let is_ours =
+            it.name.strip_prefix(b"/memfd:").is_some_and(|it| it.starts_with(NAME.to_bytes()));
+        if is_ours && !it.is_private {
+            let flags = (libc::MAP_PRIVATE | libc::MAP_FIXED | libc::MAP_NORESERVE) as usize;
+            let arguments = [
+                it.range.start,
+                it.range.len(),
+                it.prot as usize,
+                flags,
+                state.file,
+                it.range.start,
+            ];
+            // SAFETY: the new mapping has the same bytes as the one that it replaces.
+            assert!(
+                unsafe { gate::call(libc::SYS_mmap, arguments) } >= 0,
+                "memory could not be made private"
+            );
+        }
+    });
+    listed.expect("/proc/self/maps could not be read");
+}
