@@ -15,6 +15,7 @@ mod host;
 #[expect(dead_code, reason = "the harness here compares executables")]
 mod kernel;
 mod life;
+mod memory;
 mod names;
 mod runs;
 mod terminals;

@@ -169,6 +169,7 @@ impl Volume {
             require(node.kind() != Kind::Socket, Errno::NoAddress)?;
             require(!node.is_directory() || !options.is_direct, Errno::Invalid)?;
             if options.truncates && node.kind() == Kind::File {
+                drive.check_seals(id, false, |_| 0)?;
                 drive.resize(id, 0);
             }
         }
