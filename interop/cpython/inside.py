@@ -50,7 +50,9 @@ from test import support
 
 # These are the defaults of `python3 -m test`.
 support.use_resources, support.verbose = [], 0
-tests = [it for it in flatten(unittest.defaultTestLoader.loadTestsFromName("test." + module)) if re.search(pattern, it.id())]
+tests = flatten(unittest.defaultTestLoader.loadTestsFromName("test." + module))
+# A network namespace does not confine VSOCK, which leads to the hypervisor.
+tests = [it for it in tests if re.search(pattern, it.id()) and "VSOCK" not in it.id()]
 places = {id(test): place for place, test in enumerate(tests)}
 suite = unittest.TestSuite(tests[done:])
 del tests

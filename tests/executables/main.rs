@@ -18,4 +18,5 @@ mod life;
 mod memory;
 mod names;
 mod runs;
+mod sockets;
 mod terminals;

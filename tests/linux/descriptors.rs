@@ -14,6 +14,7 @@ use steps::{LARGE, Name, SMALL, Table, close_all, open_pair};
 
 /// Reads, writes and watches both ends of a pipe, of a pair of sockets, or two counters.
 fn connected_ends(script: &mut Script) {
+    script.compare_numbers();
     let kind = script.pick(&[0, 0, -1, SOCK_STREAM, SOCK_STREAM, SOCK_DGRAM, SOCK_SEQPACKET]);
     let lengths = match kind {
         0 => script.pick(&[SMALL, &[0, 1, 100, 2000, 4095, 4096, 4097, 9000, 70_000]]),
@@ -40,6 +41,7 @@ async fn random_calls_on_pipes_pairs_and_counters_agree_with_the_kernel() {
 
 /// Names and connects Unix sockets, most of them of one type, and uses whatever connections result.
 fn named_sockets(script: &mut Script) {
+    script.compare_numbers();
     let kinds = [SOCK_STREAM, SOCK_DGRAM, SOCK_SEQPACKET];
     let (usual, mut table) = (script.pick(&kinds), Table::new(script.pick(&[SMALL, SMALL, LARGE])));
     // A queue's limit is a setting of the machine, and is at least 10.
@@ -99,6 +101,7 @@ async fn random_calls_on_named_unix_sockets_agree_with_the_kernel() {
 /// Puts counters, sets and copies of both into sets. The order of events is compared only here, because a counter
 /// notifies its watchers in the same way on every kernel.
 fn nested_sets(script: &mut Script) {
+    script.compare_numbers();
     let mut all = Vec::from_iter((0..8).map(|slot| match slot {
         0..3 => unsafe { epoll_create1(0) },
         _ => unsafe { eventfd(0, EFD_NONBLOCK) },

@@ -99,6 +99,7 @@ macro_rules! said {
 use said;
 
 fn random_calls(script: &mut Script, is_live: bool) {
+    script.compare_numbers();
     in_new_folder(|path| {
         let top = File::open(&path).unwrap();
         let mut folder = Folder { path, top: top.as_raw_fd(), files: Vec::new(), is_live };
@@ -123,5 +124,5 @@ async fn random_calls_on_a_simulated_disk_agree_with_the_kernel() {
 #[sim::test(isolated, clock = "real")]
 async fn random_calls_on_the_real_files_of_a_live_root_host_agree_with_the_kernel() {
     drop_privileges();
-    agrees_on_random_scripts(5, |script| random_calls(script, true)).await;
+    crate::script::agrees_as_a_function(5, |script| random_calls(script, true)).await;
 }

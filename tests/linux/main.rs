@@ -1,4 +1,5 @@
-//! The calls of a process give what they give on the real kernel. Each test runs one script in both places.
+//! The calls of a process give what they give on the real kernel. Each test runs one script on the kernel, as a
+//! function, and as an executable.
 //!
 //! `LINUX_SCRIPTS` sets how many random scripts each test runs, and `LINUX_SCRIPT` picks one by its seed.
 #![cfg(feature = "process")]
@@ -21,6 +22,9 @@ mod crew;
 mod descriptors;
 
 mod endings;
+
+#[cfg(target_arch = "x86_64")]
+mod executable;
 
 mod files;
 

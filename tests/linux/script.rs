@@ -10,13 +10,36 @@ use crate::same_as_the_kernel;
 pub struct Script {
     pub random: Sequence,
     lines: Vec<String>,
+    numbers: Numbers,
+}
+
+/// Whether each line also says which descriptor the next call would get.
+enum Numbers {
+    /// It does not, because a function's descriptors are not numbered as on Linux.
+    Never,
+    NotYet,
+    /// It does, by counting only these: the descriptors that were free when the script began.
+    Among(Vec<i32>),
+}
+
+fn is_free(fd: i32) -> bool {
+    unsafe { libc::fcntl(fd, libc::F_GETFD) < 0 }
 }
 
 impl Script {
     /// Runs `script` with the choices of `seed`, and returns its lines.
     pub fn run(seed: u64, script: impl FnOnce(&mut Self)) -> Vec<String> {
+        Self::run_with(seed, Numbers::Never, script)
+    }
+
+    /// Like [`run`](Self::run), where descriptors are numbered as on Linux.
+    pub fn run_with_numbers(seed: u64, script: impl FnOnce(&mut Self)) -> Vec<String> {
+        Self::run_with(seed, Numbers::NotYet, script)
+    }
+
+    fn run_with(seed: u64, numbers: Numbers, script: impl FnOnce(&mut Self)) -> Vec<String> {
         let lines = vec![format!("seed {seed}")];
-        let mut it = Self { random: Sequence::new(seed, "script"), lines };
+        let mut it = Self { random: Sequence::new(seed, "script"), lines, numbers };
         script(&mut it);
         assert!(it.lines.len() > 1, "the script of seed {seed} has written nothing");
         it.lines
@@ -35,7 +58,17 @@ impl Script {
         flags.iter().filter(|_| self.below(rarity) == 0).fold(0, |set, flag| set | flag)
     }
 
-    pub fn note(&mut self, line: String) {
+    /// Has the numbers of new descriptors compared too. The script must have only one thread.
+    pub fn compare_numbers(&mut self) {
+        if !matches!(self.numbers, Numbers::Never) {
+            self.numbers = Numbers::Among((0..).filter(|&fd| is_free(fd)).take(64).collect());
+        }
+    }
+
+    pub fn note(&mut self, mut line: String) {
+        if let Numbers::Among(free) = &self.numbers {
+            line += &format!(", next descriptor {:?}", free.iter().position(|&fd| is_free(fd)));
+        }
         self.lines.push(line);
     }
 }
@@ -58,13 +91,22 @@ pub fn seeds(usual: u64) -> Range<u64> {
     }
 }
 
-/// Checks that a script with no random choices writes the same lines in a process as on the kernel.
+/// Checks that a script with no random choices writes the same lines in a function and in an executable as on the
+/// kernel.
 pub async fn agrees(script: fn(&mut Script)) {
     same_as_the_kernel(move || Script::run(0, script)).await;
+    #[cfg(target_arch = "x86_64")]
+    crate::executable::agrees(0..1, script).await;
 }
 
-/// Checks the same of a random script, for each of [`seeds`].
+/// Checks the same of a random script, for each of [`seeds`]. By default, only one in twenty also runs as an executable.
 pub async fn agrees_on_random_scripts(usual: u64, script: fn(&mut Script)) {
+    agrees_as_a_function(usual, script).await;
+    #[cfg(target_arch = "x86_64")]
+    crate::executable::agrees(seeds(usual.div_ceil(20)), script).await;
+}
+
+pub async fn agrees_as_a_function(usual: u64, script: fn(&mut Script)) {
     for seed in seeds(usual) {
         same_as_the_kernel(move || Script::run(seed, script)).await;
     }

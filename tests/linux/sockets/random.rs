@@ -361,6 +361,7 @@ impl Scene<'_> {
 }
 
 fn play(script: &mut Script, kind: i32) {
+    script.compare_numbers();
     let (is_ipv4, ports) = (script.below(2) == 0, [kind; 2].map(free_port));
     let ip = if is_ipv4 { IpAddr::from(Ipv4Addr::LOCALHOST) } else { Ipv6Addr::LOCALHOST.into() };
     let (jammed @ [listener, client], echo) =

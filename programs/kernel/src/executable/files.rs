@@ -30,6 +30,7 @@ mod resolver;
 pub(crate) use contents::{read_at, real_descriptor};
 pub use layout::{Hosts, add};
 pub(crate) use layout::{expose, expose_as};
+pub(super) use lower_file::LowerFile;
 pub(crate) use metadata::status;
 pub(crate) use names::{change_folder, working_folder};
 pub(crate) use node::{Folder, Node, Viewer};

@@ -118,9 +118,12 @@ fn reason(file: &File, events: Events) -> Option<(i32, Events)> {
         });
     };
     if events & RDHUP == 0 {
-        // A Unix socket announces every message that its peer reads, but only room after a failed send counts.
-        let has_room =
-            events & if socket.options().family == libc::AF_UNIX { ROOM } else { OUT } != 0;
+        let has_room = match socket.options().family {
+            // It announces every message that its peer reads, but only room after a failed send counts.
+            libc::AF_UNIX => events & ROOM != 0,
+            // The end of a connection is announced to writers too.
+            _ => events & OUT != 0 && file.object().readiness() & RDHUP == 0,
+        };
         return if events & IN != 0 { Some(POLL_IN) } else { has_room.then_some(POLL_OUT) };
     }
     let ready = file.object().readiness();

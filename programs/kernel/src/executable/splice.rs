@@ -9,6 +9,7 @@ use twinclock_executor::time::Instant;
 use twinclock_fs::seam::{Kind, Whence};
 
 use super::caller::ExeCaller;
+use super::files::LowerFile;
 use crate::disk::file::DiskFile;
 use crate::failure::{Errno, INVALID, Result, require};
 use crate::file::pipe::Half;
@@ -35,8 +36,8 @@ fn require_directions(source: &File, target: &File) -> Result<()> {
 
 /// Reads the offset that a call gives for a file that is not a pipe.
 fn offset_in(caller: &ExeCaller<'_>, file: &File, pointer: Ptr<i64>) -> Result<Option<u64>> {
-    let is_suitable =
-        file.is_stored || matches!(file.object().file_type(), libc::S_IFSOCK | libc::S_IFCHR);
+    let is_suitable = file.is_stored
+        || matches!(file.object().file_type(), libc::S_IFSOCK | libc::S_IFCHR | libc::S_IFREG);
     require(is_suitable && (pointer.is_null() || file.socket().is_err()), libc::EINVAL)?;
     caller
         .memory
@@ -198,6 +199,10 @@ async fn to_pipe(
                 moved => return moved,
             }
         }
+        if let Some((lower, offset)) = LowerFile::of(source).zip(offset) {
+            let count = lower.read_at(offset, &mut [IoSliceMut::new(&mut bytes)])?;
+            return pipe.write(&[IoSlice::new(&bytes[..count])], None);
+        }
         match source.object().read(&mut [IoSliceMut::new(&mut bytes)], false) {
             Err(Errno(libc::EAGAIN)) if source.changed(receiving).await => {}
             received => return pipe.write(&[IoSlice::new(&bytes[..received?.count])], None),
@@ -205,7 +210,6 @@ async fn to_pipe(
     }
 }
 
-/// Fails with `EINVAL` for a file that is not on the host's disk and has no offset given, after which callers use `read`.
 async fn from_disk(
     source: &Rc<File>,
     offset: Option<u64>,

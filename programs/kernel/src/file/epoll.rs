@@ -108,7 +108,12 @@ impl Interest {
         let Some(set) = self.set.upgrade() else { return };
         set.interests.borrow_mut().remove(&self.key);
         if self.is_queued.take() {
-            set.queue.borrow_mut().retain(|other| !Rc::ptr_eq(other, self));
+            // Many files usually close in the order of their opening or in its reverse, so search from both ends.
+            let mut queue = set.queue.borrow_mut();
+            let mut places = (0..queue.len()).flat_map(|place| [place, queue.len() - 1 - place]);
+            if let Some(place) = places.find(|&place| Rc::ptr_eq(&queue[place], self)) {
+                queue.remove(place);
+            }
         }
     }
 

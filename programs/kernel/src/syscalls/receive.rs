@@ -16,6 +16,7 @@ use crate::file::{ERR, File, HUP, IN, RDHUP, Received};
 use crate::memory::{Ptr, Span};
 use crate::socket::Extras;
 use crate::socket::options::Direction;
+use crate::socket::tcp::Tcp;
 
 pub async fn read(caller: &Caller<'_>, fd: i32, buf: Ptr<u8>, count: usize) -> Result<usize> {
     let file = caller.file(fd)?;
@@ -159,7 +160,9 @@ fn try_with_flags(
             Some(socket) if flags != 0 => socket.receive(buffers, flags),
             _ => file.object().read(buffers, flags & libc::MSG_PEEK != 0),
         }?;
-        Ok(received.count)
+        // With this flag, TCP counts bytes that it has discarded, and leaves the buffers alone.
+        let is_discarded = flags & libc::MSG_TRUNC != 0 && file.downcast::<Tcp>().is_ok();
+        Ok(if is_discarded { 0 } else { received.count })
     })?;
     Ok(received)
 }

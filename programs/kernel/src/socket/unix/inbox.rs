@@ -98,7 +98,8 @@ impl Inbox {
             }
             bytes.extend_from_slice(&piece[..piece.len().min(wanted - bytes.len())]);
             with_files = enclosure.parcel.is_some().then_some(place);
-            if with_files.is_some() || bytes.len() == wanted {
+            // As on Linux, a peek goes on to look for files when its buffers are full.
+            if with_files.is_some() || bytes.len() == wanted && !peek {
                 break;
             }
         }
