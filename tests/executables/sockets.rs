@@ -138,6 +138,24 @@ async fn a_blocking_splice_relays_a_stream_that_is_larger_than_every_buffer() {
 }
 
 #[sim::test(isolated)]
+async fn buffers_that_are_set_late_limit_what_a_stream_holds() {
+    same_as_linux(|| {
+        let shrink =
+            |fd, option| unsafe { setsockopt(fd, SOL_SOCKET, option, [4096].as_ptr().cast(), 4) };
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        show!(shrink(listener.as_raw_fd(), SO_RCVBUF));
+        let mut client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let (mut server, mut bytes) = (listener.accept().unwrap().0, Vec::new());
+        show!(shrink(client.as_raw_fd(), SO_SNDBUF));
+        client.set_write_timeout(Some(Duration::from_millis(5))).unwrap();
+        let held: usize = std::iter::from_fn(|| client.write(&[1; 1000]).ok()).sum();
+        drop(client);
+        show!(held < 64 << 10; server.read_to_end(&mut bytes).unwrap() == held);
+    })
+    .await;
+}
+
+#[sim::test(isolated)]
 async fn a_file_stays_open_and_in_its_sets_until_the_last_process_closes_it() {
     same_as_linux(|| {
         let ([reader, writer], [go, release], set) = (pair(0, 0), pair(0, 0), unsafe { epoll_create1(0) });

@@ -280,6 +280,11 @@ impl Connection {
         }
     }
 
+    /// Fixes the size of the send buffer, in bytes.
+    pub fn set_send_buffer(&mut self, size: usize) {
+        self.sender.set_capacity(size);
+    }
+
     /// Shuts down the writing half: a FIN follows the bytes that have been written. During the
     /// handshake, this aborts the connection.
     pub fn shutdown(&mut self) {

@@ -200,14 +200,23 @@ impl Sender {
     /// at all if everything in the buffer has been sent. Any space is also enough in a fixed buffer with
     /// nothing outstanding, so that it fills to its stated size when nothing can be sent.
     pub fn is_writable(&self) -> bool {
-        let room = self.capacity - self.buffer.len();
+        let room = self.room();
         let is_stalled = !self.may_grow && self.snd_nxt == self.snd_una;
         room > 0 && (room >= self.buffer.len() / 2 || self.snd_nxt >= self.data_end || is_stalled)
     }
 
+    fn room(&self) -> usize {
+        self.capacity.saturating_sub(self.buffer.len())
+    }
+
+    /// Fixes the buffer's size. Bytes that no longer fit stay in it.
+    pub fn set_capacity(&mut self, capacity: usize) {
+        (self.capacity, self.may_grow) = (capacity, false);
+    }
+
     /// Queues as many bytes as there is room for, and returns how many.
     pub fn write(&mut self, bytes: &[u8]) -> usize {
-        let count = bytes.len().min(self.capacity - self.buffer.len());
+        let count = bytes.len().min(self.room());
         self.buffer.push(&bytes[..count]);
         self.data_end += count as Seq;
         count

@@ -10,6 +10,7 @@
 //! The state is never borrowed mutably during a call into `sim::net`, because that call may notify the
 //! watchers, which read the state.
 
+mod effects;
 mod info;
 
 use std::cell::{Cell, RefCell};
@@ -17,14 +18,13 @@ use std::collections::VecDeque;
 use std::io::{ErrorKind, IoSlice, IoSliceMut};
 use std::net::SocketAddr;
 use std::rc::Rc;
-use std::time::Duration;
 
-use libc::{IPPROTO_IP, IPPROTO_IPV6, IPPROTO_TCP, SOL_SOCKET};
+use libc::{IPPROTO_IP, IPPROTO_IPV6, IPPROTO_TCP};
 use twinclock_net::seam::{RawListener, RawSocket, RawStream};
-use twinclock_net::{Keepalive, TcpListener, TcpSocket, TcpStream};
+use twinclock_net::{TcpListener, TcpSocket, TcpStream};
 
 use super::address::{Address, anywhere};
-use super::options::{LINGER, LOW_WATER, Name, ONLY_V6, Options, RECEIVE_BUFFER, SEND_BUFFER};
+use super::options::{Name, ONLY_V6, Options, RECEIVE_BUFFER, SEND_BUFFER};
 use super::subscription::Subscription;
 use super::{Envelope, Socket};
 use crate::failure::{Errno, Failure, INVALID, Result, WOULD_BLOCK, require};
@@ -32,9 +32,6 @@ use crate::file::{
     ERR, Events, File, HUP, IN, OUT, Object, RDHUP, Received, Watchers, total, when,
 };
 
-const NODELAY: Name = (IPPROTO_TCP, libc::TCP_NODELAY);
-const KEEPALIVE: Name = (SOL_SOCKET, libc::SO_KEEPALIVE);
-const USER_TIMEOUT: Name = (IPPROTO_TCP, libc::TCP_USER_TIMEOUT);
 const CONGESTION: Name = (IPPROTO_TCP, libc::TCP_CONGESTION);
 
 const NOT_CONNECTED: Failure = Errno(libc::ENOTCONN);
@@ -192,17 +189,6 @@ impl Tcp {
         self.options.all_given().into_iter().try_for_each(|name| self.apply(name))
     }
 
-    fn keepalive(&self) -> Option<Keepalive> {
-        let value = |name| self.options.integer((IPPROTO_TCP, name)) as u32;
-        let seconds = |name| Duration::from_secs(value(name).into());
-        self.options.is_on(KEEPALIVE).then(|| {
-            Keepalive::new()
-                .with_idle(seconds(libc::TCP_KEEPIDLE))
-                .with_interval(seconds(libc::TCP_KEEPINTVL))
-                .with_probes(value(libc::TCP_KEEPCNT))
-        })
-    }
-
     /// Reads from a socket that has no connection.
     #[cold]
     fn read_unconnected(&self) -> Result<Received> {
@@ -324,21 +310,7 @@ impl Socket for Tcp {
     }
 
     fn apply(&self, option: Name) -> Result<()> {
-        let State::Stream(stream) = &*self.state.borrow() else { return Ok(()) };
-        let millis = Duration::from_millis(self.options.integer(option) as u64);
-        match option {
-            NODELAY => stream.set_nodelay(self.options.is_on(NODELAY))?,
-            // On a real socket, a linger time above zero would block the runtime's thread in `close`.
-            LINGER => stream.set_linger(self.options.linger().filter(Duration::is_zero))?,
-            LOW_WATER => self.watchers.notify(IN),
-            USER_TIMEOUT => stream.set_user_timeout(Some(millis))?,
-            KEEPALIVE
-            | (IPPROTO_TCP, libc::TCP_KEEPIDLE | libc::TCP_KEEPINTVL | libc::TCP_KEEPCNT) => {
-                stream.set_keepalive(self.keepalive())?;
-            }
-            _ => {}
-        }
-        Ok(())
+        self.put_into_effect(option)
     }
 
     fn current(&self, option: Name) -> Option<Vec<u8>> {

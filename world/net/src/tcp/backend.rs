@@ -53,6 +53,8 @@ pub(super) trait Stream: Send + Sync {
     fn shutdown(&self) -> io::Result<()>;
     /// Closes the reading half, after the writing half. Any byte that arrives then resets the connection.
     fn refuse_input(&self);
+    /// A real socket keeps the size that it has.
+    fn set_send_buffer(&self, _: usize) {}
     /// Sets the option if a value is given, and returns its current value.
     fn nodelay(&self, value: Option<bool>) -> io::Result<bool>;
     fn set_linger(&self, time: Option<Duration>) -> io::Result<()>;
@@ -78,6 +80,8 @@ pub(super) trait Listener: Send + Sync {
     }
     /// A real listener keeps its first backlog.
     fn set_backlog(&self, _: u32) {}
+    /// Sets the sizes of the buffers of later connections. A real listener keeps its first ones.
+    fn set_buffers(&self, _send: Option<usize>, _receive: Option<usize>) {}
     /// Sets the time to live if a value is given, and returns its current value.
     fn ttl(&self, value: Option<NonZeroU8>) -> io::Result<u32>;
     fn signal(&self) -> &Signal;

@@ -9,7 +9,7 @@ use super::backend::Status;
 use super::listener::TcpListener;
 use super::socket::TcpSocket;
 use super::stream::TcpStream;
-use crate::settings::Reuse;
+use crate::settings::{Reuse, buffer_size};
 
 /// The methods of a [`TcpStream`] that are not public API.
 pub trait RawStream {
@@ -27,6 +27,8 @@ pub trait RawStream {
     fn stop_sending(&self) -> io::Result<()>;
     /// Makes any byte that arrives from now on reset the connection. Call it once both halves are shut down.
     fn refuse_input(&self);
+    /// Fixes the size of the send buffer. No signal is raised. A real socket keeps the size that it has.
+    fn set_send_buffer(&self, size: u32);
     /// Notifies `to_read` whenever a read is worth another try, and `to_write` whenever a write is.
     fn subscribe(&self, to_read: Subscriber, to_write: Subscriber);
 }
@@ -60,6 +62,10 @@ impl RawStream for TcpStream {
         self.stream.refuse_input();
     }
 
+    fn set_send_buffer(&self, size: u32) {
+        self.stream.set_send_buffer(buffer_size(size));
+    }
+
     fn subscribe(&self, to_read: Subscriber, to_write: Subscriber) {
         self.stream.signals().subscribe(to_read, to_write);
     }
@@ -73,6 +79,8 @@ pub trait RawListener {
     fn waiting_count(&self) -> usize;
     /// Changes the backlog. A real listener keeps its first one.
     fn set_backlog(&self, backlog: u32);
+    /// Sets the sizes of the buffers of later connections. A real listener keeps its first ones.
+    fn set_buffers(&self, send: Option<u32>, receive: Option<u32>);
     /// Returns a connection and its peer's address, or `WouldBlock`.
     fn accept_now(&self) -> io::Result<(TcpStream, SocketAddr)>;
     /// Notifies `subscriber` whenever a connection is ready to be accepted.
@@ -90,6 +98,10 @@ impl RawListener for TcpListener {
 
     fn set_backlog(&self, backlog: u32) {
         self.listener.set_backlog(backlog);
+    }
+
+    fn set_buffers(&self, send: Option<u32>, receive: Option<u32>) {
+        self.listener.set_buffers(send.map(buffer_size), receive.map(buffer_size));
     }
 
     fn accept_now(&self) -> io::Result<(TcpStream, SocketAddr)> {

@@ -120,6 +120,10 @@ impl Stream for Connection {
         self.handle.with(|sockets, _, key| sockets.connections[key].tcp.stop_reading());
     }
 
+    fn set_send_buffer(&self, size: usize) {
+        self.handle.with(|sockets, _, key| sockets.connections[key].tcp.set_send_buffer(size));
+    }
+
     fn nodelay(&self, value: Option<bool>) -> io::Result<bool> {
         match value {
             Some(on) => self.set(|it| it.nodelay = on).map(|()| on),
@@ -225,6 +229,13 @@ impl Listener for Binding {
 
     fn set_backlog(&self, backlog: u32) {
         self.handle.with(|sockets, _, key| sockets.listeners[key].set_backlog(backlog));
+    }
+
+    fn set_buffers(&self, send: Option<usize>, receive: Option<usize>) {
+        self.handle.with(|sockets, _, key| {
+            let settings = &mut sockets.listeners[key].settings;
+            (settings.send_buffer, settings.receive_buffer) = (send, receive);
+        });
     }
 
     fn can_accept(&self) -> bool {
