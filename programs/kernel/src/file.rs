@@ -21,5 +21,5 @@ mod watchers;
 pub use buffers::{Received, gather, scatter, total};
 pub use events::{ERR, Events, HUP, IN, OUT, RDHUP, ROOM, when};
 pub use inode::Inode;
-pub use object::{File, Object, Orphan};
+pub use object::{File, LARGE_FILE, Object, Orphan};
 pub use watchers::{Observer, Watchers};

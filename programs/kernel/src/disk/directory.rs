@@ -1,10 +1,10 @@
 //! A process's working directory and umask, and paths on a simulated disk.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
 use libc::{AT_EMPTY_PATH, AT_SYMLINK_NOFOLLOW};
-use twinclock_fs::seam::{Errno as DiskError, Follow, Kind, Location, OpenFile, Subject, Volume};
+use twinclock_fs::seam::{Follow, Kind, Location, OpenFile, Subject, Volume};
 
 use crate::failure::{Errno, Result, require};
 use crate::file::File;
@@ -33,18 +33,37 @@ impl Path<'_> {
     }
 }
 
+/// Resolves the paths of a process's Unix sockets. A socket's file is identified on its host by a number.
+pub trait SocketPaths {
+    /// Creates the file of a socket with these permissions, and returns its number.
+    fn make_socket(&self, path: &[u8], mode: u32) -> Result<u64>;
+
+    /// Returns the number of a socket's file, if the process may connect through it.
+    fn find_socket(&self, path: &[u8]) -> Result<u64>;
+
+    /// Returns whether anything has this path. A link at its end is not followed.
+    fn exists(&self, path: &[u8]) -> bool;
+}
+
 /// A process's working directory and its umask.
 pub struct Directory {
     /// `None` stands for the root.
     working: RefCell<Option<Rc<OpenFile>>>,
     /// An executable's working directory, which need not be on the disk. `None` stands for the root.
     pub entered: RefCell<Option<Rc<File>>>,
+    /// Only an executable has this.
+    pub socket_paths: OnceCell<Box<dyn SocketPaths>>,
     pub umask: Cell<u32>,
 }
 
 impl Default for Directory {
     fn default() -> Self {
-        Self { working: RefCell::default(), entered: RefCell::default(), umask: Cell::new(0o022) }
+        Self {
+            working: RefCell::default(),
+            entered: RefCell::default(),
+            socket_paths: OnceCell::new(),
+            umask: Cell::new(0o022),
+        }
     }
 }
 
@@ -54,6 +73,7 @@ impl Directory {
         Self {
             working: self.working.clone(),
             entered: self.entered.clone(),
+            socket_paths: OnceCell::new(),
             umask: self.umask.clone(),
         }
     }
@@ -79,18 +99,34 @@ impl Directory {
         mode & 0o7777 & !self.umask.get()
     }
 
-    /// Creates the file of a Unix socket, and returns its inode number.
-    pub fn make_socket(&self, volume: Volume, path: &[u8], mode: u32) -> Result<u64> {
-        match volume.make_socket(self.path(path).location(), self.apply_umask(mode)) {
-            Err(DiskError::Exists) => Err(Errno(libc::EADDRINUSE)),
-            result => Ok(result?),
+    /// Returns what resolves the paths of Unix sockets, if they are files. For a function on a live root host they
+    /// are not.
+    pub fn socket_paths(&self) -> Option<&dyn SocketPaths> {
+        match self.socket_paths.get() {
+            Some(paths) => Some(&**paths),
+            None => Volume::for_process().map(|_| self as _),
         }
     }
+}
 
-    /// Returns the inode number of a Unix socket's file, if the process may connect through it.
-    pub fn find_socket(&self, volume: Volume, path: &[u8]) -> Result<u64> {
-        let status = volume.status(self.path(path).subject(0))?;
+/// A function's paths lead to its host's disk.
+impl SocketPaths for Directory {
+    fn make_socket(&self, path: &[u8], mode: u32) -> Result<u64> {
+        Ok(disk()?.make_socket(self.path(path).location(), mode)?)
+    }
+
+    fn find_socket(&self, path: &[u8]) -> Result<u64> {
+        let status = disk()?.status(self.path(path).subject(0))?;
         require(status.mode & libc::S_IWUSR != 0, libc::EACCES)?;
         require(status.kind == Kind::Socket, libc::ECONNREFUSED).map(|()| status.number)
     }
+
+    fn exists(&self, path: &[u8]) -> bool {
+        disk()
+            .is_ok_and(|volume| volume.status(self.path(path).subject(AT_SYMLINK_NOFOLLOW)).is_ok())
+    }
+}
+
+fn disk() -> Result<Volume> {
+    Volume::for_process().ok_or(Errno(libc::ENOENT))
 }

@@ -9,11 +9,8 @@ use twinclock_fs::seam::{
 
 use super::records;
 use crate::failure::{Result, require};
-use crate::file::{Events, File, IN, OUT, Object, Orphan};
+use crate::file::{Events, File, IN, LARGE_FILE, OUT, Object, Orphan};
 use crate::memory::{Memory, Span};
-
-/// The kernel's `O_LARGEFILE`, which every file has on a 64-bit system. libc's constant is zero there.
-const LARGE_FILE: i32 = if cfg!(target_arch = "aarch64") { 0o400_000 } else { 0o100_000 };
 
 /// The flags of `open` that a file keeps even if it has `O_PATH`.
 const PATH_FLAGS: i32 = libc::O_PATH | libc::O_DIRECTORY | libc::O_NOFOLLOW;

@@ -137,7 +137,11 @@ table! {
         timer_settime(timerid, flags, new_value, old_value) in signals::timer_calls;
 
         // Files.
+        chroot() in files::contents;
         lseek(fd, offset, whence) in files::contents;
+        mount() in files::contents;
+        pivot_root() in files::contents;
+        umount2() in files::contents;
         faccessat2(dirfd, pathname, mode, flags) in files::metadata;
         fstat(fd, statbuf) in files::metadata;
         fstatfs(fd, buf) in files::metadata;
@@ -213,7 +217,9 @@ table! {
 
         // Files.
         fdatasync(fd) in files::contents;
+        flock(fd, operation) in files::contents;
         fsync(fd) in files::contents;
+        sendfile(out_fd, in_fd, offset, count) in files::contents;
         pread64(fd, buf, count, offset) in files::contents;
         preadv(fd, iov, iovcnt, pos_l) in files::contents;
         preadv2(fd, iov, iovcnt, pos_l, pos_h, flags) in files::contents;

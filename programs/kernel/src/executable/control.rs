@@ -4,6 +4,7 @@
 use libc::{Ioctl, SOL_SOCKET};
 
 use super::caller::ExeCaller;
+use super::files::contents::{lock_lower_bytes, locks_lower_bytes};
 use super::sigio::{self, Owner};
 use super::system::terminal;
 use crate::failure::{Errno, Result, require};
@@ -41,6 +42,9 @@ pub async fn fcntl(caller: &ExeCaller<'_>, fd: i32, cmd: i32, arg: usize) -> Res
             let was_on = sigio::is_on(&file);
             descriptors::fcntl(caller, fd, cmd, arg).await?;
             sigio::note_start(&file, fd, was_on);
+        }
+        _ if locks_lower_bytes(&file, cmd) => {
+            lock_lower_bytes(caller, fd, cmd, Ptr::new(arg)).await?
         }
         _ => return descriptors::fcntl(caller, fd, cmd, arg).await,
     }

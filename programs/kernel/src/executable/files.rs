@@ -7,6 +7,7 @@
 //! | Files, from the top down | Their job |
 //! |---|---|
 //! | `names.rs`, `metadata.rs`, `contents.rs`, `older.rs` | The calls |
+//! | `socket_paths.rs` | The paths of Unix sockets |
 //! | `opening.rs` | Opening what a path leads to |
 //! | `resolver.rs` | Resolving a path. Every call on a path goes through it |
 //! | `place.rs` | What both layers have at one path, and copying from the lower one to the disk |
@@ -26,6 +27,7 @@ mod opening;
 mod place;
 mod real;
 mod resolver;
+mod socket_paths;
 
 pub(crate) use contents::{read_at, real_descriptor};
 pub use layout::{Hosts, add};
@@ -36,3 +38,4 @@ pub(crate) use names::{change_folder, working_folder};
 pub(crate) use node::{Folder, Node, Viewer};
 pub(crate) use opening::{open, open_program};
 pub(crate) use place::path_of;
+pub(crate) use socket_paths::resolve_sockets_of;

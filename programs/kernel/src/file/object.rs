@@ -16,6 +16,9 @@ use crate::socket::Socket;
 use crate::socket::address::Address;
 use crate::socket::options::Direction;
 
+/// The kernel's `O_LARGEFILE`, which every file has on a 64-bit system. libc's constant is zero there.
+pub const LARGE_FILE: i32 = if cfg!(target_arch = "aarch64") { 0o400_000 } else { 0o100_000 };
+
 /// The behaviour of one kind of file.
 pub trait Object: Any {
     /// Returns the events that the file is ready for now.

@@ -10,8 +10,8 @@ use std::io::{IoSlice, IoSliceMut};
 use std::rc::Rc;
 
 use super::{
-    ERR, Events, File, HUP, IN, Inode, OUT, Object, Orphan, Received, Watchers, gather, scatter,
-    total, when,
+    ERR, Events, File, HUP, IN, Inode, LARGE_FILE, OUT, Object, Orphan, RDHUP, Received, Watchers,
+    gather, scatter, total, when,
 };
 use crate::failure::{Result, require};
 use crate::socket::address::Address;
@@ -83,12 +83,34 @@ impl Contents {
     }
 }
 
+/// The open files that read a pipe, or those that write to it.
 struct End {
-    is_open: Cell<bool>,
+    open: Cell<u32>,
+    /// How many files have joined this end after the pipe was created.
+    joins: Cell<u32>,
+    /// The watchers of the file that `pipe` has created.
     watchers: Rc<Watchers>,
+    /// The watchers of each file that has joined and is still open.
+    joined: RefCell<Vec<Rc<Watchers>>>,
 }
 
-struct Pipe {
+impl End {
+    fn is_open(&self) -> bool {
+        self.open.get() > 0
+    }
+
+    #[inline]
+    fn notify(&self, events: Events) {
+        self.watchers.notify(events);
+        self.joined.borrow().iter().for_each(|watchers| watchers.notify(events));
+    }
+
+    fn notify_all(&self) {
+        self.notify(IN | OUT | ERR | HUP | RDHUP);
+    }
+}
+
+pub struct Pipe {
     contents: RefCell<Contents>,
     most_pages: Cell<usize>,
     reader: End,
@@ -102,30 +124,95 @@ struct Pipe {
 pub struct Half {
     pipe: Rc<Pipe>,
     is_reader: bool,
+    /// Only a file that has joined its pipe can be a reader and a writer at once.
+    is_writer: bool,
+    /// The file's watchers, if it has joined its pipe.
+    joined: Option<Rc<Watchers>>,
+    /// The writing end's `joins`, if this reader found no writer. It is not hung up until one has come.
+    early: Option<u32>,
     /// Whether this end has `O_DIRECT`, with which each write makes packets.
     pub is_direct: Cell<bool>,
 }
 
 /// Creates a pipe, and returns its read end and its write end. Of `flags`, `O_NONBLOCK` and `O_DIRECT` are used.
 pub fn pipe(flags: i32) -> [Rc<File>; 2] {
-    let [reader, writer] =
-        [(); 2].map(|()| End { is_open: Cell::new(true), watchers: Watchers::new() });
-    let ((contents, inode, is_abandoned), most_pages) =
-        (Default::default(), Cell::new(USUAL_PAGES));
-    let pipe = Rc::new(Pipe { contents, most_pages, reader, writer, inode, is_abandoned });
+    let pipe = Pipe::new(1);
     [true, false].map(|is_reader| {
         let is_direct = Cell::new(!is_reader && flags & libc::O_DIRECT != 0);
-        let half = Half { pipe: pipe.clone(), is_reader, is_direct };
-        let watchers = half.ends().0.watchers.clone();
+        let watchers = if is_reader { &pipe.reader } else { &pipe.writer }.watchers.clone();
+        let half = Half {
+            pipe: pipe.clone(),
+            is_reader,
+            is_writer: !is_reader,
+            joined: None,
+            early: None,
+            is_direct,
+        };
         File::with_watchers(flags, half, watchers)
     })
 }
 
+impl Pipe {
+    /// Creates a pipe that has this many open files at each end.
+    pub fn new(open: u32) -> Rc<Self> {
+        let [reader, writer] = [(); 2].map(|()| End {
+            open: Cell::new(open),
+            joins: Cell::new(0),
+            watchers: Watchers::new(),
+            joined: RefCell::default(),
+        });
+        let ((contents, inode, is_abandoned), most_pages) =
+            (Default::default(), Cell::new(USUAL_PAGES));
+        Rc::new(Self { contents, most_pages, reader, writer, inode, is_abandoned })
+    }
+
+    /// Opens the pipe once more, as `open` does. For a named pipe, that waits for a file at the other end.
+    #[cfg(target_arch = "x86_64")]
+    pub async fn join(self: Rc<Self>, flags: i32, is_named: bool) -> Result<Rc<File>> {
+        let (access, may_wait) = (flags & libc::O_ACCMODE, flags & libc::O_NONBLOCK == 0);
+        let (is_reader, is_writer) = (access != libc::O_WRONLY, access != libc::O_RDONLY);
+        require(access != libc::O_ACCMODE && flags & libc::O_DIRECT == 0, libc::EINVAL)?;
+        let other = if is_reader { &self.writer } else { &self.reader };
+        let (is_early, joins) =
+            (is_named && is_reader != is_writer && !other.is_open(), other.joins.get());
+        require(!is_early || is_reader || may_wait, libc::ENXIO)?;
+        let (watchers, early) = (Watchers::new(), (is_early && is_reader).then_some(joins));
+        let joined = Some(watchers.clone());
+        let half = Half {
+            pipe: self.clone(),
+            is_reader,
+            is_writer,
+            joined,
+            early,
+            is_direct: Cell::new(false),
+        };
+        for (own, other) in half.ends() {
+            own.open.update(|open| open + 1);
+            own.joins.update(|joins| joins.wrapping_add(1));
+            own.joined.borrow_mut().push(watchers.clone());
+            other.joined.borrow().iter().for_each(|waiting| waiting.wake_threads());
+        }
+        let file = File::with_watchers(flags, half, watchers);
+        if is_early && may_wait {
+            let deadline = file.deadline(crate::socket::options::Direction::Receive, 0);
+            file.retry(deadline, || require(other.joins.get() != joins, libc::EAGAIN)).await?;
+        }
+        Ok(file)
+    }
+}
+
 impl Half {
-    /// Returns this end, then the other end.
-    fn ends(&self) -> (&End, &End) {
+    /// Returns each end that this file is at, with the other end.
+    fn ends(&self) -> impl Iterator<Item = (&End, &End)> {
         let Pipe { reader, writer, .. } = &*self.pipe;
-        if self.is_reader { (reader, writer) } else { (writer, reader) }
+        [self.is_reader.then_some((reader, writer)), self.is_writer.then_some((writer, reader))]
+            .into_iter()
+            .flatten()
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    pub fn pipe(&self) -> Rc<Pipe> {
+        self.pipe.clone()
     }
 
     fn pages(&self) -> usize {
@@ -138,13 +225,13 @@ impl Half {
 
     /// Returns how many bytes a write is sure to take. Fails as a write to a full pipe would, or one with no reader.
     pub fn room(&self) -> Result<usize> {
-        require(self.pipe.reader.is_open.get(), libc::EPIPE)?;
+        require(self.pipe.reader.is_open(), libc::EPIPE)?;
         require(!self.is_full(), libc::EAGAIN).map(|()| self.capacity() - self.pages() * PAGE)
     }
 
     /// Returns up to `most` of the unread bytes, and leaves them. Fails with `EAGAIN` if a read would wait.
     pub fn peek(&self, most: usize) -> Result<Vec<u8>> {
-        require(self.readiness() & (IN | HUP) != 0, libc::EAGAIN)?;
+        require(self.pages() > 0 || !self.pipe.writer.is_open(), libc::EAGAIN)?;
         Ok(self.pipe.contents.borrow().bytes.iter().take(most).copied().collect())
     }
 
@@ -159,7 +246,7 @@ impl Half {
         }
         drop(contents);
         if was_full && !self.is_full() {
-            self.pipe.writer.watchers.notify(OUT);
+            self.pipe.writer.notify(OUT);
         }
     }
 
@@ -170,7 +257,7 @@ impl Half {
             piece.iter().rev().for_each(|&byte| contents.bytes.push_front(byte));
             contents.pages.push_front(Page { filled: PAGE, unread: piece.len(), is_packet: false });
             drop(contents);
-            self.pipe.reader.watchers.notify(IN);
+            self.pipe.reader.notify(IN);
         }
     }
 
@@ -186,7 +273,7 @@ impl Half {
         let pages = (bytes as usize).div_ceil(PAGE).next_power_of_two();
         require(pages >= self.pages(), libc::EBUSY)?;
         self.pipe.most_pages.set(pages);
-        self.pipe.writer.watchers.notify_all();
+        self.pipe.writer.notify_all();
         Ok(())
     }
 }
@@ -201,35 +288,34 @@ impl Object for Half {
     }
 
     fn readiness(&self) -> Events {
-        let is_alone = !self.ends().1.is_open.get();
-        match self.is_reader {
-            true => when(self.pages() > 0, IN) | when(is_alone, HUP),
-            false => when(!self.is_full(), OUT) | when(is_alone, ERR),
-        }
+        let Pipe { reader, writer, .. } = &*self.pipe;
+        let is_hung_up = !writer.is_open() && self.early != Some(writer.joins.get());
+        when(self.is_reader, when(self.pages() > 0, IN) | when(is_hung_up, HUP))
+            | when(self.is_writer, when(!self.is_full(), OUT) | when(!reader.is_open(), ERR))
     }
 
     fn read(&self, buffers: &mut [IoSliceMut<'_>], _: bool) -> Result<Received> {
         require(self.is_reader, libc::EBADF)?;
-        let would_wait = self.pages() == 0 && self.pipe.writer.is_open.get() && total(buffers) > 0;
+        let would_wait = self.pages() == 0 && self.pipe.writer.is_open() && total(buffers) > 0;
         require(!would_wait, libc::EAGAIN)?;
         let was_full = self.is_full();
         let count = self.pipe.contents.borrow_mut().read(buffers);
         if was_full && !self.is_full() {
-            self.pipe.writer.watchers.notify(OUT);
+            self.pipe.writer.notify(OUT);
         }
         Ok(count.into())
     }
 
     fn write(&self, buffers: &[IoSlice<'_>], _: Option<&Address>) -> Result<usize> {
-        require(!self.is_reader, libc::EBADF)?;
+        require(self.is_writer, libc::EBADF)?;
         let length @ 1.. = total(buffers) else { return Ok(0) };
-        require(self.pipe.reader.is_open.get(), libc::EPIPE)?;
+        require(self.pipe.reader.is_open(), libc::EPIPE)?;
         let mut contents = self.pipe.contents.borrow_mut();
         let count = contents.reserve(length, self.pipe.most_pages.get(), self.is_direct.get());
         require(count > 0, libc::EAGAIN)?;
         contents.bytes.extend(&gather(buffers, count));
         drop(contents);
-        self.pipe.reader.watchers.notify(IN);
+        self.pipe.reader.notify(IN);
         Ok(count)
     }
 
@@ -238,7 +324,12 @@ impl Object for Half {
     }
 
     fn access(&self) -> i32 {
-        let mode = if self.is_reader { libc::O_RDONLY } else { libc::O_WRONLY };
+        let mode = match (self.is_reader, self.is_writer) {
+            (true, true) => libc::O_RDWR,
+            (true, false) => libc::O_RDONLY,
+            (false, _) => libc::O_WRONLY,
+        };
+        let mode = if self.joined.is_some() { mode | LARGE_FILE } else { mode };
         mode | if self.is_direct.get() { libc::O_DIRECT } else { 0 }
     }
 
@@ -250,10 +341,14 @@ impl Object for Half {
 
 impl Drop for Half {
     fn drop(&mut self) {
-        if !self.pipe.is_abandoned.get() {
-            let (own, other) = self.ends();
-            own.is_open.set(false);
-            other.watchers.notify_all();
+        for (own, other) in self.ends().filter(|_| !self.pipe.is_abandoned.get()) {
+            own.open.update(|open| open - 1);
+            if let Some(watchers) = &self.joined {
+                own.joined.borrow_mut().retain(|it| !Rc::ptr_eq(it, watchers));
+            }
+            if !own.is_open() {
+                other.notify_all();
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 use syscalls::x86_64::Sysno;
 use twinclock_fs::seam::Kind;
 
-use super::route::{Backing, backing, is_pipe};
+use super::route::{Backing, backing, is_lower, is_pipe};
 use crate::caller::Caller;
 use crate::disk::live;
 use crate::disk::live::Argument::{Fd, Int, Long};
@@ -26,7 +26,7 @@ pub fn sync_file_range(
             let arguments = [Fd(fd), Long(offset), Long(nbytes), Int(flags as i32)];
             return live::call(caller, Sysno::sync_file_range, &arguments).map(drop);
         }
-        Backing::Device(_) | Backing::Other(_) => false,
+        Backing::Device(file) | Backing::Other(file) => is_lower(&file),
     };
     let is_range = offset >= 0 && nbytes >= 0 && offset.checked_add(nbytes).is_some();
     require(is_range && flags & !FLAGS == 0, libc::EINVAL)?;
@@ -44,6 +44,9 @@ pub fn readahead(caller: &Caller<'_>, fd: i32, offset: i64, count: i64) -> Resul
         }
         Backing::Other(file) if file.object().access() & libc::O_ACCMODE == libc::O_WRONLY => {
             Err(Errno(libc::EBADF))
+        }
+        Backing::Device(file) if file.object().file_type() == libc::S_IFREG => {
+            require(count >= 0, libc::EINVAL)
         }
         Backing::Device(_) | Backing::Other(_) => Err(INVALID),
     }

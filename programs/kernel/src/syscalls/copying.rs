@@ -4,6 +4,7 @@
 //! and `write`.
 
 use std::io::{IoSlice, IoSliceMut};
+use std::rc::Rc;
 
 use syscalls::x86_64::Sysno;
 use twinclock_fs::seam::{Kind, OpenFile, Whence};
@@ -20,7 +21,7 @@ use crate::memory::Ptr;
 use crate::socket::options::Direction;
 
 /// The most bytes that one `sendfile` or `copy_file_range` copies.
-const MOST_COPIED: usize = 1 << 20;
+pub const MOST_COPIED: usize = 1 << 20;
 
 /// How much of a file is read at a time in order to map it.
 const MAPPED_PIECE: usize = 64 << 10;
@@ -56,6 +57,16 @@ pub async fn sendfile(
     let from = End::read(caller, offset)?;
     let start = from.start(&source)?;
     require(start >= 0 && start.checked_add_unsigned(count as u64).is_some(), libc::EINVAL)?;
+    let target = target_of_sendfile(caller, out_fd)?;
+    if count == 0 {
+        return Ok(0);
+    }
+    require(source.kind()? == Kind::File, libc::EINVAL)?;
+    copy(caller, (&source, from), (&target, End::read(caller, Ptr::NULL)?), count).await
+}
+
+/// Returns the file that `sendfile` writes to, if it may.
+pub fn target_of_sendfile(caller: &Caller<'_>, out_fd: i32) -> Result<Rc<File>> {
     require(caller.real(out_fd).is_none(), libc::EINVAL)?;
     let target = caller.file(out_fd)?;
     if let Some(target) = DiskFile::of(&target) {
@@ -64,11 +75,7 @@ pub async fn sendfile(
     }
     require(!target.is_stored || DiskFile::of(&target).is_some(), libc::EINVAL)?;
     require(target.object().access() & libc::O_ACCMODE != libc::O_RDONLY, libc::EBADF)?;
-    if count == 0 {
-        return Ok(0);
-    }
-    require(source.kind()? == Kind::File, libc::EINVAL)?;
-    copy(caller, (&source, from), (&target, End::read(caller, Ptr::NULL)?), count).await
+    Ok(target)
 }
 
 pub async fn copy_file_range(
@@ -85,6 +92,11 @@ pub async fn copy_file_range(
     let (source, target) = match (backing(caller, fd_in)?, backing(caller, fd_out)?) {
         (Backing::Disk(source), Backing::Disk(target)) => (source, target),
         (Backing::Live, _) | (_, Backing::Live) => return Err(Errno(libc::EXDEV)),
+        (Backing::Device(lower), Backing::Disk(_))
+            if lower.object().file_type() == libc::S_IFREG =>
+        {
+            return Err(Errno(libc::EXDEV));
+        }
         _ => return Err(INVALID),
     };
     source.require_access().and(target.require_access())?;
@@ -114,20 +126,7 @@ async fn copy(
 ) -> Result<usize> {
     let (start, mut bytes) = (from.start(source)?, vec![0; len.min(MOST_COPIED)]);
     let count = source.open.read(Some(start as u64), &mut [IoSliceMut::new(&mut bytes)]).await?;
-    let attempt = |done: usize| target.object().write(&[IoSlice::new(&bytes[done..count])], None);
-    let count = match DiskFile::of(target) {
-        Some(target) => {
-            caller
-                .write_bytes_to_file(&target, &bytes[..count], to.offset.map(|it| it as u64))
-                .await?
-        }
-        None if count == 0 => 0,
-        // A pipe takes as much as fits, and the call does not wait to add the rest.
-        None if is_pipe(target) => {
-            target.retry(target.deadline(Direction::Send, 0), || attempt(0)).await?
-        }
-        None => write_all(target, count, 0, attempt).await?,
-    };
+    let count = deliver(caller, target, to.offset, &bytes[..count]).await?;
     if let Some(offset) = to.offset {
         caller.memory.write(to.pointer, offset + count as i64)?;
     }
@@ -136,6 +135,28 @@ async fn copy(
         None => drop(source.open.seek(Whence::Start, start + count as i64)?),
     }
     Ok(count)
+}
+
+/// Writes what a copy has read, and returns how much of it the target has taken.
+pub async fn deliver(
+    caller: &Caller<'_>,
+    target: &File,
+    offset: Option<i64>,
+    bytes: &[u8],
+) -> Result<usize> {
+    let count = bytes.len();
+    let attempt = |done: usize| target.object().write(&[IoSlice::new(&bytes[done..])], None);
+    Ok(match DiskFile::of(target) {
+        Some(target) => {
+            caller.write_bytes_to_file(&target, &bytes[..count], offset.map(|it| it as u64)).await?
+        }
+        None if count == 0 => 0,
+        // A pipe takes as much as fits, and the call does not wait to add the rest.
+        None if is_pipe(target) => {
+            target.retry(target.deadline(Direction::Send, 0), || attempt(0)).await?
+        }
+        None => write_all(target, count, 0, attempt).await?,
+    })
 }
 
 /// Maps a file. The front end makes anonymous mappings itself.

@@ -37,8 +37,9 @@ pub fn epoll_ctl(
 ) -> Result<()> {
     let event = (op != libc::EPOLL_CTL_DEL).then(|| caller.memory.read(event)).transpose()?;
     let (set, file) = (caller.file(epfd)?, caller.file(fd)?);
-    let is_always_ready =
-        file.is_stored || matches!(file.downcast(), Ok(Device::Null | Device::Zero | Device::Full));
+    let is_always_ready = file.is_stored
+        || super::route::is_lower(&file)
+        || matches!(file.downcast(), Ok(Device::Null | Device::Zero | Device::Full));
     require(!is_always_ready, libc::EPERM)?;
     require(!Rc::ptr_eq(&set, &file), libc::EINVAL)?;
     let set = set.downcast::<Epoll>()?;

@@ -20,7 +20,7 @@ pub enum Backing {
     Disk(Rc<DiskFile>),
     /// A real file that a process of a live root host has opened.
     Live,
-    /// A file of `/dev`.
+    /// A file of `/dev`, or a file that an executable sees beneath the disk.
     Device(Rc<File>),
     /// A pipe, a socket or the like.
     Other(Rc<File>),
@@ -42,9 +42,14 @@ pub fn backing(caller: &Caller<'_>, fd: i32) -> Result<Backing> {
             Backing::Disk(stored)
         }
         None if file.is_stored => Backing::Live,
-        None if file.downcast::<Device>().is_ok() => Backing::Device(file),
+        None if file.downcast::<Device>().is_ok() || is_lower(&file) => Backing::Device(file),
         None => Backing::Other(file),
     })
+}
+
+/// Returns whether this is a regular file or a folder that is not on a disk. Only executables have those.
+pub fn is_lower(file: &File) -> bool {
+    matches!(file.object().file_type(), libc::S_IFREG | libc::S_IFDIR)
 }
 
 pub fn is_pipe(file: &File) -> bool {

@@ -3,21 +3,24 @@
 
 use std::ffi::c_char;
 use std::fs;
-use std::io::IoSliceMut;
+use std::io::{self, IoSliceMut};
 use std::rc::Rc;
+use std::time::UNIX_EPOCH;
 
 use libc::AT_FDCWD;
-use twinclock_fs::seam::{Kind, Volume};
+use twinclock_fs::seam::{Kind, New, OpenFile, Options, Subject, Volume};
 
-use super::lower_file::LowerFile;
+use super::lower_file::{LowerFile, Origin};
 use super::node::Node;
 use super::resolver::{find, find_open, viewer};
 use crate::caller::Caller;
 use crate::disk::file::DiskFile;
+use crate::disk::locks;
 use crate::failure::{Errno, Result, require};
 use crate::file::File;
 use crate::memory::{Ptr, Span};
 use crate::syscalls::contents as shared;
+use crate::syscalls::copying;
 use crate::syscalls::vectors::{self, IoVec};
 
 /// Reads a regular file of either layer at an offset. It fills `buffer` unless the file ends first.
@@ -123,12 +126,7 @@ pub async fn truncate(caller: &Caller<'_>, path: Ptr<c_char>, length: i64) -> Re
     require(place.kind() == Kind::File, libc::EINVAL)?;
     place.allow(viewer, libc::W_OK)?;
     let file = place.on_disk(viewer)?.hold();
-    shared::check_growth(
-        caller,
-        file.volume(),
-        twinclock_fs::seam::Subject::Open(&file),
-        length as u64,
-    )?;
+    shared::check_growth(caller, file.volume(), Subject::Open(&file), length as u64)?;
     Ok(file.volume().privileged(true).resize(&file, length as u64).await?)
 }
 
@@ -166,3 +164,102 @@ pub async fn syncfs(caller: &Caller<'_>, fd: i32) -> Result<()> {
         _ => Ok(()),
     }
 }
+
+pub async fn sendfile(
+    caller: &Caller<'_>,
+    out_fd: i32,
+    in_fd: i32,
+    offset: Ptr<i64>,
+    count: usize,
+) -> Result<usize> {
+    let source = caller.file(in_fd)?;
+    let Some(lower) = LowerFile::of(&source) else {
+        return copying::sendfile(caller, out_fd, in_fd, offset, count).await;
+    };
+    lower.require_access()?;
+    let start = caller.memory.read_optional(offset)?.unwrap_or(lower.position.get() as i64);
+    require(start >= 0 && start.checked_add_unsigned(count as u64).is_some(), libc::EINVAL)?;
+    let target = copying::target_of_sendfile(caller, out_fd)?;
+    require(count == 0 || !lower.node.is_folder(), libc::EINVAL)?;
+    let left = lower.length().saturating_sub(start as u64);
+    let mut bytes = vec![0; count.min(copying::MOST_COPIED).min(left as usize)];
+    if bytes.is_empty() {
+        return Ok(0);
+    }
+    lower.read_at(start as u64, &mut [IoSliceMut::new(&mut bytes)])?;
+    let count = copying::deliver(caller, &target, None, &bytes).await?;
+    match offset.is_null() {
+        true => lower.position.set(start as u64 + count as u64),
+        false => caller.memory.write(offset, start + count as i64)?,
+    }
+    Ok(count)
+}
+
+/// Returns the file that holds the locks of a lower file. For a folder, that is the disk's folder. For any other
+/// file it is an empty one in the host's memory, outside `/dev/shm`.
+async fn locked<'a>(caller: &Caller<'_>, fd: i32, lower: &'a LowerFile) -> Result<&'a OpenFile> {
+    if let Some(file) = lower.locked.get() {
+        return Ok(file);
+    }
+    let (place, options) = (
+        find_open(caller, fd)?.place(libc::EINVAL)?,
+        Options { may_read: true, ..Options::default() },
+    );
+    let spot = match place.is_folder() && !place.is_sealed() {
+        true => place.on_disk(viewer(caller))?,
+        false => {
+            let (root, name) = (Volume::in_memory().root(), place.number().to_string());
+            let make = || root.provide(name.as_bytes(), New::File(0o400), UNIX_EPOCH, io::empty());
+            root.entry(name.as_bytes()).map_or_else(make, Ok)?
+        }
+    };
+    let file = spot.volume.privileged(true).reopen(&spot.hold(), options).await?;
+    Ok(lower.locked.get_or_init(|| file))
+}
+
+pub async fn flock(caller: &Caller<'_>, fd: i32, operation: i32) -> Result<()> {
+    let file = caller.file(fd)?;
+    match (LowerFile::of(&file), Origin::of(&file)) {
+        (Some(lower), _) => locks::lock_whole(locked(caller, fd, lower).await?, operation).await,
+        (_, Some(Origin::Fifo(open))) => locks::lock_whole(open, operation).await,
+        _ => shared::flock(caller, fd, operation).await,
+    }
+}
+
+/// Returns whether `fcntl` must leave a command to [`lock_lower_bytes`].
+pub fn locks_lower_bytes(file: &File, cmd: i32) -> bool {
+    locks::is_lock_command(cmd) && LowerFile::of(file).is_some()
+}
+
+/// Carries out one of `fcntl`'s lock commands on a file of the lower layer.
+pub async fn lock_lower_bytes(
+    caller: &Caller<'_>,
+    fd: i32,
+    cmd: i32,
+    lock: Ptr<libc::flock>,
+) -> Result<()> {
+    let file = caller.file(fd)?;
+    let lower = LowerFile::of(&file).ok_or(Errno(libc::EBADF))?;
+    let (locked, request) = (locked(caller, fd, lower).await?, caller.memory.read(lock)?);
+    let base = match request.l_whence.into() {
+        libc::SEEK_CUR => lower.position.get(),
+        libc::SEEK_END => lower.length(),
+        _ => 0,
+    };
+    let l_start = request.l_start.checked_add_unsigned(base).ok_or(Errno(libc::EOVERFLOW))?;
+    match locks::lock_bytes(locked, caller.process.id, cmd, libc::flock { l_start, ..request })
+        .await?
+    {
+        Some(answer) if answer.l_type == libc::F_UNLCK as i16 => {
+            caller.memory.write(lock, libc::flock { l_type: answer.l_type, ..request })
+        }
+        answer => answer.map_or(Ok(()), |it| caller.memory.write(lock, it)),
+    }
+}
+
+/// Answers the calls that mount file systems or change the root. As in a container, nobody may make them.
+pub fn mount(_: &Caller<'_>) -> Result<()> {
+    Err(Errno(libc::EPERM))
+}
+
+pub use self::{mount as chroot, mount as pivot_root, mount as umount2};

@@ -1,10 +1,10 @@
 //! An open file or folder of the lower layer, which can only be read.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::rc::Rc;
 
-use twinclock_fs::seam::Entry;
+use twinclock_fs::seam::{Entry, OpenFile};
 
 use super::node::{Node, Viewer};
 use crate::disk::file::kept_flags;
@@ -21,12 +21,14 @@ pub struct LowerFile {
     text: RefCell<Vec<u8>>,
     /// A folder's entries, as they were when it was last read from its start.
     pub listing: RefCell<Vec<Entry>>,
+    /// The file that holds this one's locks, once it has been asked for any.
+    pub locked: OnceCell<OpenFile>,
 }
 
 impl LowerFile {
     pub fn new(viewer: Viewer<'_>, node: Node, flags: i32) -> Result<Self> {
-        let (position, text, listing) = Default::default();
-        let file = Self { node, flags: kept_flags(flags), position, text, listing };
+        let (position, text, listing, locked) = Default::default();
+        let file = Self { node, flags: kept_flags(flags), position, text, listing, locked };
         file.refresh(viewer).map(|()| file)
     }
 
@@ -114,6 +116,10 @@ impl Object for LowerFile {
         if self.node.is_folder() { libc::S_IFDIR } else { libc::S_IFREG }
     }
 
+    fn closed_by(&self, process: i32) {
+        self.locked.get().inspect(|file| file.closed_by(process));
+    }
+
     fn access(&self) -> i32 {
         self.flags
     }
@@ -131,7 +137,7 @@ pub enum Origin {
     /// The node of the lower layer at this path.
     Lower(Vec<u8>, Node),
     /// A named pipe of a disk.
-    Fifo(Rc<twinclock_fs::seam::OpenFile>),
+    Fifo(Rc<OpenFile>),
 }
 
 impl Origin {

@@ -1,11 +1,14 @@
 //! Opening what a path leads to.
 
-use std::rc::Rc;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::{Rc, Weak};
 
 use libc::{
     AT_FDCWD, AT_SYMLINK_NOFOLLOW, O_ACCMODE, O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_PATH,
     O_RDONLY, O_TMPFILE, O_TRUNC, O_WRONLY,
 };
+use twinclock_executor::seam::runtime::extension;
 use twinclock_fs::seam::{Kind, OpenFile, Options};
 
 use super::lower_file::{LowerFile, Origin};
@@ -16,6 +19,8 @@ use crate::disk::file::DiskFile;
 use crate::failure::{Errno, Result, require};
 use crate::file::File;
 use crate::file::device::Device;
+use crate::file::pipe::{Half, Pipe};
+use crate::host::HostId;
 use crate::process::Process;
 
 /// Opens a file for a process, as `open` does. A new file may be read and written by all whom the umask allows.
@@ -88,7 +93,7 @@ pub async fn open_at(
     };
     match found {
         Found::Place(place) => open_place(viewer, place, flags, mode).await,
-        Found::Unnamed(file) => reopen_unnamed(&file, flags),
+        Found::Unnamed(file) => reopen_unnamed(&file, flags).await,
     }
 }
 
@@ -135,7 +140,26 @@ async fn open_place(viewer: Viewer<'_>, place: Place, flags: i32, mode: u32) -> 
     let spot = place.on_disk(viewer)?;
     let opened =
         spot.volume.privileged(viewer.is_superuser()).reopen(&spot.hold(), options).await?;
+    if spot.kind == Kind::Fifo && !options.is_path {
+        let file = pipe_of(&opened)?.join(flags, true).await?;
+        return Ok(Origin::Fifo(Rc::new(opened)).mark(file));
+    }
     wrap(opened, flags)
+}
+
+/// The pipes of the named pipes that are open, by host, file system and inode number.
+#[derive(Default)]
+struct NamedPipes(RefCell<BTreeMap<(HostId, bool, u64), Weak<Pipe>>>);
+
+/// Returns the pipe that all who have a named pipe open share. It goes, with its contents, when the last one closes.
+fn pipe_of(file: &OpenFile) -> Result<Rc<Pipe>> {
+    let key = (HostId::current(), file.volume().is_in_memory(), file.spot()?.status().0.number);
+    let pipes = extension("a named pipe", Rc::<NamedPipes>::default);
+    let mut pipes = pipes.0.borrow_mut();
+    pipes.retain(|_, pipe| pipe.strong_count() > 0);
+    let pipe = pipes.get(&key).and_then(Weak::upgrade).unwrap_or_else(|| Pipe::new(0));
+    pipes.insert(key, Rc::downgrade(&pipe));
+    Ok(pipe)
 }
 
 fn open_lower(viewer: Viewer<'_>, place: Place, flags: i32) -> Result<Rc<File>> {
@@ -159,8 +183,11 @@ pub fn hold_folder(viewer: Viewer<'_>, place: Place) -> Result<Rc<File>> {
 }
 
 /// Opens a file that has no name anew, through `/proc/self/fd`.
-fn reopen_unnamed(file: &Rc<File>, flags: i32) -> Result<Rc<File>> {
+async fn reopen_unnamed(file: &Rc<File>, flags: i32) -> Result<Rc<File>> {
     require(flags & O_DIRECTORY == 0, libc::ENOTDIR)?;
+    if let Ok(half) = file.downcast::<Half>() {
+        return half.pipe().join(flags, false).await;
+    }
     match file.downcast::<Device>() {
         Ok(device) => Ok(File::new(flags, |_| device.clone())),
         Err(_) if file.object().file_type() == libc::S_IFCHR => Ok(file.clone()),

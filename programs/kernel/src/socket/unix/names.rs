@@ -2,7 +2,7 @@
 //!
 //! On a simulated disk, binding a path creates a file, and the socket is found by that file's inode number.
 //!
-//! On a live root host no file is created, because a real program could not connect through it. The name stays
+//! For a function on a live root host no file is created, because a real program could not connect through it. The name stays
 //! in the table after its socket closes, so that connecting is refused and `unlink` succeeds. A program cannot
 //! see that leftover name, so it may also bind the path again without unlinking it.
 
@@ -10,10 +10,8 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::{Rc, Weak};
 
-use twinclock_fs::seam::Volume;
-
 use crate::credentials::{Credentials, USUAL_ID};
-use crate::disk::directory::Directory;
+use crate::disk::directory::{Directory, SocketPaths};
 use crate::failure::{Errno, Failure, INVALID, Result, require};
 use crate::host::HostId;
 use crate::machine::Machine;
@@ -60,17 +58,17 @@ fn is_abstract(name: &[u8]) -> bool {
     name.first() == Some(&0)
 }
 
-/// Returns the disk on which this name is a file, if it is one.
-fn disk_for(name: &[u8]) -> Option<Volume> {
-    (!is_abstract(name)).then(Volume::for_process).flatten()
-}
-
 /// Returns the key of a name that is not a file.
 fn key_of(kind: i32, name: &[u8]) -> Key {
     if is_abstract(name) { Key::Abstract(kind, name.into()) } else { Key::Path(name.into()) }
 }
 
 impl<T> Owner<T> {
+    /// Returns what resolves this name, if it is a file.
+    fn paths_for(&self, name: &[u8]) -> Option<&dyn SocketPaths> {
+        (!is_abstract(name)).then(|| self.directory.socket_paths()).flatten()
+    }
+
     /// Returns the process with its real ids, as a message names its sender.
     pub(super) fn as_sender(&self) -> Identity {
         let ids = self.credentials.as_ref().map(|it| (it.user.real, it.group.real));
@@ -101,8 +99,13 @@ impl<T> Owner<T> {
         let is_free = |name: &Vec<u8>| self.find(kind, name).is_err();
         let mut made_up = (0..1 << 20).map(|number| format!("\0{number:05x}").into_bytes());
         let name = if name.is_empty() { made_up.find(is_free).unwrap_or(name) } else { name };
-        let key = match disk_for(&name) {
-            Some(volume) => Key::Inode(self.directory.make_socket(volume, &name, permissions)?),
+        let key = match self.paths_for(&name) {
+            Some(paths) => {
+                match paths.make_socket(&name, self.directory.apply_umask(permissions)) {
+                    Err(Errno(libc::EEXIST)) => return Err(Errno(libc::EADDRINUSE)),
+                    number => Key::Inode(number?),
+                }
+            }
             None => require(is_free(&name), libc::EADDRINUSE).map(|()| key_of(kind, &name))?,
         };
         self.names.0.borrow_mut().insert((self.host, key.clone()), Rc::downgrade(socket));
@@ -111,10 +114,11 @@ impl<T> Owner<T> {
 
     /// Returns how binding a socket that has a name fails. Linux looks at the path before the socket.
     pub(super) fn error_of_second_bind(&self, name: &[u8]) -> Failure {
-        let subject = self.directory.path(name);
-        let exists =
-            |volume: Volume| volume.status(subject.subject(libc::AT_SYMLINK_NOFOLLOW)).is_ok();
-        if disk_for(name).is_some_and(exists) { Errno(libc::EADDRINUSE) } else { INVALID }
+        if self.paths_for(name).is_some_and(|paths| paths.exists(name)) {
+            Errno(libc::EADDRINUSE)
+        } else {
+            INVALID
+        }
     }
 
     /// Notes that a socket with this key has closed.
@@ -128,8 +132,7 @@ impl<T> Owner<T> {
 
     /// Returns the socket that has this name, for a socket of type `kind`.
     pub(super) fn find(&self, kind: i32, name: &[u8]) -> Result<Rc<T>> {
-        let inode =
-            disk_for(name).map(|volume| self.directory.find_socket(volume, name)).transpose()?;
+        let inode = self.paths_for(name).map(|paths| paths.find_socket(name)).transpose()?;
         let key = inode.map_or_else(|| key_of(kind, name), Key::Inode);
         match self.names.0.borrow().get(&(self.host, key)) {
             None if inode.is_none() && !is_abstract(name) => Err(Errno(libc::ENOENT)),
