@@ -190,8 +190,8 @@ pub mod search {
 pub mod process {
     #[doc(inline)]
     pub use twinclock_process::{
-        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, run, run_supervised,
-        set_stamp_output, set_watchdog, try_run,
+        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, mount, mount_everywhere, run,
+        run_supervised, set_stamp_output, set_watchdog, try_run,
     };
 }
 

@@ -137,11 +137,7 @@ table! {
         timer_settime(timerid, flags, new_value, old_value) in signals::timer_calls;
 
         // Files.
-        chroot() in files::contents;
         lseek(fd, offset, whence) in files::contents;
-        mount() in files::contents;
-        pivot_root() in files::contents;
-        umount2() in files::contents;
         faccessat2(dirfd, pathname, mode, flags) in files::metadata;
         fstat(fd, statbuf) in files::metadata;
         fstatfs(fd, buf) in files::metadata;

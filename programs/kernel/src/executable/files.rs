@@ -34,7 +34,7 @@ pub use layout::{Hosts, add};
 pub(crate) use layout::{expose, expose_as};
 pub(super) use lower_file::LowerFile;
 pub(crate) use metadata::status;
-pub(crate) use names::{change_folder, working_folder};
+pub(crate) use names::change_folder;
 pub(crate) use node::{Folder, Node, Viewer};
 pub(crate) use opening::{open, open_program};
 pub(crate) use place::path_of;

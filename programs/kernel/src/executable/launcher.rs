@@ -108,6 +108,7 @@ fn new_main_thread(
         None,
     );
     limits::set_usual(&base);
+    files::resolve_sockets_of(&base);
     let process = ExeProcess::new(
         base.clone(),
         platform,

@@ -256,10 +256,3 @@ pub async fn lock_lower_bytes(
         answer => answer.map_or(Ok(()), |it| caller.memory.write(lock, it)),
     }
 }
-
-/// Answers the calls that mount file systems or change the root. As in a container, nobody may make them.
-pub fn mount(_: &Caller<'_>) -> Result<()> {
-    Err(Errno(libc::EPERM))
-}
-
-pub use self::{mount as chroot, mount as pivot_root, mount as umount2};

@@ -215,7 +215,7 @@ fn add_for(hosts: Hosts, real: &Path, at: &Path, audience: Audience) -> io::Resu
     let refuse = |kind, problem: &dyn std::fmt::Display| {
         io::Error::new(
             kind,
-            format!("could not show {} at {}: {problem}", real.display(), at.display()),
+            format!("could not mount {} at {}: {problem}", real.display(), at.display()),
         )
     };
     let invalid = |problem: &str| Err(refuse(ErrorKind::InvalidInput, &problem));

@@ -4,7 +4,6 @@
 
 use std::collections::BTreeSet;
 use std::ffi::c_char;
-use std::rc::Rc;
 
 use libc::{AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_FOLLOW, AT_SYMLINK_NOFOLLOW};
 use twinclock_fs::seam::{Entry, Kind, New, Replace, Subject};
@@ -18,7 +17,6 @@ use crate::caller::Caller;
 use crate::disk::file::DiskFile;
 use crate::disk::records;
 use crate::failure::{Errno, INVALID, Result, require};
-use crate::file::File;
 use crate::memory::Ptr;
 use crate::process::Process;
 
@@ -260,12 +258,6 @@ pub fn fchdir(caller: &Caller<'_>, fd: i32) -> Result<()> {
 pub fn change_folder(process: &Process, path: &[u8]) -> Result<()> {
     let viewer = Viewer::of(process);
     enter(viewer, Resolver::new(viewer).find(AT_FDCWD, path, 0)?)
-}
-
-/// Returns a process's working folder, opened with `O_PATH`.
-pub fn working_folder(process: &Process) -> Result<Rc<File>> {
-    let (entered, viewer) = (process.directory.entered.borrow().clone(), Viewer::of(process));
-    entered.map_or_else(|| hold_folder(viewer, Place::root(viewer)), Ok)
 }
 
 pub fn umask(caller: &Caller<'_>, mask: u32) -> Result<u32> {

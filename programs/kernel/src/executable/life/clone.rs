@@ -226,6 +226,7 @@ fn new_process(caller: &ExeCaller<'_>, request: &Request) -> Result<Rc<ExeProces
     if request.clears_handlers {
         signals.clear_handlers();
     }
+    crate::executable::files::resolve_sockets_of(&base);
     let process =
         ExeProcess::new(base, creator.platform.clone(), signals, family, creator.start_thread);
     process.mappings.replace(mappings);

@@ -277,6 +277,7 @@ pub fn denial(number: Sysno) -> Option<Failure> {
         | ptrace | process_vm_readv | process_vm_writev => Some(Errno(EPERM)),
         // Linux has dropped these, or can be built without them.
         seccomp | sched_setattr | add_key | request_key | modify_ldt | migrate_pages | lookup_dcookie | uselib | ustat
+        | inotify_init | inotify_init1 | inotify_add_watch | inotify_rm_watch
         | sysfs | _sysctl | nfsservctl | create_module | query_module | get_kernel_syms | getpmsg | putpmsg
         | afs_syscall | security | vserver | epoll_ctl_old | epoll_wait_old | set_thread_area
         | get_thread_area | map_shadow_stack | lsm_get_self_attr | lsm_set_self_attr | lsm_list_modules => {
