@@ -147,5 +147,5 @@ unsafe extern "C" fn enter(argc: c_int, argv: *const *const c_char, envp: *const
 /// Tells the simulator something, and returns its answer.
 fn report(kind: Report, bytes: &[u8]) -> bool {
     // SAFETY: the call only reads `bytes`.
-    unsafe { libc::syscall(Report::CALL, kind as usize, bytes.as_ptr(), bytes.len()) == 1 }
+    unsafe { libc::syscall(Report::CALL, kind as u64, bytes.as_ptr(), bytes.len()) == 1 }
 }

@@ -13,14 +13,14 @@ use crate::memory::Ptr;
 const LONGEST: usize = 16 << 10;
 
 /// Returns 1 if the answer to a question is yes. Any other program gets `ENOSYS` here, as it does from Linux.
-pub fn tuxcall(caller: &ExeCaller<'_>, kind: usize, text: Ptr<u8>, length: usize) -> Result<usize> {
+pub fn tuxcall(caller: &ExeCaller<'_>, kind: u64, text: Ptr<u8>, length: usize) -> Result<usize> {
     let read = || {
         let mut bytes = vec![0; length.min(LONGEST)];
         caller.memory.read_bytes(text, &mut bytes).map(|()| bytes)
     };
-    if kind == Report::Question as usize {
+    if kind == Report::Question as u64 {
         Ok(bridge::answer(&read()?).into())
-    } else if kind == Report::Panic as usize {
+    } else if kind == Report::Panic as u64 {
         let (process, text) = (&caller.exe.process, String::from_utf8_lossy(&read()?).into_owned());
         let (site, message) = text.split_once('\0').unwrap_or(("", &text));
         let panic =
