@@ -203,6 +203,66 @@ async fn addresses_and_limits_are_the_same_on_every_machine() {
 }
 
 #[sim::test(isolated)]
+async fn chosen_addresses_never_overlap_and_are_free_again_afterwards() {
+    simulated(|| {
+        let (mut random, mut held) = (Sequence::new(0, "addresses"), Vec::with_capacity(300));
+        let free = |(start, pages): (*mut c_void, usize)| {
+            assert_eq!(unsafe { munmap(start, pages * PAGE) }, 0)
+        };
+        let whole_area = || free((map(1 << 18, PROT_NONE, MAP_PRIVATE | MAP_32BIT, -1), 1 << 18));
+        for _ in 0..300 {
+            let (pages, area) =
+                (1 + random.below(9) as usize, [0, MAP_32BIT][random.below(2) as usize]);
+            let start = map(pages, PROT_NONE, MAP_PRIVATE | area, -1);
+            let end = |start: *mut c_void, pages| start.wrapping_byte_add(pages * PAGE);
+            assert!(
+                held.iter().all(|&(it, size)| end(it, size) <= start || end(start, pages) <= it)
+            );
+            held.push((start, pages));
+            if random.below(3) == 0 {
+                free(held.swap_remove(random.below(held.len() as u64) as usize));
+            }
+        }
+        held.into_iter().for_each(free);
+        whole_area();
+    })
+    .await;
+}
+
+#[sim::test(isolated)]
+async fn limits_bound_mappings_and_the_growth_of_stacks_as_on_linux() {
+    same_as_linux(|| {
+        let limit = |resource, rlim_cur| unsafe {
+            setrlimit(resource, &rlimit { rlim_cur, rlim_max: rlim_cur })
+        };
+        let fits = |pages, prot| unsafe {
+            mmap(null_mut(), pages * PAGE, prot, PRIVATE, -1, 0) != MAP_FAILED
+        };
+        let (small, idle) =
+            (map(1, READ_WRITE, MAP_PRIVATE, -1), map(1 << 18, PROT_NONE, MAP_PRIVATE, -1));
+        show! {
+            mmap(page(999), PAGE, READ_WRITE, PRIVATE | MAP_FIXED | MAP_GROWSDOWN, -1, 0);
+            limit(RLIMIT_STACK, 1 << 20);
+            catching_faults(|| load(page(800), 0) + u8::from(is_mapped(page(900))));
+            catching_faults(|| load(page(700), 0));
+            mprotect(page(999), PAGE, READ_WRITE | PROT_GROWSDOWN);
+            limit(RLIMIT_DATA, 1 << 29);
+            fits(1 << 18, READ_WRITE);
+            fits(1 << 18, PROT_READ);
+            mprotect(idle, 1 << 30, READ_WRITE);
+            mremap(small, PAGE, 1 << 30, MREMAP_MAYMOVE);
+            sbrk(1 << 30);
+            limit(RLIMIT_AS, 5 << 29);
+            fits(1 << 18, PROT_NONE);
+            mmap(idle, 1 << 30, PROT_READ, PRIVATE | MAP_FIXED, -1, 0) == idle;
+            munmap(idle, 1 << 30);
+            fits(1 << 18, PROT_NONE);
+        }
+    })
+    .await;
+}
+
+#[sim::test(isolated)]
 #[ignore = "it makes 100,000 calls that change mappings"]
 async fn the_number_of_regions_is_bounded() {
     let count = simulated(|| {

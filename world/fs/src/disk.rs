@@ -138,7 +138,8 @@ impl Disk {
     /// Linux takes about 30 seconds. With `None`, which is the default, time makes nothing durable.
     ///
     /// The setting also applies to earlier changes. Write-back schedules no event, never fails, and waits
-    /// while the disk is stalled.
+    /// while the disk is stalled. It does not cover a store through an executable's shared mapping until
+    /// that page has been read, or the file has been closed.
     #[track_caller]
     pub fn set_write_back(&self, delay: impl Into<Option<Duration>>) {
         let delay = delay.into();

@@ -83,7 +83,8 @@ pub async fn load(
 
     let may_execute = if program.has_executable_stack { libc::PROT_EXEC } else { 0 };
     let (top, prot) = (STACK_AREA.end, libc::PROT_READ | libc::PROT_WRITE | may_execute);
-    mappings.map(Region::new(top - start.stack_size()..top, prot, Backing::Stack), None)?;
+    let stack = Region::new(top - start.stack_size()..top, prot, Backing::Stack);
+    mappings.map(Region { grows_down: true, ..stack }, None)?;
     mappings.space().copy_out(top - bytes.len(), &bytes)?;
     Ok((mappings, Context::new(first_instruction, top - bytes.len())))
 }

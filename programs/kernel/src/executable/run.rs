@@ -41,7 +41,9 @@ pub async fn drive(thread: &Rc<ExeThread>) {
             Trap::Fault { signal, code, address } => {
                 let is_emulated = (signal, code) == (libc::SIGSEGV, libc::SI_KERNEL)
                     && emulate(&**mappings.space(), &mut thread.context.borrow_mut().registers);
-                if !is_emulated {
+                if !is_emulated
+                    && !(signal == libc::SIGSEGV && mappings.grow_stack(process, address))
+                {
                     provoked::fault(thread, signal, code, address);
                 }
                 false

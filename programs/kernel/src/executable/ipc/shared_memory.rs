@@ -121,6 +121,7 @@ pub fn shmat(caller: &ExeCaller<'_>, shmid: i32, shmaddr: usize, shmflg: i32) ->
         may_write,
         ..Region::new(range.clone(), prot, Backing::Source(attachment))
     };
+    mappings.require_within_limits(caller.process, &region)?;
     mappings.map(region, Some(segment.file.descriptor()))?;
     segment.latest_user.set(caller.process.id);
     segment.attached.set(seconds());

@@ -25,7 +25,10 @@ const KNOWN_FLAGS: i32 = 0x7c07_f973;
 
 /// Returns the new break, or the old one if it cannot be moved there.
 pub fn brk(caller: &ExeCaller<'_>, addr: usize) -> Result<usize> {
-    Ok(caller.mappings.set_break(addr).map_or(caller.mappings.heap().end, |()| addr))
+    Ok(caller
+        .mappings
+        .set_break(caller.process, addr)
+        .map_or(caller.mappings.heap().end, |()| addr))
 }
 
 pub fn mmap(
@@ -73,6 +76,9 @@ pub fn mmap(
     let is_charged = if is_shared { content.is_none() } else { prot & PROT_WRITE != 0 };
     require(!is_charged || has(libc::MAP_NORESERVE) || length <= MOST_COMMITTED, ENOMEM)?;
 
+    region.grows_down = has(libc::MAP_GROWSDOWN);
+    mappings.require_within_limits(caller.process, &region)?;
+
     let start = region.range.start;
     match content {
         Some(content) => content.map(mappings, Region { offset, ..region })?,
@@ -111,11 +117,13 @@ pub fn mprotect(caller: &ExeCaller<'_>, addr: usize, len: usize, prot: i32) -> R
     if prot & GROWS != 0 {
         let record = caller.mappings.record();
         let first = record.overlapping(&range).next().ok_or(NO_MEMORY)?;
-        require(
-            prot & libc::PROT_GROWSDOWN != 0 && matches!(first.backing, Backing::Stack),
-            EINVAL,
-        )?;
+        require(prot & libc::PROT_GROWSDOWN != 0 && first.grows_down, EINVAL)?;
         range.start = first.range.start;
+    }
+    if prot & PROT_WRITE != 0 {
+        for part in caller.mappings.parts(&range) {
+            caller.mappings.require_within_limits(caller.process, &Region { prot, ..part })?;
+        }
     }
     caller.mappings.protect(range, prot & ANY_ACCESS)
 }
@@ -170,6 +178,8 @@ pub fn mremap(
         None if may_move => mappings.choose(0, new_size, false)?,
         None => return Err(NO_MEMORY),
     };
+    let added = if keeps_old { to.clone() } else { to.start + old_size..to.end };
+    mappings.require_within_limits(caller.process, &Region { range: added, ..from.clone() })?;
     mappings.remap(from.clone(), to.clone())?;
     if keeps_old {
         mappings.map(from, None)?;

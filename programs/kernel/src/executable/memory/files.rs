@@ -4,6 +4,7 @@
 //! disk is mapped from its mirror, which the disk keeps in step with it.
 
 use std::any::Any;
+use std::cell::OnceCell;
 use std::fs;
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -11,6 +12,7 @@ use std::rc::{Rc, Weak};
 
 use twinclock_fs::seam::{Kind, Mirror, OpenFile};
 
+use super::layout::PAGE;
 use super::mappings::Mappings;
 use super::memory_file::MemoryFile;
 use super::regions::{Backing, Identity, Region, Source};
@@ -118,6 +120,8 @@ enum Pages {
 pub struct Mappable {
     pages: Pages,
     length: u64,
+    /// Its first page, once that has been read. A program's headers are usually all there.
+    head: OnceCell<Vec<u8>>,
     named: Named,
 }
 
@@ -136,7 +140,7 @@ impl Mappable {
             identity: Identity::unused(),
             real: if let Pages::Real(real) = &pages { Rc::downgrade(real) } else { Weak::new() },
         };
-        Ok(Self { pages, length: status.length, named })
+        Ok(Self { pages, length: status.length, head: OnceCell::new(), named })
     }
 
     pub fn length(&self) -> u64 {
@@ -152,6 +156,14 @@ impl Mappable {
 
     /// Reads up to `length` bytes. There are fewer only at the end of the file.
     pub fn read(&self, offset: u64, length: usize) -> Result<Vec<u8>> {
+        let head = self.head.get_or_init(|| self.read_real(0, PAGE).unwrap_or_default());
+        match head.get(offset as usize..).and_then(|rest| rest.get(..length)) {
+            Some(bytes) => Ok(bytes.to_vec()),
+            None => self.read_real(offset, length),
+        }
+    }
+
+    fn read_real(&self, offset: u64, length: usize) -> Result<Vec<u8>> {
         let mut bytes = vec![0; self.length.saturating_sub(offset).min(length as u64) as usize];
         if !bytes.is_empty() {
             rustix::io::pread(self.descriptor(), &mut bytes[..], offset)

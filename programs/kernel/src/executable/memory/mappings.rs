@@ -15,6 +15,7 @@ use super::regions::{Backing, Identity, Region, Regions};
 use crate::failure::{Errno, Failure, Result, require};
 use crate::futex::queues::Queues;
 use crate::platform::{PROGRAM_ADDRESSES, RESERVED_ADDRESSES, Space};
+use crate::process::Process;
 
 pub const NO_MEMORY: Failure = Errno(libc::ENOMEM);
 pub const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
@@ -24,6 +25,9 @@ const MOST_REGIONS: usize = 64_000;
 
 /// The size of a host's memory. As in Linux, one request for more fails, unless it only reserves addresses.
 pub const MOST_COMMITTED: usize = crate::host::MEMORY as usize;
+
+/// How close a stack may grow to the mapping below it.
+const STACK_GUARD: usize = 1 << 20;
 
 /// How far [`Mappings::map_near`] may go.
 const NEAR: usize = 1 << 30;
@@ -240,19 +244,52 @@ impl Mappings {
         }
     }
 
+    /// Fails with `ENOMEM` if a process's limits do not allow `region` in place of what is at its addresses.
+    pub fn require_within_limits(&self, process: &Process, region: &Region) -> Result<()> {
+        for (kind, resource) in [libc::RLIMIT_AS, libc::RLIMIT_DATA].into_iter().enumerate() {
+            let Some(limit) = soft_limit(process, resource) else { continue };
+            let replaced: usize = self.parts(&region.range).iter().map(|it| it.usage()[kind]).sum();
+            let added = region.usage()[kind].saturating_sub(replaced);
+            require(
+                added == 0 || self.record().usage[kind].saturating_add(added) <= limit,
+                libc::ENOMEM,
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Extends a stack down to an address at which a thread has faulted, if it may. Returns whether it has.
+    pub fn grow_stack(&self, process: &Process, address: usize) -> bool {
+        let above = self.record().overlapping(&(address..usize::MAX)).next().cloned();
+        let Some(stack) = above.filter(|it| it.grows_down && address < it.range.start) else {
+            return false;
+        };
+        let (start, limit) = (page_start(address), soft_limit(process, libc::RLIMIT_STACK));
+        let below = self.parts(&(start.saturating_sub(STACK_GUARD)..start));
+        let fits = stack.range.end - start <= limit.unwrap_or(MOST_COMMITTED)
+            && below.last().is_none_or(|it| it.grows_down || it.prot == libc::PROT_NONE);
+        let growth = Region { range: start..stack.range.start, ..stack };
+        fits && self
+            .require_within_limits(process, &growth)
+            .and_then(|()| self.map(growth, None))
+            .is_ok()
+    }
+
     /// Sets where the heap starts. It is empty.
     pub fn start_heap(&self, address: usize) {
         self.heap.set((address, address));
     }
 
     /// Moves the program's break.
-    pub(super) fn set_break(&self, address: usize) -> Result<()> {
+    pub(super) fn set_break(&self, process: &Process, address: usize) -> Result<()> {
         let heap = self.heap();
         require((heap.start..heap.start + MOST_COMMITTED).contains(&address), libc::ENOMEM)?;
         let (old, new) = (heap.end.next_multiple_of(PAGE), address.next_multiple_of(PAGE));
         if new > old {
             require(self.record().is_free(&(old..new + PAGE)), libc::ENOMEM)?;
-            self.map(Region::new(old..new, READ_WRITE, Backing::Heap), None)?;
+            let growth = Region::new(old..new, READ_WRITE, Backing::Heap);
+            self.require_within_limits(process, &growth)?;
+            self.map(growth, None)?;
         } else {
             self.unmap(new..old)?;
         }
@@ -269,6 +306,11 @@ impl Mappings {
         let replaced = self.regions.borrow_mut().insert(region);
         drop(replaced);
     }
+}
+
+/// Returns one of a process's limits, unless it is infinite.
+fn soft_limit(process: &Process, resource: u32) -> Option<usize> {
+    process.attributes.limit(resource).map(|it| it.rlim_cur as usize).filter(|&it| it != usize::MAX)
 }
 
 /// Tells the source of a shared region if the region is about to become writable.

@@ -70,6 +70,8 @@ pub struct Region {
     pub offset: u64,
     /// Whether `mprotect` may make it writable.
     pub may_write: bool,
+    /// Whether it is a stack, which grows when an address below it is touched.
+    pub grows_down: bool,
     pub is_locked: bool,
     /// `MADV_DONTFORK`
     pub is_left_at_fork: bool,
@@ -87,6 +89,7 @@ impl Region {
             backing,
             offset: 0,
             may_write: true,
+            grows_down: false,
             is_locked: false,
             is_left_at_fork: false,
             is_wiped_at_fork: false,
@@ -133,13 +136,26 @@ impl Region {
         Self { offset: self.offset_at(range.start), range, ..self.clone() }
     }
 
+    /// Returns how many of its bytes count towards `RLIMIT_AS`, and how many towards `RLIMIT_DATA`.
+    pub fn usage(&self) -> [usize; 2] {
+        let is_data = self.prot & libc::PROT_WRITE != 0 && !self.is_shared && !self.grows_down;
+        [self.range.len(), if is_data { self.range.len() } else { 0 }]
+    }
+
     fn continues_in(&self, next: &Self) -> bool {
         let has_same_backing = match (&self.backing, &next.backing) {
             (Backing::Source(a), Backing::Source(b)) => Rc::ptr_eq(a, b),
             (a, b) => std::mem::discriminant(a) == std::mem::discriminant(b),
         };
         let flags = |it: &Self| {
-            [it.is_shared, it.may_write, it.is_locked, it.is_left_at_fork, it.is_wiped_at_fork]
+            [
+                it.is_shared,
+                it.may_write,
+                it.grows_down,
+                it.is_locked,
+                it.is_left_at_fork,
+                it.is_wiped_at_fork,
+            ]
         };
         has_same_backing
             && self.range.end == next.range.start
@@ -167,11 +183,17 @@ pub struct Regions {
     by_start: BTreeMap<usize, Region>,
     /// The main area, and that of `MAP_32BIT`.
     areas: [Area; 2],
+    /// The sums of [`Region::usage`].
+    pub usage: [usize; 2],
 }
 
 impl Regions {
     pub fn new() -> Self {
-        Self { by_start: BTreeMap::new(), areas: [MAIN_AREA, LOW_AREA].map(Area::new) }
+        Self {
+            by_start: BTreeMap::new(),
+            areas: [MAIN_AREA, LOW_AREA].map(Area::new),
+            usage: [0; 2],
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -244,12 +266,14 @@ impl Regions {
 
     fn put(&mut self, region: Region) {
         self.update_gaps(&region.range, true);
+        self.usage = [0, 1].map(|kind| self.usage[kind] + region.usage()[kind]);
         self.by_start.insert(region.range.start, region);
     }
 
     fn take(&mut self, start: usize) -> Region {
         let region = self.by_start.remove(&start).expect("a region starts there");
         self.update_gaps(&region.range, false);
+        self.usage = [0, 1].map(|kind| self.usage[kind] - region.usage()[kind]);
         region
     }
 
