@@ -122,8 +122,12 @@ pub async fn wait_for(host: &Host, line: &str, wanted: &str) -> Result<String> {
 
 /// Cuts the power of some hosts at a random moment, one to two seconds from now, and restores it a second later.
 pub async fn power_cut(hosts: &[Host]) {
+    outage(hosts, Host::crash).await;
+}
+
+async fn outage(hosts: &[Host], stop: fn(&Host)) {
     sleep(Duration::from_micros(1_000_000 + sim::rand::rng().below(1_000_000))).await;
-    hosts.iter().for_each(Host::crash);
+    hosts.iter().for_each(stop);
     sleep(Duration::from_secs(1)).await;
     hosts.iter().for_each(Host::restart);
 }
@@ -135,13 +139,18 @@ pub const NEEDS_CURL: (&str, &str) = ("/usr/bin/curl", "curl");
 
 /// Checks a server that answers each request with the next number, and stores that number first.
 ///
-/// The server's host crashes twice while a client runs `ask` again and again. No number may come a second time.
-pub async fn counts_through_crashes(server: &Host, client: &Host, ask: &str) -> Result<()> {
+/// The server's host is stopped twice while a client runs `ask` again and again. No number may come a second time.
+pub async fn counts_through(
+    stop: fn(&Host),
+    server: &Host,
+    client: &Host,
+    ask: &str,
+) -> Result<()> {
     let mut latest: u64 = wait_for(client, ask, "").await?.parse().unwrap();
     let mut most = latest;
     for _ in 0..2 {
         let (hosts, deadline, mut answers_since) = ([server.clone()], now() + PATIENCE, 0);
-        let cut = sim::spawn(async move { power_cut(&hosts).await });
+        let cut = sim::spawn(async move { outage(&hosts, stop).await });
         while answers_since < 2 {
             let (was_over, (status, answer)) = (cut.is_finished(), attempt(client, ask).await?);
             // A request that got no answer may have been counted.

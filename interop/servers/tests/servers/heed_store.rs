@@ -3,11 +3,10 @@
 use std::io::Result;
 
 use heed::types::Bytes;
+use sim::net::Host;
 use sim::process::Command;
 
-use crate::common::{
-    CURL, NEEDS_CURL, counts_through_crashes, lossy_hosts, repeats, serve, serve_numbers,
-};
+use crate::common::{CURL, NEEDS_CURL, counts_through, lossy_hosts, repeats, serve, serve_numbers};
 
 fn main() {
     // SAFETY: no other process uses the files.
@@ -34,5 +33,5 @@ async fn scenario() -> Result<()> {
     // LMDB does not sync the folder in which it makes its file.
     server.disk().write("/data/data.mdb", [])?;
     serve(&server, || Command::function(main));
-    counts_through_crashes(&server, &client, CURL).await
+    counts_through(Host::crash, &server, &client, CURL).await
 }

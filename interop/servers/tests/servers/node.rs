@@ -2,7 +2,9 @@
 
 use std::io::Result;
 
-use crate::common::{command, counts_through_crashes, lossy_hosts, repeats, serve};
+use sim::net::Host;
+
+use crate::common::{command, counts_through, lossy_hosts, repeats, serve};
 
 const SERVER: &str = r#"
 import { open } from "node:fs/promises";
@@ -38,5 +40,5 @@ async fn scenario() -> Result<()> {
     server.disk().write("/app/tally", [])?;
     client.disk().write("/app/client.js", CLIENT)?;
     serve(&server, || command("/usr/bin/node /app/server.mjs"));
-    counts_through_crashes(&server, &client, "/usr/bin/node /app/client.js").await
+    counts_through(Host::crash, &server, &client, "/usr/bin/node /app/client.js").await
 }

@@ -2,7 +2,9 @@
 
 use std::io::Result;
 
-use crate::common::{command, counts_through_crashes, lossy_hosts, repeats, serve};
+use sim::net::Host;
+
+use crate::common::{command, counts_through, lossy_hosts, repeats, serve};
 
 const SERVER: &str = r#"
 import contextlib, http.server, sqlite3
@@ -41,5 +43,5 @@ async fn scenario() -> Result<()> {
     server.disk().write("/app/server.py", SERVER)?;
     client.disk().write("/app/client.py", CLIENT)?;
     serve(&server, || command("/usr/bin/python3 /app/server.py"));
-    counts_through_crashes(&server, &client, "/usr/bin/python3 /app/client.py").await
+    counts_through(Host::crash, &server, &client, "/usr/bin/python3 /app/client.py").await
 }

@@ -2,10 +2,12 @@
 
 use std::io::Result;
 
+use sim::net::Host;
 use sim::process::Command;
 
 use crate::common::{
-    CURL, NEEDS_CURL, counts_through_crashes, lossy_hosts, repeats, serve, serve_numbers,
+    CURL, NEEDS_CURL, counts_through, lossy_hosts, power_cut, repeats, serve, serve_numbers,
+    wait_for,
 };
 
 fn main() {
@@ -19,7 +21,7 @@ fn main() {
 }
 
 #[test]
-fn sled_keeps_each_flushed_number_through_crashes() {
+fn sled_keeps_each_flushed_number_through_kills_and_opens_after_a_crash() {
     repeats("sled_store", &[NEEDS_CURL]);
 }
 
@@ -32,5 +34,9 @@ async fn scenario() -> Result<()> {
     assert!(server.spawn(create).await??.success());
     server.disk().sync();
     serve(&server, || Command::function(main));
-    counts_through_crashes(&server, &client, CURL).await
+    counts_through(Host::kill, &server, &client, CURL).await?;
+    // On Linux, the flush of sled 0.34 calls `sync_file_range`, which makes nothing durable. So a power cut may lose
+    // flushed numbers, and all that can be asked is that the database opens.
+    power_cut(&[server]).await;
+    wait_for(&client, CURL, "").await.map(drop)
 }

@@ -2,14 +2,13 @@
 
 use std::io::Result;
 
+use sim::net::Host;
 use sim::process::Command;
 use smol::io::BufReader;
 use smol::net::{TcpListener, TcpStream};
 use smol::prelude::*;
 
-use crate::common::{
-    CURL, NEEDS_CURL, counts_through_crashes, lossy_hosts, repeats, response, serve,
-};
+use crate::common::{CURL, NEEDS_CURL, counts_through, lossy_hosts, repeats, response, serve};
 
 async fn answer(mut stream: TcpStream) -> Result<()> {
     let mut lines = BufReader::new(stream.clone()).lines();
@@ -42,5 +41,5 @@ async fn scenario() -> Result<()> {
     let [server, client] = lossy_hosts(["server", "client"]);
     server.disk().write("/tally", [])?;
     serve(&server, || Command::function(main));
-    counts_through_crashes(&server, &client, CURL).await
+    counts_through(Host::crash, &server, &client, CURL).await
 }
