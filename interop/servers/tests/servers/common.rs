@@ -129,7 +129,16 @@ async fn outage(hosts: &[Host], stop: fn(&Host)) {
     sleep(Duration::from_micros(1_000_000 + sim::rand::rng().below(1_000_000))).await;
     hosts.iter().for_each(stop);
     sleep(Duration::from_secs(1)).await;
-    hosts.iter().for_each(Host::restart);
+    for host in hosts {
+        host.restart();
+        stagger().await;
+    }
+}
+
+/// Waits between the starts of two hosts. etcd seeds its random election timeouts from the time of day, so members
+/// that start at one instant may split their votes for ever.
+pub async fn stagger() {
+    sleep(Duration::from_micros(1 + sim::rand::rng().below(50_000))).await;
 }
 
 /// Asks a counter for its next number.
@@ -162,7 +171,7 @@ pub async fn counts_through(
                 answers_since += u32::from(was_over);
             }
             assert!(now() < deadline, "the server has not come back");
-            sleep(Duration::from_millis(100)).await;
+            sleep(Duration::from_millis(400)).await;
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use std::io::Result;
 
-use crate::common::{attempt, command, lossy_hosts, power_cut, repeats, serve, wait_for};
+use crate::common::{attempt, command, lossy_hosts, power_cut, repeats, serve, stagger, wait_for};
 
 const CLUSTER: &str = "a=http://a:2380,b=http://b:2380,c=http://c:2380";
 const CONTROL: &str = "/usr/bin/etcdctl --endpoints a:2379,b:2379,c:2379";
@@ -24,6 +24,7 @@ async fn scenario() -> Result<()> {
              --listen-client-urls http://0.0.0.0:2379 --advertise-client-urls http://{name}:2379"
         );
         serve(member, move || command(&line));
+        stagger().await;
     }
     wait_for(&client, &format!("{CONTROL} endpoint health"), "").await?;
     // etcd 3.4 never syncs the folders that it makes when it first starts, and an early crash may lose them.
@@ -37,7 +38,7 @@ async fn scenario() -> Result<()> {
             let key = keys.next().unwrap();
             let (status, _) = attempt(&client, &format!("{CONTROL} put {key} value")).await?;
             acknowledged.extend(status.success().then_some(key));
-            sim::time::sleep(std::time::Duration::from_millis(100)).await;
+            sim::time::sleep(std::time::Duration::from_millis(300)).await;
         }
         let key = keys.next().unwrap();
         wait_for(&client, &format!("{CONTROL} put {key} value"), "OK").await?;

@@ -21,10 +21,11 @@ createServer(async (request, response) => {
 "#;
 
 const CLIENT: &str = r#"
-const signal = AbortSignal.timeout(3000);
-require("node:http").get("http://server:8080/", { signal }, (response) => {
-    response.on("error", () => process.exit(1)).pipe(process.stdout);
-});
+const fail = (error) => { throw error; };
+require("node:http")
+    .get("http://server:8080/", { signal: AbortSignal.timeout(3000) })
+    .on("error", fail)
+    .on("response", (response) => response.on("error", fail).pipe(process.stdout));
 "#;
 
 #[test]
