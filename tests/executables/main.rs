@@ -18,5 +18,6 @@ mod life;
 mod memory;
 mod names;
 mod runs;
+mod signals;
 mod sockets;
 mod terminals;

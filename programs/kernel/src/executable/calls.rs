@@ -121,6 +121,7 @@ table! {
         rt_sigreturn() in signals::calls;
         sigaltstack(ss, old_ss) in signals::calls;
         kill(pid, sig) in signals::sending;
+        pidfd_send_signal(pidfd, sig, info, flags) in signals::sending;
         rt_sigqueueinfo(tgid, sig, info) in signals::sending;
         rt_tgsigqueueinfo(tgid, tid, sig, info) in signals::sending;
         tgkill(tgid, tid, sig) in signals::sending;

@@ -10,6 +10,8 @@ use super::info::Info;
 use super::pending::MOST_QUEUED;
 use crate::executable::caller::ExeCaller;
 use crate::executable::family::INIT;
+use crate::executable::files::path_of;
+use crate::executable::life::pidfd;
 use crate::executable::process::ExeProcess;
 use crate::executable::thread::ExeThread;
 use crate::failure::{Errno, Result, require};
@@ -119,4 +121,29 @@ pub fn rt_tgsigqueueinfo(
     require(tgid > 0 && tid > 0, EINVAL)?;
     require_honest(caller, tid, &info)?;
     send_to_thread(caller, Some(tgid), tid, info)
+}
+
+/// Returns the process that a `pidfd` refers to. A descriptor of its folder in `/proc` does as well.
+fn named_by(caller: &ExeCaller<'_>, fd: i32) -> Result<Rc<ExeProcess>> {
+    let path = path_of(&*caller.file(fd)?);
+    match path.strip_prefix(b"/proc/").and_then(|id| str::from_utf8(id).ok()?.parse().ok()) {
+        Some(id) => process_of(caller, id),
+        None => pidfd::process_of(caller, fd),
+    }
+}
+
+pub fn pidfd_send_signal(
+    caller: &ExeCaller<'_>,
+    pidfd: i32,
+    sig: i32,
+    info: Ptr<Info>,
+    flags: u32,
+) -> Result<()> {
+    require(flags == 0, EINVAL)?;
+    let (target, given) = (named_by(caller, pidfd)?, caller.memory.read_optional(info)?);
+    if let Some(info) = &given {
+        require(info.signal == sig, EINVAL)?;
+        require_honest(caller, target.id(), info)?;
+    }
+    send(caller, &target, None, given.unwrap_or_else(|| from_caller(caller, sig)))
 }
