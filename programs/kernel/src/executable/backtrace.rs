@@ -13,7 +13,9 @@ use elf::section::{SectionHeader, SectionHeaderTable};
 use elf::segment::{ProgramHeader, SegmentTable};
 use elf::string_table::StringTable;
 use elf::symbol::SymbolTable;
-use gimli::{BaseAddresses, CfaRule, EhFrame, RegisterRule, UnwindContext, UnwindSection, X86_64};
+use gimli::{
+    BaseAddresses, CfaRule, EhFrame, EhFrameHdr, RegisterRule, UnwindContext, UnwindSection, X86_64,
+};
 
 use super::memory::{Mappings, Source};
 use super::rewrite::original_address;
@@ -41,6 +43,8 @@ struct Object {
     segments: Vec<ProgramHeader>,
     /// The address and the contents of `.eh_frame`.
     unwinding: (u64, Vec<u8>),
+    /// Those of `.eh_frame_hdr`, without which each frame takes a search through all of `.eh_frame`.
+    index: (u64, Vec<u8>),
     symbols: Vec<u8>,
     names: Vec<u8>,
 }
@@ -62,16 +66,20 @@ impl Object {
             it.and_then(|it| read(it.sh_offset, it.sh_size)).unwrap_or_default()
         };
         let names = contents(sections.get(usize::from(header.e_shstrndx)));
-        let is_unwinding = |it: &&SectionHeader| {
-            StringTable::new(&names).get(it.sh_name as usize).ok() == Some(".eh_frame")
+        let named = |name| {
+            let is_it = |it: &&SectionHeader| {
+                StringTable::new(&names).get(it.sh_name as usize).ok() == Some(name)
+            };
+            let section = sections.iter().find(is_it);
+            (section.map_or(0, |it| it.sh_addr), contents(section))
         };
-        let unwinding = sections.iter().find(is_unwinding);
         let symbols = [SHT_SYMTAB, SHT_DYNSYM]
             .iter()
             .find_map(|&kind| sections.iter().find(|it| it.sh_type == kind));
         Some(Self {
             segments,
-            unwinding: (unwinding.map_or(0, |it| it.sh_addr), contents(unwinding)),
+            unwinding: named(".eh_frame"),
+            index: named(".eh_frame_hdr"),
             symbols: contents(symbols),
             names: contents(symbols.and_then(|it| sections.get(it.sh_link as usize))),
         })
@@ -97,11 +105,18 @@ impl Object {
     /// Returns `None` if the file does not describe `address`, and `Some(None)` if the frame has no caller.
     fn caller(&self, memory: &dyn Memory, address: u64, frame: Frame) -> Option<Option<Frame>> {
         let section = EhFrame::new(&self.unwinding.1, gimli::LittleEndian);
-        let (bases, mut context) =
-            (BaseAddresses::default().set_eh_frame(self.unwinding.0), UnwindContext::new());
-        let row = section
-            .unwind_info_for_address(&bases, &mut context, address, EhFrame::cie_from_offset)
-            .ok()?;
+        let bases =
+            BaseAddresses::default().set_eh_frame(self.unwinding.0).set_eh_frame_hdr(self.index.0);
+        let index = EhFrameHdr::new(&self.index.1, gimli::LittleEndian).parse(&bases, 8).ok();
+        let entry = match index.as_ref().and_then(|it| it.table()) {
+            Some(table) => {
+                table.fde_for_address(&section, &bases, address, EhFrame::cie_from_offset)
+            }
+            None => section.fde_for_address(&bases, address, EhFrame::cie_from_offset),
+        };
+        let mut context = UnwindContext::new();
+        let row =
+            entry.ok()?.unwind_info_for_address(&section, &bases, &mut context, address).ok()?;
         let &CfaRule::RegisterAndOffset { register, offset } = row.cfa() else { return None };
         let base = [(X86_64::RSP, frame.rsp), (X86_64::RBP, frame.rbp), (X86_64::RBX, frame.rbx)];
         let rsp = base.iter().find(|it| it.0 == register)?.1.wrapping_add_signed(offset as isize);
