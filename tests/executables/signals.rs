@@ -7,6 +7,7 @@ mod timers;
 use std::arch::asm;
 use std::ffi::c_void;
 use std::mem::zeroed;
+use std::os::unix::process::CommandExt;
 use std::ptr::{null, null_mut};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicI32, AtomicUsize};
@@ -91,7 +92,8 @@ fn status_of(pid: i32, options: i32) -> i32 {
 }
 
 fn in_child(name: &str, child: impl FnOnce()) {
-    println!("{name}: {:#x}", status_of(spawn(child), 0));
+    // The bit that is left out says whether core was dumped.
+    println!("{name}: {:#x}", status_of(spawn(child), 0) & !0x80);
 }
 
 fn new_pipe() -> [i32; 2] {
@@ -122,7 +124,9 @@ async fn each_signal_has_the_default_action_that_it_has_on_linux() {
         {
             in_child(&signal.to_string(), || unsafe {
                 libc::signal(signal, SIG_DFL);
-                raise(signal);
+                // A small program dies faster than this one, since a fault is reported with a backtrace.
+                let script = format!("kill -{signal} $$");
+                panic!("{}", std::process::Command::new("sh").args(["-c", &script]).exec());
             });
         }
     })
