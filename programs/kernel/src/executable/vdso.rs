@@ -13,11 +13,13 @@ use crate::failure::Result;
 const FUNCTIONS: [Sysno; 5] =
     [Sysno::clock_gettime, Sysno::gettimeofday, Sysno::time, Sysno::getcpu, Sysno::clock_getres];
 
-// Where each part is. The library has no versions, which loaders take to match any.
+// Where each part is.
 const PROGRAM_HEADERS: usize = 0x40;
 const DYNAMIC: usize = 0x100;
-const HASH: usize = 0x180;
+const HASH: usize = 0x1a0;
+const SYMBOL_VERSIONS: usize = 0x1e0;
 const SYMBOLS: usize = 0x200;
+const VERSIONS: usize = 0x2c0;
 const STRINGS: usize = 0x300;
 const CODE: usize = 0x400;
 
@@ -67,13 +69,28 @@ fn image() -> Vec<u8> {
     // DT_HASH, DT_STRTAB, DT_SYMTAB, DT_STRSZ, DT_SYMENT and DT_SONAME.
     let tags = [4, HASH, 5, STRINGS, 6, SYMBOLS, 10, CODE - STRINGS, 11, SYMBOL_SIZE, 14, 1];
     put(DYNAMIC, &tags.map(|word| (word, 8)));
+    // DT_VERSYM and DT_VERDEF. Go reads the versions without checking that there are any.
+    put(
+        DYNAMIC + 8 * tags.len(),
+        &[0x6fff_fff0, SYMBOL_VERSIONS, 0x6fff_fffc, VERSIONS].map(|word| (word, 8)),
+    );
+    // The first version is the library's own name, and the second is that of every function.
+    for (at, flags, index, hash, name, next) in
+        [(0, 1, 1, 0x0dee_bfa1, 1, 28), (28, 0, 2, 0x03ae_75f6, 17, 0)]
+    {
+        put(
+            VERSIONS + at,
+            &[(1, 2), (flags, 2), (index, 2), (1, 2), (hash, 4), (20, 4), (next, 4), (name, 4)],
+        );
+    }
 
     // The hash table has one bucket, whose chain goes from the last symbol to the first.
     put(HASH, &[(1, 4), (FUNCTIONS.len() + 1, 4), (FUNCTIONS.len(), 4)]);
-    let mut strings = b"\0linux-vdso.so.1\0".to_vec();
+    let mut strings = b"\0linux-vdso.so.1\0LINUX_2.6\0".to_vec();
     for (symbol, call) in (1..).zip(FUNCTIONS) {
         let code = CODE + symbol * FUNCTION_SIZE;
         put(HASH + 12 + 4 * symbol, &[(symbol - 1, 4)]);
+        put(SYMBOL_VERSIONS + 2 * symbol, &[(2, 2)]);
         // A global function, in a section that is not the undefined one.
         put(
             SYMBOLS + symbol * SYMBOL_SIZE,
