@@ -9,6 +9,7 @@
 mod command;
 #[path = "../common/mod.rs"]
 mod common;
+mod files;
 mod harness;
 mod host;
 #[path = "../common/kernel.rs"]

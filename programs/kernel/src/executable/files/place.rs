@@ -117,8 +117,12 @@ impl Place {
     }
 
     pub fn parent(&self, viewer: Viewer<'_>) -> Result<Self> {
-        require(!self.is_removed(), libc::ENOENT)?;
-        Self::at(viewer, &self.path[..self.path.iter().rposition(|&it| it == b'/').unwrap_or(0)])
+        // A removed folder leads to the folder that has the path of its last parent.
+        let last = self.disk.filter(|_| self.is_removed()).map(|spot| spot.path().0);
+        let path = last.as_deref().unwrap_or(&self.path);
+        let parent =
+            Self::at(viewer, &path[..path.iter().rposition(|&it| it == b'/').unwrap_or(0)])?;
+        require(parent.is_folder(), libc::ENOENT).map(|()| parent)
     }
 
     pub fn kind(&self) -> Kind {
