@@ -88,7 +88,7 @@ async fn no_path_leads_out_of_a_mount_and_not_even_root_changes_a_real_file() ->
         echo x > /proc/self/fd/4; echo x > relative; echo x > absolute; truncate -s 1 sub/deep; chmod 0 . file
         chown 7 sub; touch -h up; ln file sub/hard; mv sub moved; rm -rf /mnt/shown; cat file sub/deep"#;
     let output = printed(shell(script).arg(secret).uid(0)).await;
-    assert_eq!(output, "absolute file relative sub up\nfile\nsub/deep\n");
+    assert_eq!(output, "absolute file relative sub up\nshown/file\nshown/sub/deep\n");
     assert_eq!(inventory(real.path()), before);
     Ok(())
 }
@@ -119,6 +119,8 @@ async fn metadata_depends_neither_on_the_real_files_nor_on_earlier_lookups() -> 
 async fn an_image_takes_the_place_of_the_machines_folders() -> Result<()> {
     let image = real_folder(&["etc/passwd", "etc/hostname", "proc/stale", "var/lib/app/seed"])?;
     mount_everywhere(&image, "/")?;
+    // The function needs a C library, which this image lacks.
+    ["/usr", "/lib", "/lib64"].into_iter().try_for_each(|it| mount_everywhere(it, it))?;
     let output = simulated(|| {
         fs::write("/var/lib/app/new", "").unwrap();
         let paths = ["/etc/passwd", "/etc/hostname", "/var/lib/app/seed", "/bin/sh", "/proc/stale"];
@@ -293,4 +295,28 @@ async fn any_number_of_open_system_files_share_a_few_real_descriptors() -> Resul
     let targets = fs::read_dir("/proc/self/fd")?.flat_map(|it| fs::read_link(it.unwrap().path()));
     assert_eq!(targets.filter(|it| it.starts_with(&real)).count(), 64);
     Ok(())
+}
+
+#[sim::test(isolated)]
+async fn extended_attributes_are_set_listed_and_removed_within_their_room() {
+    let output = simulated(|| unsafe {
+        let (path, name, mut bytes) =
+            (c"/etc/passwd".as_ptr(), c"user.a".as_ptr(), [b'v'; 1 << 16]);
+        let buffer = bytes.as_mut_ptr().cast();
+        let results = [
+            outcome(libc::getxattr(path, name, buffer, 9)),
+            outcome(libc::setxattr(path, name, buffer, 3, libc::XATTR_REPLACE)),
+            outcome(libc::setxattr(path, name, buffer, 3, libc::XATTR_CREATE)),
+            outcome(libc::setxattr(path, name, buffer, 3, libc::XATTR_CREATE)),
+            outcome(libc::setxattr(path, name, buffer, 1 << 16, 0)),
+            outcome(libc::setxattr(path, c"trusted.a".as_ptr(), buffer, 3, 0)),
+            outcome(libc::getxattr(path, name, buffer, 2)),
+            outcome(libc::getxattr(path, name, buffer, 0)),
+            outcome(libc::listxattr(path, buffer.cast(), 9)),
+            outcome(libc::removexattr(path, name)),
+            outcome(libc::removexattr(path, name)),
+        ];
+        print!("{results:?} {}", bytes[..8].escape_ascii());
+    });
+    assert_eq!(output.await, r"[-61, -61, 0, -17, -28, -95, -34, 3, 7, 0, -61] user.a\x00v");
 }

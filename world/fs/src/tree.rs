@@ -139,6 +139,7 @@ impl Tree {
             body,
             mode,
             owner: [None; 2],
+            extended: Default::default(),
             is_linkable: false,
             accessed: time,
             modified: time,

@@ -163,8 +163,8 @@ pub fn status_of(object: &dyn Object) -> Status {
     }
 }
 
-/// Returns the `struct statfs` of a disk.
-pub fn statfs(volume: Volume) -> [u8; size_of::<libc::statfs>()] {
+/// Returns the `struct statfs` of a disk, with `beneath` more blocks that are in use.
+pub fn statfs(volume: Volume, beneath: u64) -> [u8; size_of::<libc::statfs>()] {
     let (used, capacity) = volume.usage();
     let total = capacity.unwrap_or(used + UNLIMITED);
     let free = total.saturating_sub(used) / BLOCK;
@@ -172,7 +172,7 @@ pub fn statfs(volume: Volume) -> [u8; size_of::<libc::statfs>()] {
         f_type: if volume.is_in_memory() { libc::TMPFS_MAGIC } else { libc::EXT4_SUPER_MAGIC },
         f_bsize: BLOCK as _,
         f_frsize: BLOCK as _,
-        f_blocks: total / BLOCK,
+        f_blocks: total / BLOCK + beneath,
         f_bfree: free,
         f_bavail: free,
         f_files: u32::MAX.into(),

@@ -152,17 +152,21 @@ table! {
         umask(mask) in files::names;
         access(pathname, mode) in files::older;
         faccessat(dirfd, pathname, mode) in files::older;
-        getxattr(path) in files::older;
-        lgetxattr(path) in files::older;
-        listxattr(path) in files::older;
-        llistxattr(path) in files::older;
-        lremovexattr(path) in files::older;
-        lsetxattr(path) in files::older;
         lstat(pathname, statbuf) in files::older;
         readlink(pathname, buf, bufsiz) in files::older;
-        removexattr(path) in files::older;
-        setxattr(path) in files::older;
         stat(pathname, statbuf) in files::older;
+        getxattr(path, name, value, size) in files::xattr;
+        lgetxattr(path, name, value, size) in files::xattr;
+        fgetxattr(fd, name, value, size) in files::xattr;
+        listxattr(path, list, size) in files::xattr;
+        llistxattr(path, list, size) in files::xattr;
+        flistxattr(fd, list, size) in files::xattr;
+        removexattr(path, name) in files::xattr;
+        lremovexattr(path, name) in files::xattr;
+        fremovexattr(fd, name) in files::xattr;
+        setxattr(path, name, value, size, flags) in files::xattr;
+        lsetxattr(path, name, value, size, flags) in files::xattr;
+        fsetxattr(fd, name, value, size, flags) in files::xattr;
 
         // Descriptors and sockets.
         ioctl(fd, request, argp) in control;

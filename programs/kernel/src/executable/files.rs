@@ -6,7 +6,7 @@
 //!
 //! | Files, from the top down | Their job |
 //! |---|---|
-//! | `names.rs`, `metadata.rs`, `contents.rs`, `older.rs` | The calls |
+//! | `names.rs`, `metadata.rs`, `contents.rs`, `xattr.rs`, `older.rs` | The calls |
 //! | `socket_paths.rs` | The paths of Unix sockets |
 //! | `opening.rs` | Opening what a path leads to |
 //! | `resolver.rs` | Resolving a path. Every call on a path goes through it |
@@ -28,6 +28,7 @@ mod place;
 mod real;
 mod resolver;
 mod socket_paths;
+pub(super) mod xattr;
 
 pub(crate) use contents::{read_at, real_descriptor};
 pub use layout::{Hosts, add};

@@ -120,12 +120,14 @@ pub fn statfs(caller: &Caller<'_>, path: Ptr<c_char>, buf: Ptr<libc::statfs>) ->
             .map(drop);
     };
     volume.status(caller.process.directory.path(path.as_bytes()).subject(0))?;
-    caller.memory.write_bytes(buf, &records::statfs(volume))
+    caller.memory.write_bytes(buf, &records::statfs(volume, 0))
 }
 
 pub fn fstatfs(caller: &Caller<'_>, fd: i32, buf: Ptr<libc::statfs>) -> Result<()> {
     match backing(caller, fd)? {
-        Backing::Disk(file) => caller.memory.write_bytes(buf, &records::statfs(file.open.volume())),
+        Backing::Disk(file) => {
+            caller.memory.write_bytes(buf, &records::statfs(file.open.volume(), 0))
+        }
         Backing::Live => {
             live::call(caller, Sysno::fstatfs, &[Fd(fd), Argument::record(buf)]).map(drop)
         }

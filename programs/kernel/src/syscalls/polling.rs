@@ -176,7 +176,10 @@ fn report_ready(caller: &Caller<'_>, polled: &[Polled]) -> Result<usize> {
     let mut count = 0;
     for Polled { entry, file, wanted } in polled {
         let events = |file: &Rc<File>| (file.object().readiness() & wanted) as i16;
-        let revents = file.as_ref().map_or(libc::POLLNVAL, events);
+        let is_path = |file: &&Rc<File>| {
+            caller.process.is_executable() && file.object().access() & libc::O_PATH != 0
+        };
+        let revents = file.as_ref().filter(|it| !is_path(it)).map_or(libc::POLLNVAL, events);
         caller.memory.write(entry.at_offset(std::mem::offset_of!(pollfd, revents)), revents)?;
         count += usize::from(revents != 0);
     }

@@ -48,6 +48,8 @@ pub struct Node {
     pub mode: u32,
     /// The user and the group that `chown` has set. They are only shown, and decide no permission.
     pub owner: [Option<u32>; 2],
+    /// Its extended attributes, by their names.
+    pub extended: BTreeMap<Vec<u8>, Vec<u8>>,
     /// Whether the node was created with `O_TMPFILE`, and may still be given its first name.
     pub(super) is_linkable: bool,
     pub accessed: SystemTime,

@@ -1,6 +1,7 @@
 //! Calls for a kernel that resolves paths itself, one name at a time, because the disk is only one of the places
 //! that its paths lead to.
 
+use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::rc::Rc;
 use std::time::SystemTime;
@@ -106,6 +107,11 @@ impl Spot {
     /// Returns the file's status, and the user and the group that `chown` has given it.
     pub fn status(self) -> (Status, [Option<u32>; 2]) {
         self.volume.with(|drive| (drive.tree[self.id].status(), drive.tree[self.id].owner))
+    }
+
+    /// Calls `work` with the file's extended attributes, by their names. A crash never undoes a change of them.
+    pub fn with_extended<T>(self, work: impl FnOnce(&mut BTreeMap<Vec<u8>, Vec<u8>>) -> T) -> T {
+        self.volume.with(|drive| work(&mut drive.tree[self.id].extended))
     }
 
     /// Returns the path that the file was last given, and whether that path still leads to it.

@@ -1,4 +1,4 @@
-//! The calls that read and change a file's status: its permissions, owner, times and extended attributes.
+//! The calls that read and change a file's status: its permissions, owner and times.
 
 use std::ffi::c_char;
 
@@ -10,7 +10,7 @@ use super::place::{FileSystem, Found, Place};
 use super::resolver::{find, find_open, viewer};
 use crate::caller::Caller;
 use crate::disk::records;
-use crate::failure::{Errno, Result, require};
+use crate::failure::{Result, require};
 use crate::file::File;
 use crate::memory::Ptr;
 use crate::process::Process;
@@ -79,7 +79,9 @@ fn write_statfs(caller: &Caller<'_>, found: Found, buf: Ptr<libc::statfs>) -> Re
                 records::statfs_without_space(libc::DEVPTS_SUPER_MAGIC)
             }
             FileSystem::Dev => records::statfs_without_space(libc::TMPFS_MAGIC),
-            _ => records::statfs(place.disk.map_or_else(Volume::for_executable, |it| it.volume)),
+            FileSystem::Memory => records::statfs(Volume::in_memory(), 0),
+            // The lower layer counts as one block, since no real file system is entirely unused.
+            _ => records::statfs(Volume::for_executable(), 1),
         },
     };
     caller.memory.write_bytes(buf, &record)
@@ -243,9 +245,4 @@ pub async fn utime(caller: &Caller<'_>, filename: Path, times: Ptr<[i64; 2]>) ->
         .read_optional(times)?
         .map(|it| it.map(|tv_sec| timespec { tv_sec, tv_nsec: 0 }));
     set_times(caller, AT_FDCWD, filename, times, 0).await
-}
-
-/// Answers any call about the extended attributes of a path, as a file system that has none does.
-pub fn xattr(caller: &Caller<'_>, path: Path, flags: i32) -> Result<()> {
-    find(caller, AT_FDCWD, path, flags).and(Err(Errno(libc::EOPNOTSUPP)))
 }

@@ -4,7 +4,7 @@ use std::ffi::c_char;
 
 use libc::{AT_FDCWD, AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, O_CREAT, O_TRUNC, O_WRONLY};
 
-use super::metadata::{faccessat2, fchmodat2, fchownat, futimesat, newfstatat, xattr};
+use super::metadata::{faccessat2, fchmodat2, fchownat, futimesat, newfstatat};
 use super::names::{linkat, mkdirat, mknodat, openat, readlinkat, renameat2, symlinkat, unlinkat};
 use crate::caller::Caller;
 use crate::failure::Result;
@@ -27,8 +27,6 @@ macro_rules! forward {
 forward! {
     access(pathname: Path, mode: i32) -> () = faccessat2(AT_FDCWD, pathname, mode, 0);
     faccessat(dirfd: i32, pathname: Path, mode: i32) -> () = faccessat2(dirfd, pathname, mode, 0);
-    getxattr(path: Path) -> () = xattr(path, 0);
-    lgetxattr(path: Path) -> () = xattr(path, AT_SYMLINK_NOFOLLOW);
     lstat(pathname: Path, statbuf: Ptr<libc::stat>) -> () = newfstatat(AT_FDCWD, pathname, statbuf, AT_SYMLINK_NOFOLLOW);
     readlink(pathname: Path, buf: Ptr<u8>, bufsiz: i32) -> usize = readlinkat(AT_FDCWD, pathname, buf, bufsiz);
     stat(pathname: Path, statbuf: Ptr<libc::stat>) -> () = newfstatat(AT_FDCWD, pathname, statbuf, 0);
@@ -49,8 +47,3 @@ forward! {
     unlink(pathname: Path) -> () = unlinkat(AT_FDCWD, pathname, 0).await;
     utimes(filename: Path, times: Ptr<[[i64; 2]; 2]>) -> () = futimesat(AT_FDCWD, filename, times).await;
 }
-
-pub use self::{
-    getxattr as listxattr, getxattr as removexattr, getxattr as setxattr, lgetxattr as llistxattr,
-    lgetxattr as lremovexattr, lgetxattr as lsetxattr,
-};
