@@ -6,7 +6,8 @@
 //! | A system file that the disk lacks, and that is only read | A native call | `disk/system.rs` |
 //! | Any file of a live root host | A native call, recorded in the journal | `disk/live.rs` |
 //!
-//! `syscalls/route.rs` decides which of these applies to a call.
+//! `syscalls/route.rs` decides which of these applies to a call of a function. The paths of an executable are resolved
+//! in `executable/files/`.
 
 pub mod directory;
 pub mod file;

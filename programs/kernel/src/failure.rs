@@ -91,7 +91,7 @@ pub mod hint {
     pub(crate) const MAPPING: &str = "a file can be mapped only with MAP_PRIVATE, and only from a simulated \
                                       disk: turn the library's mmap off, or read and write the file";
     pub(crate) const NODE: &str =
-        "a simulated disk has no named pipes or devices: use a Unix socket";
+        "a function cannot create named pipes or devices: use a Unix socket";
     pub(crate) const PASSED_DESCRIPTOR: &str =
         "descriptors cannot be sent through a socket: share the value that owns them instead";
     pub(crate) const FUTEX: &str =

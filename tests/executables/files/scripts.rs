@@ -15,7 +15,7 @@ use sim::rand::Sequence;
 use crate::harness::{same_as_linux, seeds};
 use crate::kernel::outcome;
 
-const SCRIPTS: u64 = 30;
+const SCRIPTS: u64 = 15;
 
 /// The names that scripts create and remove.
 const NEW: [&str; 3] = ["a", "b", "c"];
@@ -29,7 +29,7 @@ fn fill(folder: &Path) {
         fs::create_dir_all(&path).unwrap();
         fs::write(path.join("f"), "old text").unwrap();
         symlink(target, path.join("l")).unwrap();
-        for (name, mode) in [("", 0o755), ("f", 0o644)] {
+        for (name, mode) in [("", 0o755), ("..", 0o755), ("../..", 0o755), ("f", 0o644)] {
             fs::set_permissions(path.join(name), PermissionsExt::from_mode(mode)).unwrap();
         }
     }

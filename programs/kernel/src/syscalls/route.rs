@@ -65,6 +65,8 @@ pub fn socket_file(caller: &Caller<'_>, sockfd: i32) -> Result<Rc<File>> {
 }
 
 /// Returns the current host's simulated disk. It is `None` on a live root host, whose files are real.
+///
+/// This is for functions. Each call that uses it has another form for executables, in `executable/files/`.
 pub fn disk() -> Option<Volume> {
     Volume::for_process()
 }
