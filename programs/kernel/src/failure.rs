@@ -89,7 +89,7 @@ pub mod hint {
     pub(crate) const REAL_FILE: &str = "its descriptor is that of a real file, which a process may only \
                                         read: open the file inside the process, and see Disk::copy_in";
     pub(crate) const MAPPING: &str = "a file can be mapped only with MAP_PRIVATE, and only from a simulated \
-                                      disk: turn the library's mmap off, or read and write the file";
+                                      disk: turn the library's mmap off, or use Command::function";
     pub(crate) const NODE: &str =
         "a function cannot create named pipes or devices: use a Unix socket";
     pub(crate) const PASSED_DESCRIPTOR: &str =

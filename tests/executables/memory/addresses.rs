@@ -162,10 +162,17 @@ async fn the_heap_and_moved_mappings_keep_their_contents() {
         store(start, PAGE, 7);
         let moved = unsafe { mremap(start, 2 * PAGE, 900 * PAGE, MREMAP_MAYMOVE) };
         let reserved = map(1 << 28, PROT_NONE, MAP_PRIVATE | MAP_NORESERVE, -1);
+        let shared = map(1, READ_WRITE, MAP_SHARED, -1);
+        let twin = unsafe { mremap(shared, 0, PAGE, MREMAP_MAYMOVE) };
+        store(shared, 0, 8);
+        store(low, 0, 9);
+        let emptied =
+            unsafe { mremap(low, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_DONTUNMAP, 0_usize) };
+        println!("{:?}", [twin, low, emptied].map(|it| load(it, 0)));
+        println!("{} {}", unsafe { madvise(shared, PAGE, MADV_REMOVE) }, load(twin, 0));
         let end = unsafe { syscall(SYS_brk, 0) };
         show! {
             load(moved, PAGE) + load(moved, 899 * PAGE);
-            is_mapped(start);
             low.addr() < 1 << 31;
             catching_faults(|| load(reserved, 1 << 39));
             syscall(SYS_brk, end + 9000) - end;

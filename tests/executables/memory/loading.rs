@@ -2,7 +2,6 @@
 
 use std::ffi::CStr;
 use std::io;
-use std::os::unix::fs::PermissionsExt;
 
 use libc::*;
 use sim::process::Command;
@@ -72,7 +71,7 @@ async fn a_program_that_cannot_be_loaded_is_an_error_that_says_why() {
 #[sim::test(isolated)]
 async fn no_damage_to_the_headers_stops_the_simulator() {
     let mut outcomes = [0; 2];
-    for seed in seeds(40) {
+    for seed in 0..seeds(40).end.max(40) {
         let mut random = Sequence::new(seed, "damage");
         let mut bytes = program([ET_EXEC, ET_DYN][seed as usize % 2], 0x40_0000, "");
         for _ in 0..=random.below(3) {

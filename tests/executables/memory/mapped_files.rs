@@ -32,6 +32,7 @@ fn digest(bytes: &[u8]) -> u64 {
 
 /// Changes one file through calls and through a mapping, and looks at it in both ways.
 fn random_script(seed: u64) {
+    println!("seed {seed}");
     let mut random = Sequence::new(seed, "mapped files");
     let mut below = |limit: usize| random.below(limit as u64) as usize;
     // Some scripts have long holes, which the search for stores skips.
@@ -98,8 +99,7 @@ fn random_script(seed: u64) {
 
 #[sim::test(isolated)]
 async fn mappings_agree_with_reads_and_writes_as_on_linux() {
-    same_as_linux(|| seeds(8).inspect(|seed| println!("seed {seed}")).for_each(random_script))
-        .await;
+    same_as_linux(|| seeds(8).for_each(random_script)).await;
 }
 
 #[sim::test(isolated)]
@@ -154,6 +154,8 @@ async fn seals_forbid_what_they_do_on_linux() {
             ftruncate(fd, 9);
             open64(format!("/proc/self/fd/{fd}\0").as_ptr().cast(), O_RDWR | O_TRUNC);
             pwrite(fd, byte, 1, 10);
+            pwrite(fd, byte, 1, 8) + madvise(start, PAGE, MADV_REMOVE) as isize;
+            std::fs::read(format!("/proc/self/fd/{fd}")).unwrap()[8];
             pwrite(fd, byte, 1, 9) + load(start, 9) as isize;
             fcntl(fd, F_ADD_SEALS, F_SEAL_WRITE);
             munmap(start, PAGE);
@@ -193,8 +195,11 @@ async fn pages_after(host: &Host, stop: fn(&Host)) -> Vec<u8> {
 #[sim::test(isolated)]
 async fn a_crash_may_lose_only_the_stores_that_were_not_synced() {
     let (host, mut seen) = (Network::new().host("host"), BTreeSet::new());
-    for _ in seeds(20) {
+    for crashes in 0..seeds(12).end + 200 {
         seen.insert(pages_after(&host, |host| host.crash()).await);
+        if crashes >= seeds(12).end && seen.len() >= 4 {
+            break;
+        }
     }
     assert_eq!(Vec::from_iter(seen), [[1, 1, 0, 0], [1, 1, 0, 1], [1, 1, 1, 0], [1, 1, 1, 1]]);
     host.disk().set_crash_model(CrashModel::KeepNothing);
