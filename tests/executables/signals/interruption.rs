@@ -64,11 +64,19 @@ fn try_each_wait() {
     attempt!(SYS_futex, zeros, FUTEX_WAIT, 0, long);
     attempt!(SYS_futex, zeros, FUTEX_WAIT_BITSET, 0, long, 0, 1);
 
+    let (semaphores, down) = (call!(SYS_semget, IPC_PRIVATE, 1, 0o600), [0i16, -1, 0]);
+    attempt!(SYS_semop, semaphores, &raw const down, 1);
+    call!(SYS_semctl, semaphores, 0, IPC_RMID);
+    attempt!(SYS_read, call!(SYS_signalfd4, -1i32, zeros, 8), buffer, 128);
+    attempt!(SYS_splice, peer, 0, new_pipe()[1], 0, 1);
+
     let open = || call!(SYS_open, c"file".as_ptr(), O_CREAT | O_RDWR, 0o600);
     let lock = flock { l_type: F_WRLCK as _, ..unsafe { zeroed() } };
     let (holder, other) = (open(), open());
     call!(SYS_flock, holder, LOCK_EX);
     call!(SYS_fcntl, holder, F_OFD_SETLK, &raw const lock);
+    attempt!(SYS_write, holder, buffer, 1 << 17);
+    attempt!(SYS_fsync, holder);
     attempt!(SYS_flock, other, LOCK_EX);
     attempt!(SYS_fcntl, other, F_OFD_SETLKW, &raw const lock);
     call!(SYS_close, holder);
@@ -167,4 +175,27 @@ async fn a_sleep_keeps_its_deadline_over_a_stop() {
         }
     });
     assert_eq!(output.await, "0 10s\n0 21s\n-4 3s\n");
+}
+
+#[sim::test(isolated)]
+async fn an_unwinder_finds_the_callers_of_a_call_that_a_handler_has_interrupted() {
+    extern "C" fn count_frames(_: i32, _: &siginfo_t, _: &mut ucontext_t) {
+        NUMBER.store(depth(), SeqCst);
+    }
+    fn depth() -> i64 {
+        unsafe { backtrace([std::ptr::null_mut(); 99].as_mut_ptr(), 99) }.into()
+    }
+    same_as_linux(|| unsafe {
+        let (own, mut set) = (depth(), zeroed());
+        handle(SIGUSR1, 0, count_frames);
+        sigemptyset(&raw mut set);
+        super::mask(SIG_BLOCK, !0);
+        // The site of the call has been rewritten by the second time.
+        for _ in 0..2 {
+            raise(SIGUSR1);
+            sigsuspend(&raw const set);
+            println!("{}", NUMBER.load(SeqCst) - own);
+        }
+    })
+    .await;
 }

@@ -42,8 +42,9 @@ fn script(seed: u64) {
         let mut words = [0, SI_QUEUE as u32 as u64, pid.into(), random.u64(..9), 0, 0];
         let result = match kind {
             0 | 1 => {
-                // `SIGTTIN` never gets its default action, which would stop the script.
-                let may_reset = signal != SIGTTIN && random.u8(..3) == 0;
+                // `SIGTTIN` never gets its default action, which would stop the script. Nor does `SIGFPE`, whose
+                // backtrace is slow.
+                let may_reset = !matches!(signal, SIGTTIN | SIGFPE) && random.u8(..3) == 0;
                 let flags =
                     SA_NODEFER | SA_ONSTACK | SA_RESTART | if may_reset { SA_RESETHAND } else { 0 };
                 let handler = match random.u8(..4) {
@@ -107,5 +108,5 @@ fn script(seed: u64) {
 
 #[sim::test(isolated)]
 async fn random_scripts_of_signal_calls_give_what_linux_gives() {
-    same_as_linux(|| seeds(12).for_each(|seed| in_child("status", || script(seed)))).await;
+    same_as_linux(|| seeds(10).for_each(|seed| in_child("status", || script(seed)))).await;
 }

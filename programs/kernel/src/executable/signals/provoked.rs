@@ -1,6 +1,6 @@
 //! The signals that a thread brings on itself: by a fault, by writing where nobody reads, or by passing a limit.
 
-use syscalls::x86_64::Sysno::{sendmmsg, sendmsg, sendto, splice, tee};
+use syscalls::x86_64::Sysno::{semop, semtimedop, sendmmsg, sendmsg, sendto, splice, tee};
 
 use super::action::{Effect, SIGNALS};
 use super::delivery::real_user;
@@ -30,7 +30,8 @@ fn raise(thread: &ExeThread, signal: i32) {
 /// Raises the signal that goes with a call's error, if there is one.
 #[cold]
 pub fn after_error(caller: &ExeCaller<'_>, call: &Syscall, errno: i32) {
-    if errno == libc::EFBIG && caller.process.attributes.most_file_bytes.get().is_some() {
+    let is_too_large = errno == libc::EFBIG && !matches!(call.number, semop | semtimedop);
+    if is_too_large && caller.process.attributes.most_file_bytes.get().is_some() {
         return raise(caller.exe, libc::SIGXFSZ);
     }
     let (fd, flags) = match (call.number, call.arguments) {

@@ -206,7 +206,10 @@ async fn end_wait(
     let (thread, signals) = (caller.exe, &caller.exe.signals);
     match rule_if_dropped(call) {
         Some(Restart::KeepingDeadline) => {
-            while next_handler(thread).await.is_none() && !thread.has_ended.get() {
+            let mut has_handler = false;
+            while !has_handler && !thread.has_ended.get() {
+                has_handler = next_handler(thread).await.is_some();
+                // The call is polled even then, since a futex may have been woken while the process was stopped.
                 if let Some(result) = until_due(thread, future.as_mut()).await {
                     return Ok(result);
                 }
