@@ -9,6 +9,8 @@ mod digest;
 mod disk;
 mod dumbbell;
 mod echo;
+#[cfg(feature = "executables")]
+mod executables;
 #[cfg(feature = "guest")]
 mod guests;
 mod histories;
@@ -66,6 +68,10 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("curl", linux_tcp::curl),
     #[cfg(feature = "process")]
     ("processes", processes::report),
+    #[cfg(feature = "executables")]
+    ("servers", executables::servers),
+    #[cfg(feature = "executables")]
+    ("calls", executables::calls),
 ];
 
 /// Does one measurement, in a child process that a benchmark has started with `--child`. The peers are
@@ -88,6 +94,12 @@ fn child() -> ExitCode {
         "processes" => assert_eq!(processes::main(), ExitCode::SUCCESS),
         #[cfg(feature = "process")]
         "disk" => assert_eq!(disk::main(), ExitCode::SUCCESS),
+        #[cfg(feature = "executables")]
+        "executables" => assert_eq!(executables::main(), ExitCode::SUCCESS),
+        #[cfg(feature = "executables")]
+        "etcd-client" => executables::etcd_client(sizes[0] == 1),
+        #[cfg(feature = "executables")]
+        "calls" => executables::calls_child(sizes[0], sizes[1]),
         "nothing" => {}
         _ => panic!("there is no workload {workload:?}"),
     }
