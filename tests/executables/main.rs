@@ -10,6 +10,7 @@ mod command;
 #[path = "../common/mod.rs"]
 mod common;
 mod files;
+mod containment;
 mod harness;
 mod host;
 #[path = "../common/kernel.rs"]
@@ -18,7 +19,9 @@ mod kernel;
 mod life;
 mod memory;
 mod names;
+mod processor;
 mod runs;
 mod signals;
 mod sockets;
 mod terminals;
+mod travel;

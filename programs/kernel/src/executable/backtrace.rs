@@ -41,11 +41,10 @@ struct Frame {
 #[derive(Default)]
 struct Object {
     segments: Vec<ProgramHeader>,
-    /// The address and the contents of `.eh_frame`.
-    unwinding: (u64, Vec<u8>),
-    /// Those of `.eh_frame_hdr`, without which each frame takes a search through all of `.eh_frame`.
-    index: (u64, Vec<u8>),
-    symbols: Vec<u8>,
+    /// The address and the contents of `.eh_frame`, and of its index.
+    unwinding: [(u64, Vec<u8>); 2],
+    /// The address, the size and the place in `names` of each function, by address.
+    functions: Vec<(u64, u64, u32)>,
     names: Vec<u8>,
 }
 
@@ -66,23 +65,23 @@ impl Object {
             it.and_then(|it| read(it.sh_offset, it.sh_size)).unwrap_or_default()
         };
         let names = contents(sections.get(usize::from(header.e_shstrndx)));
-        let named = |name| {
-            let is_it = |it: &&SectionHeader| {
-                StringTable::new(&names).get(it.sh_name as usize).ok() == Some(name)
-            };
-            let section = sections.iter().find(is_it);
+        let unwinding = [".eh_frame", ".eh_frame_hdr"].map(|name| {
+            let section = sections
+                .iter()
+                .find(|it| StringTable::new(&names).get(it.sh_name as usize).ok() == Some(name));
             (section.map_or(0, |it| it.sh_addr), contents(section))
-        };
-        let symbols = [SHT_SYMTAB, SHT_DYNSYM]
+        });
+        let table = [SHT_SYMTAB, SHT_DYNSYM]
             .iter()
             .find_map(|&kind| sections.iter().find(|it| it.sh_type == kind));
-        Some(Self {
-            segments,
-            unwinding: named(".eh_frame"),
-            index: named(".eh_frame_hdr"),
-            symbols: contents(symbols),
-            names: contents(symbols.and_then(|it| sections.get(it.sh_link as usize))),
-        })
+        let symbols = contents(table);
+        let symbols = SymbolTable::new(LittleEndian, Class::ELF64, &symbols).into_iter();
+        let functions = symbols.filter(|it| it.st_symtype() == STT_FUNC && it.st_size > 0);
+        let mut functions =
+            Vec::from_iter(functions.map(|it| (it.st_value, it.st_size, it.st_name)));
+        functions.sort_unstable();
+        let names = contents(table.and_then(|it| sections.get(it.sh_link as usize)));
+        Some(Self { segments, unwinding, functions, names })
     }
 
     /// Returns the address that the file itself gives to the byte at `offset`, as `addr2line` takes it.
@@ -94,27 +93,25 @@ impl Object {
     }
 
     fn function_at(&self, address: u64) -> Option<String> {
-        let mut symbols = SymbolTable::new(LittleEndian, Class::ELF64, &self.symbols).into_iter();
-        let symbol = symbols.find(|it| {
-            it.st_symtype() == STT_FUNC && address.wrapping_sub(it.st_value) < it.st_size
-        })?;
-        let name = StringTable::new(&self.names).get(symbol.st_name as usize).ok()?;
+        let below = &self.functions[..self.functions.partition_point(|it| it.0 <= address)];
+        let &(.., name) = below.last().filter(|(start, size, _)| address - start < *size)?;
+        let name = StringTable::new(&self.names).get(name as usize).ok()?;
         Some(format!("{:#}", rustc_demangle::demangle(name)))
     }
 
     /// Returns `None` if the file does not describe `address`, and `Some(None)` if the frame has no caller.
     fn caller(&self, memory: &dyn Memory, address: u64, frame: Frame) -> Option<Option<Frame>> {
-        let section = EhFrame::new(&self.unwinding.1, gimli::LittleEndian);
-        let bases =
-            BaseAddresses::default().set_eh_frame(self.unwinding.0).set_eh_frame_hdr(self.index.0);
-        let index = EhFrameHdr::new(&self.index.1, gimli::LittleEndian).parse(&bases, 8).ok();
+        let [(start, section), (start_of_index, index)] = &self.unwinding;
+        let bases = BaseAddresses::default().set_eh_frame(*start).set_eh_frame_hdr(*start_of_index);
+        let (section, mut context) =
+            (EhFrame::new(section, gimli::LittleEndian), UnwindContext::new());
+        let index = EhFrameHdr::new(index, gimli::LittleEndian).parse(&bases, 8).ok();
         let entry = match index.as_ref().and_then(|it| it.table()) {
             Some(table) => {
                 table.fde_for_address(&section, &bases, address, EhFrame::cie_from_offset)
             }
             None => section.fde_for_address(&bases, address, EhFrame::cie_from_offset),
         };
-        let mut context = UnwindContext::new();
         let row =
             entry.ok()?.unwind_info_for_address(&section, &bases, &mut context, address).ok()?;
         let &CfaRule::RegisterAndOffset { register, offset } = row.cfa() else { return None };
