@@ -118,6 +118,18 @@ async fn a_loop_that_polls_a_clock_lets_time_pass() {
     assert!((at_ms(20)..at_ms(25)).contains(&now()), "{}", now());
 }
 
+#[sim::test(isolated, strict, seeds = 3)]
+async fn hosts_that_start_together_read_different_times_within_a_microsecond() {
+    let network = sim::net::Network::new();
+    let dates = ["a", "b", "c"]
+        .map(|name| network.host(name).spawn(Command::new("date").arg("+%N").output()));
+    let mut seen = std::collections::BTreeSet::new();
+    for date in dates {
+        let nanos = String::from_utf8(date.await.unwrap().unwrap().stdout).unwrap();
+        assert!(nanos.starts_with("000000") && seen.insert(nanos.clone()), "{nanos}");
+    }
+}
+
 #[inline(never)]
 fn spin_for_ever() {
     while black_box(true) {}

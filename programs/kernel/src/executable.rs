@@ -8,7 +8,8 @@
 //! | `launcher.rs` | Starting the process that a `Command` describes |
 //! | `run.rs` | The task that drives a thread |
 //! | `trace.rs`, `backtrace.rs` | Printing each call, and finding where a thread is |
-//! | `rewrite.rs`, `instructions.rs`, `vdso.rs` | Making calls fast, and answering `rdtsc` and `cpuid` |
+//! | `rewrite.rs`, `vdso.rs` | Making calls fast |
+//! | `instructions.rs`, `time.rs` | Answering `rdtsc` and `cpuid`, and the time of day |
 //! | `calls.rs` | The table of the calls that only executables have, or have in another form |
 //! | `control.rs`, `sigio.rs`, `select.rs`, `splice.rs` | The requests of `fcntl` and `ioctl`, signals about files, `select`, and moving bytes through pipes |
 //! | `life.rs`, `life/` | Creating and ending processes and threads, `execve`, `wait`, groups, users and limits |
@@ -44,6 +45,7 @@ mod signals;
 mod splice;
 mod system;
 mod thread;
+mod time;
 mod trace;
 mod vdso;
 mod verdicts;

@@ -43,6 +43,8 @@ pub use registers::Syscall;
 pub(crate) use registers::{FromRegister, IntoRegister};
 pub use signals::FAULTS;
 #[cfg(target_arch = "x86_64")]
+pub(crate) use time::clock_gettime;
+#[cfg(target_arch = "x86_64")]
 pub(crate) use time::measure_of;
 
 /// Calls the function for a system call, converting each register to the type of its parameter.

@@ -177,9 +177,11 @@ table! {
         capget(hdrp, datap) in system::calls;
         capset(hdrp, datap) in system::calls;
         clock_adjtime(clk_id, buf) in system::calls;
+        clock_gettime(clockid, tp) in time;
         clock_settime(clockid) in system::calls;
         getcpu(cpu, node) in system::calls;
         getpriority(which, who) in system::calls;
+        gettimeofday(tv, tz) in time;
         ioprio_get(which, who) in system::calls;
         ioprio_set(which, who, ioprio) in system::calls;
         personality(persona) in system::calls;

@@ -5,10 +5,12 @@
 //! - The table owns the processes, and each thread's task owns that thread. All other links are weak.
 //! - Every way to end a process goes through [`Process::end`], which calls `life/ending.rs`.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::{Rc, Weak};
+use std::time::Duration;
 
+use twinclock_executor::rand::stream;
 use twinclock_executor::seam::runtime::extension;
 use twinclock_executor::seam::tasks::Group;
 use twinclock_executor::time::{Instant, now};
@@ -171,6 +173,8 @@ impl ExeProcess {
 pub struct ProcessTable {
     pub(super) processes: RefCell<BTreeMap<i32, Rc<ExeProcess>>>,
     pub(super) thread_count: Cell<usize>,
+    /// How far ahead its programs see the time of day (see `time.rs`).
+    pub(super) clock_offset: Duration,
     /// The latest instant at which the host has tried to create a process or a thread, and how often it did then.
     pub(super) starts: Cell<(Option<Instant>, usize)>,
 }
@@ -179,6 +183,7 @@ pub struct ProcessTable {
 #[derive(Default)]
 pub(super) struct Tables {
     by_host: RefCell<BTreeMap<HostId, Rc<ProcessTable>>>,
+    clock_step: OnceCell<u64>,
     /// The latest instant at which threads were stopped from outside, and a line about each of those.
     pub just_stopped: RefCell<(Option<Instant>, Vec<String>)>,
 }
@@ -195,7 +200,15 @@ impl Tables {
 
 impl ProcessTable {
     pub fn of_current_host() -> Rc<Self> {
-        Tables::current().by_host.borrow_mut().entry(HostId::current()).or_default().clone()
+        let tables = Tables::current();
+        let mut by_host = tables.by_host.borrow_mut();
+        // The step shares no factor with 1,000, so that many hosts have different offsets. The first has none.
+        let step = tables.clock_step.get_or_init(|| 10 * stream("\0clock offsets").below(100) + 1);
+        let clock_offset = Duration::from_nanos(by_host.len() as u64 * step % 1_000);
+        by_host
+            .entry(HostId::current())
+            .or_insert_with(|| Rc::new(Self { clock_offset, ..Self::default() }))
+            .clone()
     }
 
     pub fn get(&self, id: i32) -> Option<Rc<ExeProcess>> {

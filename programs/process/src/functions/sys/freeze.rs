@@ -90,7 +90,7 @@ type Handler = extern "C" fn(i32, *mut libc::siginfo_t, *mut c_void);
 fn set_handler(signal: i32, handler: Handler, flags: i32) {
     unsafe extern "C" {
         // This is libc's `sigaction`, under a name that has no hook.
-        fn __sigaction(signal: i32, new: *const libc::sigaction, old: *mut c_void) -> i32;
+        fn __sigaction(signal: i32, new: *const libc::sigaction, old: *mut libc::sigaction) -> i32;
     }
 
     // SAFETY: the structure consists of integers, and the handler has the type that `SA_SIGINFO` asks for.
