@@ -9,8 +9,8 @@
 mod command;
 #[path = "../common/mod.rs"]
 mod common;
-mod files;
 mod containment;
+mod files;
 mod harness;
 mod host;
 #[path = "../common/kernel.rs"]

@@ -115,7 +115,7 @@ pub(crate) struct Shared {
     is_leaving: Cell<bool>,
     /// For a thread that is handed over, the real id of the carrier.
     carrier_id: Cell<Option<i32>>,
-    pub locals: Locals,
+    pub(super) locals: Locals,
 }
 
 /// The runtime's handle to a thread. Dropping it stops the thread permanently, and runs none of its destructors.
