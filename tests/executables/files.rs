@@ -160,6 +160,13 @@ async fn a_host_has_its_own_users_zone_and_folders_and_reading_them_leaves_its_d
 }
 
 #[sim::test(isolated)]
+async fn root_sees_only_the_machines_files_that_any_user_may_read() {
+    let script = "stat -c '%A %n' /etc/.[!.]* /etc/* /etc/ssl/* 2>/dev/null |
+        while read mode name; do case $mode$name in ???????-*|*/etc/passwd) echo $name; esac; done";
+    assert_eq!(printed(shell(script).uid(0)).await, "/etc/passwd\n");
+}
+
+#[sim::test(isolated)]
 async fn a_crash_empties_shared_memory_and_keeps_what_was_synced_in_a_lower_folder() {
     let host = Network::new().host("a");
     host.disk().set_crash_model(sim::fs::CrashModel::KeepNothing);

@@ -99,6 +99,10 @@ pub struct File {
     pub idle_flags: Cell<i32>,
     inode: Inode,
     /// What an executable has opened to get this file, unless it is a plain file of a disk.
+    #[cfg_attr(
+        not(target_arch = "x86_64"),
+        expect(dead_code, reason = "there are no executables")
+    )]
     pub origin: OnceCell<Box<dyn Any>>,
     /// See [`Object::is_stored`].
     pub is_stored: bool,

@@ -39,14 +39,16 @@ pub fn number_at(path: &[u8]) -> u64 {
     1 << 52 | (hash ^ hash >> 52) & ((1 << 52) - 1)
 }
 
+/// A file's id, and the index of a block in that file.
+type BlockKey = (u64, u64);
+
 /// The descriptors and the contents that a run keeps. Both are dropped oldest first.
 #[derive(Default)]
 pub struct Cache {
     files_seen: Cell<u64>,
     descriptors: RefCell<VecDeque<(u64, Rc<fs::File>)>>,
-    /// By the file's id, and the block's index in the file.
-    blocks: RefCell<BTreeMap<(u64, u64), Rc<[u8]>>>,
-    ages: RefCell<VecDeque<(u64, u64)>>,
+    blocks: RefCell<BTreeMap<BlockKey, Rc<[u8]>>>,
+    ages: RefCell<VecDeque<BlockKey>>,
 }
 
 /// Which of the files in a real folder are visible.
