@@ -133,14 +133,16 @@ async fn an_interrupted_wait_reports_the_time_left_and_leaves_its_sets_alone() {
 #[sim::test(isolated)]
 async fn a_stop_fails_epoll_wait_and_restarts_a_read() {
     same_as_linux(|| {
-        let ([from, to], mut event) = (new_pipe(), [0u64; 2]);
+        let ([from, to], release, mut event) = (new_pipe(), new_pipe(), [0u64; 2]);
         let child = spawn(|| {
             println!(
                 "{}",
                 call!(SYS_epoll_wait, call!(SYS_epoll_create1), &raw mut event, 1, -1i32)
             );
             call!(SYS_write, to, &raw const event, 1);
-            println!("{}", call!(SYS_read, new_pipe()[0], &raw mut event, 1));
+            println!("{}", call!(SYS_read, release[0], &raw mut event, 1));
+            // The site of a restarted call still works.
+            println!("{}", call!(SYS_close, to));
         });
         let stop_and_continue = || {
             let mut entry = pollfd { fd: from, events: POLLIN, revents: 0 };
@@ -151,7 +153,7 @@ async fn a_stop_fails_epoll_wait_and_restarts_a_read() {
         };
         while stop_and_continue() == 0 {}
         (0..3).for_each(|_| _ = stop_and_continue());
-        call!(SYS_kill, child, SIGKILL);
+        call!(SYS_write, release[1], &raw const event, 1);
         println!("{}", status_of(child, 0));
     })
     .await;

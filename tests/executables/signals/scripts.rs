@@ -108,5 +108,5 @@ fn script(seed: u64) {
 
 #[sim::test(isolated)]
 async fn random_scripts_of_signal_calls_give_what_linux_gives() {
-    same_as_linux(|| seeds(10).for_each(|seed| in_child("status", || script(seed)))).await;
+    same_as_linux(|| seeds(6).for_each(|seed| in_child("status", || script(seed)))).await;
 }

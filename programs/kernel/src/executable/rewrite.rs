@@ -82,7 +82,14 @@ fn try_rewrite(mappings: &Mappings, end: usize, number: usize) -> Option<Result<
     let mut bytes = [0; 2 * REACH];
     mappings.space().copy_in(window.start, &mut bytes).ok()?;
     let (before, after) = (bytes[..REACH].strip_suffix(&SYSCALL)?, &bytes[REACH..]);
-    let moved = recognise(before, after, number)?;
+    // A restarted call is trapped at a site that has been rewritten. A second jump would overwrite the place to which
+    // the first trampoline returns.
+    let is_rewritten = before.windows(5).zip(window.start + 5..).any(|(bytes, next)| {
+        let &[0xe9, a, b, c, d] = bytes else { return false };
+        let target = next.wrapping_add_signed(i32::from_le_bytes([a, b, c, d]) as isize);
+        mappings.protection_at(target) == Some(POOL_PROT)
+    });
+    let moved = recognise(before, after, number).filter(|_| !is_rewritten)?;
 
     let mut code = Code { start: next_trampoline(mappings, end)?, bytes: Vec::new() };
     let (entry, site) = (mappings.space().syscall_entry(), end - SYSCALL.len());
