@@ -301,10 +301,8 @@ async fn a_peer_sees_a_process_die_but_not_its_host_crash() {
     }
     for crashes in [false, true] {
         let network = Network::new();
-        let (server, client) = (
-            network.host(&format!("server-{crashes}")),
-            network.host(&format!("client-{crashes}")),
-        );
+        let (server, client) =
+            (network.host(format!("server-{crashes}")), network.host(format!("client-{crashes}")));
         server.spawn(async {
             let mut child = Command::function(serve).spawn().unwrap();
             sim::time::sleep(Duration::from_secs(3)).await;
