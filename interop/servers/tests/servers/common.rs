@@ -33,6 +33,7 @@ pub fn repeats(module: &str, needs: &[(&str, &str)]) {
         assert!(first.1 == second.1, "two runs of seed {seed} have different captures");
         assert!(!captures.contains(&first.1), "seed {seed} has the capture of an earlier seed");
         captures.push(first.1);
+        println!("{module}: seed {seed} repeats");
     }
 }
 
@@ -42,6 +43,8 @@ fn run_scenario(module: &str, seed: u64, run: u32) -> (String, Vec<u8>) {
     let Output { stdout, stderr, .. } =
         std::process::Command::new(std::env::current_exe().unwrap())
             .args(["--ignored", "--nocapture", "--exact", &format!("{module}::scenario")])
+            // With more threads, the harness prints a line when a test has taken a minute of wall time.
+            .arg("--test-threads=1")
             .env("SIM_SEED", seed.to_string())
             .env("SIM_PCAP", &capture)
             .output()
@@ -135,8 +138,7 @@ async fn outage(hosts: &[Host], stop: fn(&Host)) {
     }
 }
 
-/// Waits between the starts of two hosts. etcd seeds its random election timeouts from the time of day, so members
-/// that start at one instant may split their votes for ever.
+/// Waits between the starts of two hosts, since real machines never start at one instant.
 pub async fn stagger() {
     sleep(Duration::from_micros(1 + sim::rand::rng().below(50_000))).await;
 }
