@@ -2,6 +2,7 @@
 
 #[path = "../../../tests/processes/one_run.rs"]
 mod one_run;
+mod travel;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -23,8 +23,8 @@ pub trait Machine {
     /// Returns the size of a page of memory.
     fn page_size(&self) -> usize;
 
-    /// Raises the simulator's own limit on descriptors towards `count`, and never lowers it. Only a process of
-    /// a live root host asks for this, because its sockets and files are real.
+    /// Raises the simulator's own limit on descriptors towards `count`, and never lowers it. That is for a live
+    /// root host, whose sockets and files are real, and for the files that executables map.
     fn allow_descriptors(&self, count: u64);
 }
 

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::io;
 use std::rc::Rc;
 
-use twinclock_kernel::Errno;
+use twinclock_kernel::{Errno, Machine};
 use twinclock_kernel::platform::{Platform, Space};
 
 use super::sys::affinity::Pin;
@@ -13,6 +13,10 @@ pub use super::sys::sharing::by_number as for_sharing;
 use super::sys::station::{Home, Station};
 pub use super::sys::station::{go_home, is_lost, recall, stop_program};
 use super::sys::template;
+use crate::functions::sys::machine::ThisProcess;
+
+/// How many real descriptors to allow. Each mapped file of a simulated disk takes one.
+const DESCRIPTORS: u64 = 1 << 16;
 
 thread_local! {
     static MAY_TRAVEL: Cell<bool> = const { Cell::new(true) };
@@ -30,6 +34,7 @@ impl Stations {
     fn start() -> io::Result<Self> {
         template::check_machine()?;
         let home = Home::create()?;
+        ThisProcess.allow_descriptors(DESCRIPTORS);
         let sharing = MAY_TRAVEL.get().then(|| Sharing::start(home)).flatten();
         let pin = RefCell::new(Pin::new());
         Ok(Self { home, template: template::start(home, sharing.as_ref())?, pin })
