@@ -67,6 +67,61 @@ async fn a_call_keeps_its_registers_and_restarts_both_when_trapped_and_when_rewr
     .await;
 }
 
+/// Fills the registers that `components` selects from `random`, makes a call, and returns whether all are unchanged.
+fn keeps_state(random: &mut fastrand::Rng, components: u64) -> bool {
+    #[repr(C, align(64))]
+    #[derive(PartialEq)]
+    struct State([u8; 4096]);
+    let [mut own, mut before, mut after] = [(); 3].map(|()| State([0; 4096]));
+    let state = &mut before.0;
+    random.fill(&mut state[160..416]);
+    random.fill(&mut state[576..]);
+    // The control word, the status word with a top of zero, and either no values on the x87 stack or eight.
+    let (control, status) = (0x7f | random.u16(..) & 0xf00, random.u16(..) & 0x21);
+    state[..6].copy_from_slice(
+        [control, status, 0xff * random.u16(..2)].map(u16::to_le_bytes).as_flattened(),
+    );
+    state[24..28].copy_from_slice(&(0x1f80 | random.u32(..) & 0x603f).to_le_bytes());
+    unsafe {
+        asm!("xsave64 [{}]", in(reg) &mut own, in("eax") 0xe7, in("edx") 0);
+        let supported = std::arch::x86_64::_xgetbv(0);
+        before.0[512..520].copy_from_slice(&(components & supported).to_le_bytes());
+        let mut expected = State([0; 4096]);
+        asm!(
+            "mov eax, 0xe7", "xrstor64 [{before}]", "xsave64 [{expected}]",
+            "mov eax, 24", "syscall",
+            "mov eax, 0xe7", "xsave64 [{after}]", "xrstor64 [{own}]",
+            before = in(reg) &before, expected = in(reg) &mut expected, after = in(reg) &mut after, own = in(reg) &own,
+            in("edx") 0, out("rax") _, out("rcx") _, out("r11") _,
+        );
+        // The x87's condition codes may change, and so may which components count as unused.
+        for state in [&mut expected, &mut after] {
+            (state.0[3], state.0[512]) = (state.0[3] & 0x38, 0);
+        }
+        expected == after
+    }
+}
+
+#[sim::test(isolated, strict)]
+async fn each_thread_keeps_its_vector_and_x87_state_across_a_call() {
+    same_as_linux(|| {
+        let count_kept = |seed| {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let all = [0x02, 0x03, 0x07, 0xa2, 0xa3, 0xe7];
+            (0..300)
+                .filter(|_| {
+                    let it = all[random.usize(..6)];
+                    keeps_state(&mut random, it)
+                })
+                .count()
+        };
+        let other = std::thread::spawn(move || count_kept(1));
+        assert_eq!([count_kept(2), other.join().unwrap()], [300; 2]);
+        println!("kept");
+    })
+    .await;
+}
+
 #[sim::test(isolated, strict)]
 async fn a_bad_pointer_gives_efault_even_if_the_simulator_has_memory_there() {
     simulated(|| unsafe {

@@ -4,8 +4,8 @@ use std::cell::{Cell, RefCell};
 use std::io;
 use std::rc::Rc;
 
-use twinclock_kernel::{Errno, Machine};
 use twinclock_kernel::platform::{Platform, Space};
+use twinclock_kernel::{Errno, Machine};
 
 use super::sys::affinity::Pin;
 use super::sys::sharing::Sharing;

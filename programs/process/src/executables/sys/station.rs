@@ -160,7 +160,7 @@ fn map_stub() -> io::Result<()> {
         check(gate::call(libc::SYS_mprotect, [CODE, PAGE, prot, 0, 0, 0]))?;
         (*SHARED).place.store(HOME, Relaxed);
         (*SHARED).parent = gate::process_id() as usize;
-        (*SHARED).has_avx = is_x86_feature_detected!("avx");
+        (*SHARED).vectors = stub::Vectors::of_processor();
     }
     IS_MAPPED.store(true, Release);
     Ok(())

@@ -21,6 +21,7 @@
 //! | The simulator's thread, on a visit | Passes the turn home, where that thread repeats the instruction |
 
 use std::arch::global_asm;
+use std::arch::x86_64::__cpuid_count;
 use std::mem::offset_of;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicUsize};
 
@@ -66,7 +67,7 @@ pub struct Common {
     home_mask: u64,
     /// The OS process id of the simulator.
     pub parent: usize,
-    pub has_avx: bool,
+    pub vectors: Vectors,
     pub may_travel: AtomicBool,
     /// The routine that `ask` has a station call, and its arguments after the first.
     pub request: [usize; 4],
@@ -80,6 +81,33 @@ pub struct Common {
     pub buffer: [u8; BUFFER_SIZE],
     /// The stack on which a station calls what it was asked to.
     stack: [u128; 16],
+}
+
+/// What the stub needs to know about the processor's vector registers.
+#[repr(C)]
+pub struct Vectors {
+    /// The components of `xsave` that the stub moves by hand, or zero if it must always use `xsave`.
+    by_hand: usize,
+    /// Where the format of `xsave` has AVX-512's masks, and its last 16 registers.
+    masks_offset: usize,
+    high_offset: usize,
+    has_avx: bool,
+}
+
+impl Vectors {
+    pub fn of_processor() -> Self {
+        const LEAF: u32 = 0xd;
+        let (has_avx, shows_use) =
+            (is_x86_feature_detected!("avx"), __cpuid_count(LEAF, 1).eax & 4 != 0);
+        let by_hand =
+            match (is_x86_feature_detected!("avx512f"), is_x86_feature_detected!("avx512bw")) {
+                (false, _) if has_avx && shows_use => 0x03,
+                (true, true) if shows_use => 0xa3,
+                _ => 0,
+            };
+        let [masks_offset, high_offset] = [5, 7].map(|it| __cpuid_count(LEAF, it).ebx as usize);
+        Self { by_hand, masks_offset, high_offset, has_avx }
+    }
 }
 
 #[repr(C, align(4096))]
@@ -166,7 +194,10 @@ global_asm!(
     target = const offset_of!(Common, target),
     home_mask = const offset_of!(Common, home_mask),
     parent = const offset_of!(Common, parent),
-    has_avx = const offset_of!(Common, has_avx),
+    has_avx = const offset_of!(Common, vectors.has_avx),
+    by_hand = const offset_of!(Common, vectors.by_hand),
+    masks_offset = const offset_of!(Common, vectors.masks_offset),
+    high_offset = const offset_of!(Common, vectors.high_offset),
     may_travel = const offset_of!(Common, may_travel),
     request = const offset_of!(Common, request),
     reply = const offset_of!(Common, reply),

@@ -181,15 +181,12 @@
     stub_push_saved
     rdfsbase rax
     push rax
-    sub rsp, 8
+    push rax
     stmxcsr [rsp]
-    fnstcw [rsp + 4]
     mov [rip + .Lstub_common + {caller}], rsp
     mov [rip + .Lstub_common + {running}], rsi
     mov r11, rsi
-    mov eax, {vectors}
-    xor edx, edx
-    xrstor64 [r11]
+    call .Lstub_load_vectors
     mov rax, [r11 + {fs_base}]
     wrfsbase rax
     mov rax, [r11 + {rip}]
@@ -220,27 +217,119 @@
     mov [r11 + {registers} + 24], rax   # r11
     cld
     xor edi, edi
+    call .Lstub_save_vectors
 # Saves the rest of the context in r11, and returns edi from `run`.
 .Lstub_save:
     rdfsbase rax
     mov [r11 + {fs_base}], rax
-    mov eax, {vectors}
-    xor edx, edx
-    xsave64 [r11]
 .Lstub_leave:
     mov qword ptr [rip + .Lstub_common + {running}], 0
     mov rsp, [rip + .Lstub_common + {caller}]
-    cmp byte ptr [rip + .Lstub_common + {has_avx}], 0
-    je .Lstub_upper_is_clean
-    vzeroupper
-.Lstub_upper_is_clean:
     ldmxcsr [rsp]
-    fldcw [rsp + 4]
     pop rax
     pop rax
     wrfsbase rax
     stub_pop_saved
     mov eax, edi
+    ret
+
+# ---- The vector registers of the context in r11
+#
+# `xsave` and `xrstor` together take longer than all the rest of a call. So the usual state is moved by hand, in the
+# same format. That is one with an empty x87 stack, and with zeros in the upper parts of the first 16 vector registers.
+# The simulator always has such a state, with the default control word of the x87.
+
+.set .Lstub_x87_status, 2
+.set .Lstub_x87_tags, 4
+.set .Lstub_mxcsr, 24
+.set .Lstub_components, 512
+
+.macro stub_move is_load, instruction, register, address:vararg
+    .if \is_load
+        \instruction \register, \address
+    .else
+        \instruction \address, \register
+    .endif
+.endm
+
+# Moves the registers of SSE, and those of AVX-512 if the components in esi include them. Then it returns.
+.macro stub_move_by_hand is_load
+    .irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+        stub_move \is_load, movaps, xmm\n, [r11 + 160 + 16 * \n]
+    .endr
+    test esi, 0x80
+    jz .Lstub_return
+    mov rax, [rip + .Lstub_common + {masks_offset}]
+    .irp n, 0, 1, 2, 3, 4, 5, 6, 7
+        stub_move \is_load, kmovq, k\n, [r11 + rax + 8 * \n]
+    .endr
+    mov rax, [rip + .Lstub_common + {high_offset}]
+    .irp n, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31
+        stub_move \is_load, vmovups, zmm\n, [r11 + rax + 64 * (\n - 16)]
+    .endr
+    ret
+.endm
+
+.Lstub_load_vectors:
+    mov rsi, [rip + .Lstub_common + {by_hand}]
+    test esi, esi
+    jz .Lstub_load_all
+    cmp rsi, [r11 + .Lstub_components]
+    jne .Lstub_load_all
+    # The status word cannot be loaded by itself. It is right already, unless another thread has changed it.
+    fnstsw ax
+    xor ax, [r11 + .Lstub_x87_status]
+    and ax, 0x38ff
+    or al, [r11 + .Lstub_x87_tags]
+    test ax, ax
+    jnz .Lstub_load_all
+    cmp word ptr [r11], 0x37f
+    je .Lstub_load_by_hand
+    fldcw [r11]
+.Lstub_load_by_hand:
+    ldmxcsr [r11 + .Lstub_mxcsr]
+    vzeroupper
+    stub_move_by_hand 1
+.Lstub_load_all:
+    mov eax, {vectors}
+    xor edx, edx
+    xrstor64 [r11]
+    ret
+
+.Lstub_save_vectors:
+    mov rsi, [rip + .Lstub_common + {by_hand}]
+    test esi, esi
+    jz .Lstub_save_all
+    mov ecx, 1                          # Which components are in use
+    xgetbv
+    test al, 0x44
+    jnz .Lstub_save_all
+    mov dword ptr [r11], 0x37f
+    test al, 1
+    jz .Lstub_save_by_hand
+    fnstsw [r11 + .Lstub_x87_status]
+    fxam
+    fnstsw ax
+    and ax, 0x7d80                      # The top of the stack, the class of its value, and a pending exception
+    cmp ax, 0x4100
+    jne .Lstub_save_all
+    fnstcw [r11]
+    cmp word ptr [r11], 0x37f
+    je .Lstub_save_by_hand
+    fninit
+.Lstub_save_by_hand:
+    mov byte ptr [r11 + .Lstub_x87_tags], 0
+    mov [r11 + .Lstub_components], rsi
+    stmxcsr [r11 + .Lstub_mxcsr]
+    stub_move_by_hand 0
+.Lstub_save_all:
+    mov eax, {vectors}
+    xor edx, edx
+    xsave64 [r11]
+    fninit
+    cmp byte ptr [rip + .Lstub_common + {has_avx}], 0
+    je .Lstub_return
+    vzeroupper
     ret
 
 # ---- Signals
@@ -315,6 +404,7 @@
     mov eax, {vectors}
     xor edx, edx
     xrstor64 [rcx]
+    call .Lstub_save_all
     mov edi, r9d
     jmp .Lstub_save
 
