@@ -36,7 +36,8 @@ use syscalls::x86_64::Sysno;
 pub(crate) use self::backtrace::may_be_for_backtrace;
 use crate::caller::Caller;
 use crate::disk::system::opens_code;
-use crate::failure::{Errno, Failure, INVALID, Refused, Result, hint};
+use crate::failure::{Errno, Failure, INVALID, Refused, Result, WOULD_BLOCK, hint};
+use crate::file::pipe;
 use crate::memory::Ptr;
 pub(crate) use quiet::answer_if_quiet;
 pub use registers::Syscall;
@@ -339,7 +340,8 @@ pub(crate) fn is_switch_point(caller: &Caller<'_>, call: &Syscall) -> bool {
     }
 }
 
-/// Answers a plain read or write on a non-blocking descriptor, and returns `None` for any other call.
+/// Answers a plain read or write on a non-blocking descriptor, or on a pipe that is ready for all of it. Returns
+/// `None` for any other call.
 ///
 /// Most calls of an async program are of this kind. The result is the same as that of [`answer`], without the
 /// cost of building a future.
@@ -356,14 +358,17 @@ pub(crate) fn answer_at_once(caller: &Caller<'_>, call: &Syscall) -> Option<Resu
     };
     let [fd, buf, count, ..] = call.arguments;
     let file = caller.process.descriptors.own_file(fd as i32)?;
-    if !file.is_nonblocking.get()
+    let may_wait = !file.is_nonblocking.get();
+    let is_all_or_nothing =
+        || (is_read || count <= libc::PIPE_BUF) && file.downcast::<pipe::Half>().is_ok();
+    if (may_wait && !is_all_or_nothing())
         || file.is_stored
         || count == 0
         || (needs_socket && file.socket().is_err())
     {
         return None;
     }
-    Some(Ptr::<u8>::new(buf).span(count).and_then(|span| match is_read {
+    let result = Ptr::<u8>::new(buf).span(count).and_then(|span| match is_read {
         true => {
             caller.memory.fill(&[span], |buffers| Ok(file.object().read(buffers, false)?.count))
         }
@@ -371,5 +376,6 @@ pub(crate) fn answer_at_once(caller: &Caller<'_>, call: &Syscall) -> Option<Resu
             caller.introduce_to(&file);
             caller.memory.with_bytes(&[span], |bytes| file.object().write(bytes, None))
         }
-    }))
+    });
+    (!may_wait || !matches!(result, Err(WOULD_BLOCK))).then_some(result)
 }

@@ -3,6 +3,7 @@
 //! It follows the rules of `program.rs`: a call that need not wait takes no simulated time and lets no other task
 //! run, unless the run is shuffled or the thread has made very many calls at one instant.
 
+use std::pin::pin;
 use std::rc::Rc;
 
 use syscalls::x86_64::Sysno;
@@ -75,7 +76,7 @@ async fn answer(caller: &ExeCaller<'_>, is_shuffled: bool) -> bool {
     let result = match calls::answer_at_once(caller, &call) {
         Some(result) => result,
         None => {
-            let answer = waiting::answer(caller, &call, || calls::answer(caller, &call));
+            let answer = pin!(waiting::answer(caller, &call, || calls::answer(caller, &call)));
             match trace::noting_wait(caller, traced.as_deref(), answer).await {
                 Ok(result) => result,
                 Err(rule) => {

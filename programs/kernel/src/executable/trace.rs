@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::Pin;
 
 use syscalls::Errno as ErrnoName;
 use syscalls::x86_64::Sysno::{self, *};
@@ -66,14 +66,14 @@ fn number_text(value: usize) -> String {
     }
 }
 
-/// Awaits the answer to a call. If the call is `traced` and has to wait, it is printed then.
+/// Awaits the answer to a call. If the call is `traced` and has to wait, it is printed then. The future is
+/// borrowed, since it is too large to move for each call.
 #[inline]
 pub async fn noting_wait<F: Future>(
     caller: &Caller<'_>,
     mut traced: Option<&str>,
-    answer: F,
+    mut answer: Pin<&mut F>,
 ) -> F::Output {
-    let mut answer = pin!(answer);
     let noting = poll_fn(|cx| {
         let state = answer.as_mut().poll(cx);
         traced.take().filter(|_| state.is_pending()).inspect(|call| print(caller, call, None));

@@ -128,6 +128,10 @@ pub unsafe fn by_number(number: c_long, arguments: [usize; 6]) -> Option<isize> 
                 map_fixed(state, pages(length)?, third as c_int, fourth as c_int)
             }
             libc::SYS_mmap if Shared::current().is_none() => map_anywhere(state, arguments),
+            // `malloc` derives hints from its earlier heaps, which may be in the arena.
+            libc::SYS_mmap if ARENA.contains(&address) => {
+                Some(as_libc(number, [0, length, third, fourth, arguments[4], arguments[5]]))
+            }
             libc::SYS_munmap => shared_pages(length).map(|range| unmap(state, range)),
             libc::SYS_mremap => remap(state, shared_pages(length), third, fourth as c_int),
             libc::SYS_madvise => advise(state, shared_pages(length)?, third as c_int),

@@ -7,16 +7,20 @@ use std::sync::Once;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::super::maps;
+use super::super::station::recall;
 use super::pause;
 use super::state::{self, NAME, State};
+use crate::functions::sys::fiber::Shared;
 use crate::functions::sys::gate;
 
 static ENDED: Once = Once::new();
 
 /// Ends the sharing for good, if there is any. Any thread may call this. It waits until the runtime's thread is at
 /// home, and does not allocate.
+///
+/// It does nothing on a function's thread, whose signals are simulated, and whose `fork` is refused.
 pub extern "C" fn end() {
-    if let Some(state) = state::current() {
+    if let Some(state) = state::current().filter(|_| Shared::current().is_none()) {
         ENDED.call_once(|| make_private(state));
     }
 }
@@ -25,6 +29,7 @@ fn make_private(state: &State) {
     state.may_travel.store(false, SeqCst);
     // The runtime's thread takes signals only at home.
     let _paused = loop {
+        recall();
         let paused = pause::others(state.traveller, [0; _]);
         if paused.has_awaited {
             break paused;
