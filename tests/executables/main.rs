@@ -6,6 +6,7 @@
     reason = "these call libc as C code does"
 )]
 
+mod awkward_calls;
 mod command;
 #[path = "../common/mod.rs"]
 mod common;

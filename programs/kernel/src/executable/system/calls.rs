@@ -280,7 +280,12 @@ pub fn denial(number: Sysno) -> Option<Failure> {
         | inotify_init | inotify_init1 | inotify_add_watch | inotify_rm_watch
         | sysfs | _sysctl | nfsservctl | create_module | query_module | get_kernel_syms | getpmsg | putpmsg
         | afs_syscall | security | vserver | epoll_ctl_old | epoll_wait_old | set_thread_area
-        | get_thread_area | map_shadow_stack | lsm_get_self_attr | lsm_set_self_attr | lsm_list_modules => {
+        | get_thread_area | map_shadow_stack | lsm_get_self_attr | lsm_set_self_attr | lsm_list_modules
+        // These are newer than Linux 6.1, or need an object that no call here creates.
+        | getxattrat | setxattrat | listxattrat | removexattrat | file_getattr | file_setattr | open_tree_attr
+        | uprobe | uretprobe | process_mrelease | set_mempolicy_home_node | fanotify_mark | pkey_free | pkey_mprotect
+        | io_submit | io_cancel | io_destroy | io_getevents | io_pgetevents | landlock_add_rule
+        | landlock_restrict_self => {
             Some(Errno(libc::ENOSYS))
         }
         _ => None,
