@@ -178,7 +178,11 @@ pub mod net {
 pub mod search {
     #[cfg(feature = "history")]
     #[doc(inline)]
-    pub use twinclock_search::{Call, History, RegisterCall, Registers, Specification};
+    pub use twinclock_search::{
+        Call, CountCall, Counts, Datum, Delivery, History, Isolation, JsonHistory, ListStep, Lists,
+        LockCall, Locks, QueueCall, Queues, RegisterCall, Registers, SetCall, Sets, Specification,
+        record_assertion,
+    };
     #[doc(inline)]
     pub use twinclock_search::{Chaos, FaultKind};
 }
@@ -190,8 +194,8 @@ pub mod search {
 pub mod process {
     #[doc(inline)]
     pub use twinclock_process::{
-        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, mount, mount_everywhere, run,
-        run_supervised, set_stamp_output, set_watchdog, try_run,
+        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, mount, mount_everywhere,
+        receive_lines, run, run_supervised, set_stamp_output, set_watchdog, try_run,
     };
 }
 
@@ -264,6 +268,7 @@ mod manual {
     #[cfg(feature = "history")]
     pages! {
         histories: "../docs/histories.md",
+        checks: "../docs/checks.md",
     }
 
     #[cfg(feature = "guest")]
@@ -277,5 +282,11 @@ mod manual {
         process_calls: "../docs/process-calls.md",
         executables: "../docs/executables.md",
         executable_calls: "../docs/executable-calls.md",
+    }
+
+    #[cfg(all(feature = "history", feature = "process"))]
+    pages! {
+        assertions: "../docs/assertions.md",
+        json_histories: "../docs/json-histories.md",
     }
 }

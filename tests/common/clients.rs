@@ -37,12 +37,13 @@ impl Clients {
     }
 
     /// Lets the clients take turns at random, and passes on what they see. `draw` is given an operation's number.
+    /// Returns the server's state at the end.
     pub fn run<S: Specification<Input: Clone>>(
         self,
         random: &mut Sequence,
         draw: impl Fn(&mut Sequence, u64) -> S::Input,
         mut see: impl FnMut(Event<S>),
-    ) {
+    ) -> S {
         let mut stages = Vec::from_iter((0..self.count).map(|_| Stage::<S>::Idle));
         let (mut server, mut delayed, mut called) = (S::default(), Vec::new(), 0);
         while called < self.operations || stages.iter().any(|it| !matches!(it, Stage::Idle)) {
@@ -73,6 +74,7 @@ impl Clients {
                 Stage::Done(number, output) => see(Event::Returned(number, output)),
             }
         }
+        server
     }
 
     /// Returns the history of a run.

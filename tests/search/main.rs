@@ -7,6 +7,8 @@ mod cases;
 #[cfg(feature = "search")]
 mod chaos;
 #[cfg(feature = "history")]
+mod checks;
+#[cfg(feature = "history")]
 #[path = "../common/clients.rs"]
 mod clients;
 #[path = "../common/mod.rs"]
@@ -14,15 +16,21 @@ mod common;
 mod exhaustive;
 #[cfg(feature = "history")]
 mod histories;
+#[cfg(feature = "history")]
+mod json_histories;
 #[cfg(all(feature = "history", feature = "report"))]
 mod page;
 mod priorities;
 #[cfg(all(feature = "process", feature = "history"))]
 mod processes;
+#[cfg(all(feature = "process", feature = "history", target_arch = "x86_64"))]
+mod programs;
 #[cfg(feature = "search")]
 mod shrinking;
 mod sites;
 mod sweeps;
+#[cfg(feature = "history")]
+mod transactions;
 mod warnings;
 
 /// Runs an ignored test that must pass, and returns all that it printed.

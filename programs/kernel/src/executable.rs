@@ -51,4 +51,5 @@ mod vdso;
 mod verdicts;
 
 pub use launcher::launch;
+pub use system::add_line_device;
 pub use verdicts::thread_lister;

@@ -27,6 +27,7 @@ mod threads;
 mod watchdog;
 
 pub use executables::command::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
+pub use executables::lines::receive_lines;
 pub use executables::mounts::{mount, mount_everywhere};
 pub use functions::run::{Exit, run, run_supervised, set_stamp_output, try_run};
 pub use watchdog::set_watchdog;

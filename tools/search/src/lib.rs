@@ -16,10 +16,13 @@
 //! | `strategy.rs`, `strategy/` | Choosing the cases of a sweep |
 //! | `shrink.rs` | Making a case that fails smaller |
 //! | `chaos.rs`, `chaos/` | Drawing faults, and applying them |
-//! | `history.rs`, `history/` | Clients' operations, and whether they are linearizable |
+//! | `history.rs`, `history/` | Clients' operations, and their checks |
+//! | `assertions.rs`, `json_line.rs` | The sites of programs in other languages, and the lines of JSON that programs write |
 //! | `page.rs`, `page/` | A failure as an HTML page |
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "history")]
+mod assertions;
 mod budget;
 pub mod case;
 mod cause;
@@ -29,6 +32,8 @@ mod chaos;
 mod encoding;
 #[cfg(feature = "history")]
 mod history;
+#[cfg(feature = "history")]
+mod json_line;
 mod owner;
 #[cfg(feature = "report")]
 mod page;
@@ -42,13 +47,18 @@ pub mod strategy;
 mod tally;
 mod trial;
 
+#[cfg(feature = "history")]
+pub use assertions::record_assertion;
 pub use budget::Budget;
 pub use case::Case;
 pub use cause::Cause;
 #[cfg(feature = "search")]
 pub use chaos::{Chaos, FaultKind};
 #[cfg(feature = "history")]
-pub use history::{Call, History, RegisterCall, Registers, Specification};
+pub use history::{
+    Call, CountCall, Counts, Datum, Delivery, History, Isolation, JsonHistory, ListStep, Lists,
+    LockCall, Locks, QueueCall, Queues, RegisterCall, Registers, SetCall, Sets, Specification,
+};
 #[cfg(not(target_family = "wasm"))]
 pub use linkme;
 pub use owner::{Owner, TESTS};

@@ -56,6 +56,8 @@ pub struct Record {
     pub end: Instant,
     /// The sites that the run has reached.
     pub sites: Vec<SiteCount>,
+    /// The sites that other programs have told the run of, reached or not.
+    pub declared: Vec<Declared>,
     /// The faults, firings and reorderings of the run, in words and in order of time.
     #[cfg_attr(feature = "serde", serde(with = "crate::encoding::timeline"))]
     pub timeline: Vec<(Instant, String)>,
@@ -85,6 +87,27 @@ pub struct SiteCount {
     pub hits: u64,
     /// How often the site was true, or fired.
     pub trues: u64,
+}
+
+/// A site of another program, which the linker does not list.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Declared {
+    /// The macro that the site is like.
+    pub kind: SiteKind,
+    /// The site's label.
+    pub label: String,
+    /// The site's file and line, if the program has given them.
+    pub place: Option<String>,
+    /// Whether a sweep that never reaches the site is warned of it.
+    pub must_be_hit: bool,
+}
+
+impl Declared {
+    /// Returns the site's place as it follows a label in a report, or nothing if that is unknown.
+    pub(crate) fn in_brackets(&self) -> String {
+        self.place.as_ref().map(|place| format!(" ({place})")).unwrap_or_default()
+    }
 }
 
 impl SiteCount {

@@ -101,7 +101,8 @@ impl Site {
 
     fn count(&self, outcome: u8, detail: &str) -> bool {
         let Self { kind, label, file, line, .. } = *self;
-        let fires = Trial::find().is_some_and(|trial| trial.hit(kind, label, outcome == HELD));
+        let fires =
+            Trial::find().is_some_and(|trial| trial.hit(kind, label.into(), outcome == HELD));
         if outcome == BROKEN {
             fail(ErrorKind::property(format!(
                 "always! {label:?} is false ({file}:{line}){detail}"

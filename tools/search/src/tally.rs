@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::owner::Owner;
 use crate::plural::counted;
-use crate::record::Record;
+use crate::record::{Declared, Record};
 use crate::site::Site;
 use crate::site_kind::SiteKind;
 
@@ -26,6 +26,7 @@ pub struct Tally {
     runs: u64,
     most_pct_steps: u64,
     sites: BTreeMap<(SiteKind, String), Counts>,
+    declared: BTreeMap<(SiteKind, String), Declared>,
 }
 
 impl Tally {
@@ -40,6 +41,10 @@ impl Tally {
             counts.runs += 1;
             counts.true_runs += u64::from(site.trues > 0);
         }
+        for site in &record.declared {
+            let known = self.declared.entry((site.kind, site.label.clone()));
+            known.and_modify(|it| *it = site.min(it).clone()).or_insert_with(|| site.clone());
+        }
     }
 
     /// Returns how many runs have been added.
@@ -52,9 +57,9 @@ impl Tally {
         self.most_pct_steps
     }
 
-    /// Whether the program may have a site, reached or not.
-    pub fn has_sites() -> bool {
-        cfg!(target_family = "wasm") || Site::all().next().is_some()
+    /// Whether the program, or one that it has started, may have a site, reached or not.
+    pub fn has_sites(&self) -> bool {
+        cfg!(target_family = "wasm") || Site::all().next().is_some() || !self.declared.is_empty()
     }
 
     /// Returns a line of the summary for each site of the program.
@@ -72,9 +77,10 @@ impl Tally {
             };
             lines.push(format!("  {kind:10} {label:?}: {reached}{outcome}"));
         }
-        let unreached = self.unreached();
-        for Site { kind, label, file, line, .. } in unreached.iter().take(LISTED) {
-            lines.push(format!("  {kind:10} {label:?}: never reached ({file}:{line})"));
+        let own = self.unreached().into_iter().map(declaration);
+        let unreached = Vec::from_iter(self.unreached_elsewhere().chain(own));
+        for site @ Declared { kind, label, .. } in unreached.iter().take(LISTED) {
+            lines.push(format!("  {kind:10} {label:?}: never reached{}", site.in_brackets()));
         }
         if unreached.len() > LISTED {
             lines.push(format!("  and {} more were never reached", unreached.len() - LISTED));
@@ -94,7 +100,14 @@ impl Tally {
         unreached
     }
 
-    /// Returns a report if any `sometimes!` or `reachable!` of `owner` has never been reached.
+    /// Returns the sites of other programs that no run has reached.
+    fn unreached_elsewhere(&self) -> impl Iterator<Item = Declared> {
+        let unreached = self.declared.iter().filter(|(key, _)| !self.sites.contains_key(key));
+        unreached.map(|(_, site)| site.clone())
+    }
+
+    /// Returns a report if any `sometimes!` or `reachable!` of `owner` has never been reached, or a site that another
+    /// program has said must be.
     pub fn never_reached(&self, owner: Owner<'_>) -> Option<String> {
         // A label that several sites share does not tell which of their functions was entered.
         let is_unique = |site: &Site| {
@@ -103,8 +116,10 @@ impl Tally {
         let reached = Site::all().filter(|site| self.has_reached(site) && is_unique(site));
         let (entered, mut missed) = (Vec::from_iter(reached.map(Site::function)), self.unreached());
         missed.retain(|site| site.kind.is_a_goal() && owner.owns(site, &entered));
-        let lines = missed.iter().take(LISTED).map(|Site { kind, label, file, line, .. }| {
-            format!("  {kind} {label:?} ({file}:{line})\n")
+        let elsewhere = self.unreached_elsewhere().filter(|site| site.must_be_hit);
+        let missed = Vec::from_iter(missed.into_iter().map(declaration).chain(elsewhere));
+        let lines = missed.iter().take(LISTED).map(|site @ Declared { kind, label, .. }| {
+            format!("  {kind} {label:?}{}\n", site.in_brackets())
         });
         let (sites, runs) = (counted(missed.len(), "site"), counted(self.runs, "run"));
         let (were, lines) =
@@ -122,7 +137,9 @@ impl Tally {
             .filter(|((kind, _), it)| *kind == SiteKind::Sometimes && it.trues == 0);
         let lines = unmet.map(|((kind, label), counts)| {
             let site = Site::all().find(|site| site.kind == *kind && site.label == label);
-            let place = site.map(|it| format!(" ({}:{})", it.file, it.line)).unwrap_or_default();
+            let declared = self.declared.get(&(*kind, label.clone())).cloned();
+            let site = site.map(declaration).or(declared);
+            let place = site.map(|it| it.in_brackets()).unwrap_or_default();
             let reached = counted(counts.hits, "time");
             format!("sometimes! {label:?} was reached {reached} and was never true{place}\n")
         });
@@ -130,4 +147,9 @@ impl Tally {
         let advice = "run more seeds, or change the test so that it can come about";
         (!report.is_empty()).then(|| format!("{report}{advice}"))
     }
+}
+
+fn declaration(site: &Site) -> Declared {
+    let (kind, place) = (site.kind, Some(format!("{}:{}", site.file, site.line)));
+    Declared { kind, label: site.label.into(), place, must_be_hit: kind.is_a_goal() }
 }

@@ -154,6 +154,7 @@ impl Trial {
             warnings,
             end: self.end.get(),
             sites: sites.counts(),
+            declared: sites.declared.into_values().collect(),
             timeline: self.timeline.take(),
             unused,
             has_page: false,

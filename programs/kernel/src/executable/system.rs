@@ -8,19 +8,21 @@
 //! | `proc.rs`, `processes.rs`, `settings.rs` | `/proc`: its files about the host, those about a process, and `/proc/sys` |
 //! | `sys.rs`, `etc.rs`, `dev.rs` | `/sys`, the files of `/etc` that name hosts, and `/dev` |
 //! | `terminal.rs`, `terminal/` | Pseudo-terminals |
+//! | `line_devices.rs` | The devices through which a test receives lines |
 //! | `facts.rs` | The figures that several of those give, and that must agree |
 
 pub mod calls;
 mod dev;
 mod etc;
 mod facts;
+mod line_devices;
 mod proc;
 mod processes;
 mod settings;
 mod sys;
 pub mod terminal;
 
-pub use self::dev::dev;
+pub use self::dev::{add_line_device, dev};
 pub use self::etc::etc;
 pub use self::proc::proc;
 pub use self::sys::sys;

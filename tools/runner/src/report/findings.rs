@@ -5,7 +5,7 @@
 //! 3. Which run that was, and its explanation.
 //! 4. If the sweep went on after that run, the list of causes and the explanations of the next ones.
 
-use twinclock_search::{Tally, counted};
+use twinclock_search::counted;
 
 use super::command::repeat_seed;
 use super::explain::{Failed, Printed, explain};
@@ -22,7 +22,7 @@ const MOST_EXPLAINED: usize = 3;
 /// runs. In the other cases, the reader knows the number of runs from the settings or from the failures.
 pub(crate) fn print_summary(findings: &Findings, planned: u64) {
     let Findings { tally, failures, .. } = findings;
-    if Tally::has_sites() || (*failures == 0 && tally.runs() < planned) {
+    if tally.has_sites() || (*failures == 0 && tally.runs() < planned) {
         let lines = String::from_iter(tally.lines().into_iter().map(|line| line + "\n"));
         let summary =
             format!("{}, of which {failures} failed\n{lines}", counted(tally.runs(), "run"));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::decide::{Verdict, decide};
-use super::operation::{Operation, Outcome};
+use super::operation::Operation;
 use super::problem::Limit;
 use super::specification::Specification;
 
@@ -44,17 +44,10 @@ pub fn check<S: Specification>(
             } else {
                 ""
             };
-            problem += &format!("\n  {}{mark}", line(operation));
+            problem += &format!("\n  {}{mark}", operation.line());
         }
     }
     Err(problem)
-}
-
-/// Returns an operation's line in a report.
-fn line<S: Specification>(operation: &Operation<S>) -> String {
-    let end = operation.end().map_or("?".into(), |end| end.time.to_string());
-    let host = operation.host.as_deref().unwrap_or("the root host");
-    format!("{} to {end}, {host}: {}", operation.called.time, operation.describe())
 }
 
 /// Returns the report of a partition that could not be decided.
@@ -73,7 +66,7 @@ fn too_hard<S: Specification>(
         partition.len(),
         partition[0].input,
         partition.iter().filter(|it| it.end().is_none()).count(),
-        line(unexplained)
+        unexplained.line()
     )
 }
 
@@ -83,7 +76,7 @@ fn witnesses<'a, S: Specification>(
     partition: &[&'a Operation<S>],
     moment: i64,
 ) -> Vec<&'a Operation<S>> {
-    let all = || partition.iter().copied().filter(|it| !matches!(it.outcome, Outcome::Failed(_)));
+    let all = || partition.iter().copied().filter(|it| !it.has_failed());
     let Some(wrong) = all().find(|it| it.returned_at() == Some(moment)) else { return Vec::new() };
     let is_earlier =
         |it: &&Operation<S>| it.returned_at().is_some_and(|end| end < wrong.called.number);

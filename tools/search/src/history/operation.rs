@@ -41,11 +41,32 @@ impl<S: Specification> Operation<S> {
         if let Outcome::Returned(end, _) = self.outcome { Some(end.number) } else { None }
     }
 
+    pub fn output(&self) -> Option<&S::Output> {
+        if let Outcome::Returned(_, output) = &self.outcome { Some(output) } else { None }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        matches!(self.outcome, Outcome::Failed(_))
+    }
+
+    /// Whether the operation gave its answer before `other` was called.
+    pub fn precedes(&self, other: &Self) -> bool {
+        self.returned_at().is_some_and(|end| end < other.called.number)
+    }
+
     pub fn describe(&self) -> String {
-        match &self.outcome {
-            Outcome::Unknown => format!("{:?}, whose outcome is unknown", self.input),
-            Outcome::Returned(_, output) => format!("{:?} gives {output:?}", self.input),
-            Outcome::Failed(_) => format!("{:?} fails, with no effect", self.input),
+        let text = S::describe(&self.input, self.output());
+        match self.outcome {
+            Outcome::Unknown => text + ", whose outcome is unknown",
+            Outcome::Returned(..) => text,
+            Outcome::Failed(_) => text + " fails, with no effect",
         }
+    }
+
+    /// Returns the operation's line in a report.
+    pub fn line(&self) -> String {
+        let end = self.end().map_or("?".into(), |end| end.time.to_string());
+        let host = self.host.as_deref().unwrap_or("the root host");
+        format!("{} to {end}, {host}: {}", self.called.time, self.describe())
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Debug;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::Hash;
 
-use super::specification::Specification;
+use super::specification::{Specification, partition_of};
 
 /// A key-value store, as a [`Specification`]. Each key is a register of its own, and starts with no value.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -60,9 +60,7 @@ where
         | RegisterCall::Write(key, _)
         | RegisterCall::Remove(key)
         | RegisterCall::CompareAndSwap(key, ..)) = input;
-        let mut hasher = DefaultHasher::new();
-        key.hash(&mut hasher);
-        hasher.finish()
+        partition_of(key)
     }
 
     fn is_read_only(input: &Self::Input) -> bool {

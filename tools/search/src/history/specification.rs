@@ -1,7 +1,7 @@
 //! What a history is checked against.
 
 use std::fmt::Debug;
-use std::hash::Hash;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// What a system should do if it did one operation at a time. A value is its state, and starts as the default.
 ///
@@ -49,4 +49,25 @@ pub trait Specification: Clone + Debug + Default + Eq + Hash + Send + Sync + 'st
     fn is_overwrite(_input: &Self::Input) -> bool {
         false
     }
+
+    /// Returns the words for an operation in a report. `output` is its answer, if it has one.
+    fn describe(input: &Self::Input, output: Option<&Self::Output>) -> String {
+        match output {
+            Some(output) => format!("{input:?} gives {output:?}"),
+            None => format!("{input:?}"),
+        }
+    }
+}
+
+/// A type that can be a key or an element in a history, such as an integer or a string. Every type that has the
+/// listed traits has this one.
+pub trait Datum: Clone + Debug + Hash + Ord + Send + Sync + 'static {}
+
+impl<T: Clone + Debug + Hash + Ord + Send + Sync + 'static> Datum for T {}
+
+/// Returns the partition of the operations on one key.
+pub fn partition_of(key: &impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    key.hash(&mut hasher);
+    hasher.finish()
 }

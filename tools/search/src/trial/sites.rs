@@ -1,6 +1,7 @@
 //! A run's sites: their counts, when `buggify!` fires, and the milestones at which the run may be
 //! reseeded.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use twinclock_executor::seam::search::{derive_seed, reseed};
@@ -10,7 +11,7 @@ use twinclock_host::event_log::EventLog;
 use super::Trial;
 use crate::case::{Case, Firings, Milestone};
 use crate::plural::counted;
-use crate::record::{Detail, SiteCount};
+use crate::record::{Declared, Detail, SiteCount};
 use crate::site_kind::SiteKind;
 
 /// One `buggify!` site in this many is on. A site that is on fires at one hit in this many.
@@ -28,7 +29,8 @@ pub struct Sites {
     pub seed: u64,
     pub branches_taken: usize,
     pub milestones: Vec<Milestone>,
-    states: BTreeMap<(SiteKind, &'static str), State>,
+    pub declared: BTreeMap<(SiteKind, String), Declared>,
+    states: BTreeMap<(SiteKind, Cow<'static, str>), State>,
 }
 
 #[derive(Default)]
@@ -47,10 +49,11 @@ fn draw(seed: u64, label: &str, state: &State) -> bool {
 
 impl Trial {
     /// Counts a hit. Returns whether the site fires if it is a `buggify!`, and otherwise `is_true`.
-    pub(crate) fn hit(&self, kind: SiteKind, label: &'static str, mut is_true: bool) -> bool {
+    pub(crate) fn hit(&self, kind: SiteKind, label: Cow<'static, str>, mut is_true: bool) -> bool {
         let case = &self.request.case;
         let sites = &mut *self.sites.borrow_mut();
-        let state = sites.states.entry((kind, label)).or_default();
+        let state = sites.states.entry((kind, label.clone())).or_default();
+        let label = &*label;
         state.hits += 1;
         if kind == SiteKind::Buggify {
             is_true = self.is_buggified
@@ -84,6 +87,19 @@ impl Trial {
         is_true
     }
 
+    /// Notes a site of another program. It fails if there are too many.
+    #[cfg(feature = "history")]
+    pub(crate) fn declare(&self, site: &Declared) -> Result<(), String> {
+        const MOST_DECLARED: usize = 10_000;
+        let (declared, key) =
+            (&mut self.sites.borrow_mut().declared, (site.kind, site.label.clone()));
+        if declared.len() == MOST_DECLARED && !declared.contains_key(&key) {
+            return Err(format!("a run may have at most {MOST_DECLARED} different assertions"));
+        }
+        declared.entry(key).or_insert_with(|| site.clone());
+        Ok(())
+    }
+
     /// Takes the case's next branch if this is its milestone. After the last branch, records the
     /// milestone instead.
     fn pass(&self, sites: &mut Sites, label: &str, count: u64) {
@@ -113,9 +129,9 @@ impl Sites {
     }
 
     pub fn counts(&self) -> Vec<SiteCount> {
-        let count = |(&(kind, label), state): (&(_, &str), &State)| SiteCount {
-            kind,
-            label: label.into(),
+        let count = |((kind, label), state): (&(_, Cow<'_, str>), &State)| SiteCount {
+            kind: *kind,
+            label: label.to_string(),
             hits: state.hits,
             trues: state.trues,
         };
@@ -136,7 +152,7 @@ impl Sites {
     pub fn unused<'a>(&'a self, case: &'a Case) -> impl Iterator<Item = String> {
         let firings = case.firings.iter().flatten().filter_map(|(label, firings)| {
             let mut states = self.states.iter();
-            let found = states.find(|(key, _)| key.0 == SiteKind::Buggify && key.1 == label);
+            let found = states.find(|(key, _)| key.0 == SiteKind::Buggify && key.1 == **label);
             let problem = match (found.map(|(_, state)| state), firings) {
                 (None, _) => "was never reached".into(),
                 (Some(state), Firings::At(hits)) if hits.last() > Some(&state.hits) => {

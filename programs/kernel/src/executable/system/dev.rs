@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::line_devices::{self, LineDevices, Receive};
 use super::terminal::{self, Terminals};
 use crate::executable::files::{Folder, Node, Viewer};
 use crate::file::File;
@@ -11,13 +12,24 @@ use crate::file::device::Device;
 const MEMORY_DEVICES: u32 = 1;
 
 pub fn dev() -> Node {
+    let usual = usual_entries().into_iter().map(|(name, node)| (name.into(), node));
+    Node::Folder(Rc::new(LineDevices)).with(usual)
+}
+
+/// Adds a device that passes each line to `receive`, unless its name is taken. Returns whether it has added it.
+pub fn add_line_device(name: &[u8], receive: Rc<Receive>) -> bool {
+    let is_usual = name == b"shm" || usual_entries().iter().any(|it| it.0.as_bytes() == name);
+    !is_usual && line_devices::add(name, receive)
+}
+
+fn usual_entries() -> Vec<(&'static str, Node)> {
     let device = |minor, make: fn(Viewer<'_>) -> Device| {
         Node::device(MEMORY_DEVICES, minor, move |viewer, flags| {
             Ok(File::new(flags, |_| make(viewer)))
         })
     };
     let random = |viewer: Viewer<'_>| Device::Random(viewer.process.kernel.clone());
-    Node::folder([
+    vec![
         ("null", device(3, |_| Device::Null)),
         ("zero", device(5, |_| Device::Zero)),
         ("full", device(7, |_| Device::Full)),
@@ -33,7 +45,7 @@ pub fn dev() -> Node {
         ),
         ("ptmx", Node::device(5, 2, |_, flags| terminal::open_master(flags))),
         ("pts", Node::Folder(Rc::new(Slaves))),
-    ])
+    ]
 }
 
 /// `/dev/pts`

@@ -5,6 +5,7 @@ use libc::{EINVAL, ENOTTY, EPERM, Ioctl};
 use super::End;
 use super::discipline::Termios;
 use crate::executable::caller::ExeCaller;
+use crate::executable::system::line_devices::LineWriter;
 use crate::failure::{Errno, INVALID, Result, require};
 use crate::file::File;
 use crate::memory::Ptr;
@@ -17,6 +18,10 @@ pub fn ioctl(
     argp: Ptr<u8>,
 ) -> Option<Result<()>> {
     use libc::*;
+    if request == TCGETS && file.downcast::<LineWriter>().is_ok() {
+        // This makes `isatty` true, and so makes libraries flush each line.
+        return Some(caller.memory.write_bytes(argp, &[0; Termios::SIZE]));
+    }
     let is_general =
         matches!(request, FIONBIO | FIONREAD | TIOCOUTQ | FIOASYNC | FIOCLEX | FIONCLEX);
     let end = file.downcast::<End>().ok().filter(|_| !is_general)?;
