@@ -327,3 +327,29 @@ async fn extended_attributes_are_set_listed_and_removed_within_their_room() {
     });
     assert_eq!(output.await, r"[-61, -61, 0, -17, -28, -95, -34, 3, 7, 0, -61] user.a\x00v");
 }
+
+#[sim::test(isolated, strict)]
+async fn the_older_call_lists_a_folder_as_on_linux() {
+    same_as_linux(|| {
+        (1..=9).for_each(|length| fs::write("f".repeat(length), "").unwrap());
+        fs::create_dir("folder").and_then(|()| symlink("f", "link")).unwrap();
+        for path in [".", "/usr"] {
+            let (folder, mut entries, mut buffer) = (File::open(path).unwrap(), vec![], [0_u8; 99]);
+            let fd = folder.as_raw_fd();
+            while let size @ 1.. =
+                unsafe { libc::syscall(libc::SYS_getdents, fd, buffer.as_mut_ptr(), buffer.len()) }
+            {
+                let mut rest = &buffer[..size as usize];
+                while let Some(&length) = rest.get(16) {
+                    let record = rest.split_off(..usize::from(length)).unwrap();
+                    let name = std::ffi::CStr::from_bytes_until_nul(&record[18..]).unwrap();
+                    entries.push((name.to_owned(), length, record[record.len() - 1]));
+                }
+            }
+            entries.retain(|entry| path == "." || entry.0.as_bytes() == b"bin");
+            entries.sort();
+            println!("{entries:?}");
+        }
+    })
+    .await;
+}

@@ -236,6 +236,7 @@ table! {
         futimesat(dirfd, pathname, times) in files::metadata;
         utime(filename, times) in files::metadata;
         utimensat(dirfd, pathname, times, flags) in files::metadata;
+        getdents(fd, dirp, count) in files::names;
         getdents64(fd, dirp, count) in files::names;
         linkat(olddirfd, oldpath, newdirfd, newpath, flags) in files::names;
         mkdirat(dirfd, pathname, mode) in files::names;

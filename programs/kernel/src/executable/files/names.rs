@@ -35,8 +35,34 @@ pub async fn openat(
 }
 
 pub async fn getdents64(caller: &Caller<'_>, fd: i32, dirp: Ptr<u8>, count: u32) -> Result<usize> {
+    list(caller, fd, count, |records| caller.memory.write_bytes(dirp, records)).await
+}
+
+/// glibc used this call until version 2.28. Its records are those of `getdents64`, with the type moved from before the
+/// name to the last byte.
+pub async fn getdents(caller: &Caller<'_>, fd: i32, dirp: Ptr<u8>, count: u32) -> Result<usize> {
+    const LENGTH_AT: usize = 16;
+    const TYPE_AT: usize = 18;
+    let deliver = |records: &[u8]| {
+        let (mut records, mut start) = (records.to_vec(), 0);
+        while let Some(&[low, high, ..]) = records.get(start + LENGTH_AT..) {
+            let end = start + usize::from(u16::from_ne_bytes([low, high]));
+            records[start + TYPE_AT..end].rotate_left(1);
+            start = end;
+        }
+        caller.memory.write_bytes(dirp, &records)
+    };
+    list(caller, fd, count, deliver).await
+}
+
+/// Gives `deliver` a folder's next entries, as at most `count` bytes of `struct linux_dirent64`. Returns their size.
+async fn list(
+    caller: &Caller<'_>,
+    fd: i32,
+    count: u32,
+    deliver: impl Fn(&[u8]) -> Result<()>,
+) -> Result<usize> {
     let (file, viewer) = (caller.file(fd)?, viewer(caller));
-    let deliver = |records: &[u8]| caller.memory.write_bytes(dirp, records);
     let place = || Found::of(viewer, &file)?.place(libc::ENOTDIR);
     if let Some(stored) = DiskFile::of(&file) {
         let merge =
