@@ -152,6 +152,16 @@ async fn what_needs_a_capability_fails_with_eperm_and_the_run_goes_on() {
 }
 
 #[sim::test(isolated)]
+#[should_panic(expected = "called msgget, which is not modelled\na simulated host has no System V")]
+async fn a_program_may_look_for_a_message_queue_but_opening_one_fails_the_run() {
+    simulated(|| unsafe {
+        assert_eq!(outcome(libc::msgctl(0, libc::IPC_STAT, &mut zeroed())), -38);
+        libc::msgget(libc::IPC_PRIVATE, 0o600);
+    })
+    .await;
+}
+
+#[sim::test(isolated)]
 async fn scheduling_settings_are_read_back_and_inherited_as_on_linux() {
     same_as_linux(|| unsafe {
         use libc::*;

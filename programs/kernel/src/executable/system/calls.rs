@@ -263,12 +263,20 @@ pub fn clock_adjtime(caller: &ExeCaller<'_>, clk_id: i32, buf: Ptr<libc::timex>)
     adjtimex(caller, buf)
 }
 
+const QUEUE_HINT: &str = "a simulated host has no System V or POSIX message queues: configure the \
+                          program to use a socket or a pipe, or run it in a guest";
+
 /// Returns the error of a call that fails whatever its arguments are, if `number` is one.
 #[inline]
 #[rustfmt::skip]
 pub fn denial(number: Sysno) -> Option<Failure> {
     use Sysno::*;
     match number {
+        msgget | mq_open => Some(Refused(QUEUE_HINT)),
+        // No queue can exist, and a tool such as `ipcs` only looks for one.
+        msgsnd | msgrcv | msgctl | mq_unlink | mq_timedsend | mq_timedreceive | mq_notify | mq_getsetattr => {
+            Some(Errno(libc::ENOSYS))
+        }
         // These need a capability, or are commonly barred in containers.
         mount | umount2 | pivot_root | chroot | fsopen | fsmount | fspick | fsconfig | move_mount | open_tree
         | mount_setattr | swapon | swapoff | quotactl | quotactl_fd | open_by_handle_at | fanotify_init
