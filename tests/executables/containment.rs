@@ -10,7 +10,7 @@ use sim::process::Command;
 use sim::time::sleep;
 
 use crate::command::shell;
-use crate::common::{assert_contains, child, ms};
+use crate::common::{assert_contains, child, ms, run_ignored};
 
 /// Returns the ids of the OS processes that the calling thread has started.
 pub fn children() -> Vec<i32> {
@@ -128,4 +128,41 @@ fn a_kernel_without_user_dispatch_is_an_error_that_says_so() {
     let output = unsafe { start_busy("").pre_exec(refuse_dispatch).output() }.unwrap();
     assert!(!output.status.success());
     assert_contains(String::from_utf8_lossy(&output.stderr), "has no syscall user dispatch");
+}
+
+/// Runs a script once the machine's limit of this kind has been reached.
+#[sim::test(isolated)]
+#[ignore = "another test runs it"]
+async fn at_a_limit() {
+    let setting = std::env::var("LIMIT").unwrap();
+    let (kind, script) = setting.split_once(' ').unwrap();
+    // Linux does not limit the processes of root.
+    if kind == "processes" && unsafe { libc::getuid() } == 0 {
+        assert_eq!(unsafe { libc::syscall(libc::SYS_setresuid, 65534, 65534, 65534) }, 0);
+    }
+    let mut program = shell(&format!("sleep 1; {script}; true")).spawn().unwrap();
+    sleep(ms(500)).await;
+    let (resource, ids) = match kind {
+        "processes" => (libc::RLIMIT_NPROC, children()),
+        _ => (libc::RLIMIT_NOFILE, vec![0]),
+    };
+    for id in ids {
+        let none = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+        assert_eq!(unsafe { libc::prlimit(id, resource, &none, std::ptr::null_mut()) }, 0);
+    }
+    program.wait().await.unwrap();
+}
+
+#[test]
+fn a_shortage_of_the_machine_fails_the_run_and_is_not_passed_on_to_the_program() {
+    for (limit, advice) in [
+        ("processes (:)", "raise `ulimit -u`"),
+        ("processes /bin/true", "raise `ulimit -u`"),
+        ("descriptors read byte </bin/true", "raise `ulimit -n`"),
+        ("descriptors echo /usr/*", "raise `ulimit -n`"),
+    ] {
+        let (has_passed, output) = run_ignored("containment::at_a_limit", &[("LIMIT", limit)]);
+        assert!(!has_passed, "{limit}: {output}");
+        assert_contains(output, advice);
+    }
 }

@@ -22,6 +22,7 @@
 //! | `files.rs`, `files/` | What paths lead to, and the calls on them |
 //! | `system.rs`, `system/` | `/proc`, `/sys`, `/dev` and terminals, and the calls about the host |
 //! | `memory.rs`, `memory/` | A process's mappings |
+//! | `shortage.rs` | Failing the run when the machine refuses the simulator a process or a descriptor |
 
 mod backtrace;
 mod caller;
@@ -40,6 +41,7 @@ mod process;
 mod rewrite;
 mod run;
 mod select;
+mod shortage;
 mod sigio;
 mod signals;
 mod splice;

@@ -15,7 +15,7 @@ pub use stack::Start;
 
 use super::memory::layout::{HEAP_GAP, PAGE, PROGRAM_BASE, STACK_AREA, is_usable};
 use super::memory::{Backing, Mappings, Region};
-use super::{files, vdso};
+use super::{files, shortage, vdso};
 use crate::file::File;
 use crate::platform::{Context, Platform};
 use crate::process::Process;
@@ -40,6 +40,7 @@ pub async fn load(
         None => None,
     };
     let space = platform.new_space().map_err(|error| {
+        shortage::of_processes();
         LoadError::new(libc::ENOMEM, format!("no address space could be made for it: {error}"))
     })?;
     let mappings = Mappings::new(space);

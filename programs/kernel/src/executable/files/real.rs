@@ -15,6 +15,7 @@ use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::PathBuf;
 use std::rc::Rc;
 
+use crate::executable::shortage;
 use crate::failure::{Errno, Result, require};
 
 /// The most real descriptors that are kept open.
@@ -158,7 +159,8 @@ impl Real {
 
     fn listing(&self) -> &[Vec<u8>] {
         self.listing.get_or_init(|| {
-            let entries = self.is_folder().then(|| fs::read_dir(&self.path).ok()).flatten();
+            let open = || fs::read_dir(&self.path).inspect_err(shortage::of_descriptors).ok();
+            let entries = self.is_folder().then(open).flatten();
             let mut names = Vec::from_iter(
                 entries.into_iter().flatten().flatten().map(|it| it.file_name().into_vec()),
             );
@@ -186,7 +188,8 @@ impl Real {
         let flags = if self.audience == Audience::Linked { 0 } else { libc::O_NOFOLLOW }
             | libc::O_NONBLOCK
             | libc::O_NOCTTY;
-        let file = Rc::new(fs::File::options().read(true).custom_flags(flags).open(&self.path)?);
+        let file = fs::File::options().read(true).custom_flags(flags).open(&self.path);
+        let file = Rc::new(file.inspect_err(shortage::of_descriptors)?);
         descriptors.push_back((self.id, file.clone()));
         Ok(file)
     }

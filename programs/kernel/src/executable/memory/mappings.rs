@@ -12,6 +12,7 @@ use twinclock_executor::seam::runtime::extension;
 
 use super::layout::{self, PAGE, STACK_AREA, is_usable, overlap, page_start, pages};
 use super::regions::{Backing, Identity, Region, Regions};
+use crate::executable::shortage;
 use crate::failure::{Errno, Failure, Result, require};
 use crate::futex::queues::Queues;
 use crate::platform::{PROGRAM_ADDRESSES, RESERVED_ADDRESSES, Space};
@@ -85,7 +86,8 @@ impl Mappings {
 
     /// Returns the mappings of a child of `fork`.
     pub fn fork(&self) -> Result<Rc<Self>> {
-        let child = Self::with(self.space.fork()?, self.record().clone(), self.heap.get());
+        let space = self.space.fork().inspect_err(|_| shortage::of_processes())?;
+        let child = Self::with(space, self.record().clone(), self.heap.get());
         child.trampolines.replace(self.trampolines.borrow().clone());
         child
             .auxiliary_vector
