@@ -137,6 +137,7 @@ async fn a_program_that_cannot_start_is_an_error_that_names_the_cause() -> Resul
         ),
         (&mut Command::new("/tmp"), ErrorKind::PermissionDenied, "not a file that may be executed"),
         (&mut Command::new("/lost"), ErrorKind::NotFound, "its interpreter /no/such"),
+        (&mut Command::new("/lost"), ErrorKind::NotFound, "that sim::process::mount has added"),
         (&mut Command::new("/foreign"), unknown, "x86-64"),
         (shell("").current_dir("/no"), ErrorKind::NotFound, "no working folder /no"),
         (shell("").process_group(5), ErrorKind::PermissionDenied, "process group 5"),
@@ -160,14 +161,17 @@ async fn a_run_that_is_not_isolated_gets_an_error() {
 async fn a_program_of_the_machine_becomes_visible_without_its_neighbours() -> Result<()> {
     let folder =
         tempfile::Builder::new().prefix(&format!("visible-{}", std::process::id())).tempdir()?;
-    let script = folder.path().join("script");
+    let script = folder.path().join("run");
     std::fs::write(folder.path().join("neighbour"), "")?;
     std::fs::write(&script, "#!/bin/sh\nls $(dirname $0)")?;
     std::fs::set_permissions(&script, PermissionsExt::from_mode(0o700))?;
     let up = "../".repeat(std::env::current_dir()?.components().count());
     for path in [format!("{up}{}", script.display()), script.display().to_string()] {
-        assert_eq!(printed(&mut Command::new(path)).await, "script\n");
+        assert_eq!(printed(&mut Command::new(path)).await, "run\n");
     }
+    // On the host, this path leads to a folder.
+    std::env::set_current_dir(&folder)?;
+    assert_eq!(printed(&mut Command::new("./run")).await, "run\n");
     Ok(())
 }
 

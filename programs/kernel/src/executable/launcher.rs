@@ -13,7 +13,7 @@ use std::process::ExitStatus;
 use std::rc::Rc;
 use std::task::{self, Poll, Waker};
 
-use libc::{AT_FDCWD, EACCES, ENOENT, ENOTDIR};
+use libc::{AT_FDCWD, EACCES, ENOENT, ENOTDIR, O_DIRECTORY, O_PATH};
 use twinclock_host::event_log::EventLog;
 
 use super::family::{Family, INIT};
@@ -86,6 +86,15 @@ fn because(cause: &str, failure: Failure) -> LoadError {
     LoadError::new(error.errno, format!("{cause}: {}", error.reason))
 }
 
+/// Adds advice to the error about a missing interpreter or folder, which the user may well find on the machine.
+fn suggest_mount(mut error: LoadError) -> LoadError {
+    if error.errno == ENOENT {
+        error.reason += "; a host sees only the machine's system folders, and those that \
+                         sim::process::mount has added";
+    }
+    error
+}
+
 /// Adds a thread to its process, and spawns its task.
 fn start_thread(thread: &Rc<ExeThread>) {
     let guard = start::add_thread(thread);
@@ -142,7 +151,7 @@ async fn prepare(process: Rc<ExeProcess>, request: Launch) -> Result<Loaded, Loa
     }
     if let Some(folder) = request.folder {
         let cause = format!("the host has no working folder {}", String::from_utf8_lossy(&folder));
-        files::change_folder(base, &folder).map_err(|it| because(&cause, it))?;
+        files::change_folder(base, &folder).map_err(|it| suggest_mount(because(&cause, it)))?;
     }
     if request.is_function {
         files::expose_as(base, OWN_EXECUTABLE.as_ref(), OsStr::from_bytes(&program).as_ref())?;
@@ -150,7 +159,7 @@ async fn prepare(process: Rc<ExeProcess>, request: Launch) -> Result<Loaded, Loa
     request.libraries.iter().try_for_each(|path| files::expose(base, path))?;
     let (file, path) = find(base, &program, &environment).await?;
     let request = Request { file, path, is_path_lost: false, arguments, environment, auxv };
-    let loaded = program::load(&process, request).await?;
+    let loaded = program::load(&process, request).await.map_err(suggest_mount)?;
     if let Some(log) = EventLog::current() {
         log.line(&format!("{} started as process {}", process.name(), process.id()));
     }
@@ -178,8 +187,11 @@ async fn find(
             Err(other) => failure = other,
         }
     }
+    // Every host has folders such as `/run`. They must not hide a program such as `./run` of the machine.
+    let is_missing = failure == Errno(ENOENT)
+        || !is_name && files::open(process, program, O_PATH | O_DIRECTORY).await.is_ok();
     // A test that gives the program a `PATH` of its own means that one to be searched, and no other.
-    if failure == Errno(ENOENT) && (!is_name || search == USUAL_PATH.as_bytes()) {
+    if is_missing && (!is_name || search == USUAL_PATH.as_bytes()) {
         let real_search = std::env::var_os("PATH").unwrap_or_default();
         for real in places(real_search.as_bytes()).iter().filter_map(|it| real_program(it)) {
             files::expose(process, &real)?;
