@@ -110,3 +110,18 @@ async fn the_auxiliary_vector_and_the_stack_are_those_of_linux() {
     let random = || print!("{:?}", unsafe { *(getauxval(AT_RANDOM) as *const [u8; 16]) });
     assert_ne!(simulated(random).await, simulated(random).await);
 }
+
+/// Go finds the functions by their version, and reads the table of versions without checking that there is one.
+#[sim::test(isolated, strict)]
+async fn the_vdso_gives_its_functions_the_version_that_linux_does() {
+    same_as_linux(|| unsafe {
+        let vdso = dlopen(c"linux-vdso.so.1".as_ptr(), RTLD_NOW | RTLD_NOLOAD);
+        assert!(!vdso.is_null());
+        for name in [c"__vdso_clock_gettime", c"__vdso_gettimeofday", c"__vdso_time"] {
+            // In a library that has no versions, any version is found.
+            let has = |version: &CStr| !dlvsym(vdso, name.as_ptr(), version.as_ptr()).is_null();
+            println!("{name:?} {:?}", [c"LINUX_2.6", c"LINUX_0.0"].map(has));
+        }
+    })
+    .await;
+}
