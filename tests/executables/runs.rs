@@ -202,6 +202,22 @@ fn a_failure_under_chaos_is_shrunk_and_its_case_repeats_it() {
     }
 }
 
+/// Two children add to a number in a file, with no lock.
+#[cfg(feature = "search")]
+#[sim::test(isolated, exhaustive)]
+#[ignore = "another test runs it"]
+async fn in_every_order() {
+    let add = "(read x <n; echo $((x + 1)) >n) &";
+    let script = format!("echo 0 >n; {add} {add} wait; read x <n; echo $x");
+    assert_eq!(printed(&mut shell(&script)).await, "2\n");
+}
+
+#[cfg(feature = "search")]
+#[test]
+fn a_race_that_shows_once_processes_take_turns_is_reported_without_reorderings() {
+    assert_contains(run("in_every_order", "", &[]).1, "it needs no fault and no reordering\n");
+}
+
 #[test]
 fn a_run_repeats_and_stamps_inherited_output() {
     let model = "received sleep 1; (head -c9 /dev/urandom | od; date +%N) & echo $$ $!; wait";
@@ -248,4 +264,34 @@ fn real_clients_reach_live_executables_and_the_run_replays() -> Result<()> {
     assert!(has_passed, "{replayed}");
     assert_contains(replayed, &format!("{addresses}\n{}\n", rest[0]));
     Ok(())
+}
+
+#[sim::test(isolated, strict, shuffle)]
+async fn a_shuffled_run_lets_a_signal_or_a_semaphore_overtake_its_sender() {
+    use libc::*;
+    /// Returns how many of 32 children, each of which waits, have run before the parent's next call.
+    fn overtakers(wait: impl Fn(), wake: impl Fn(i32)) -> usize {
+        let overtakes = |_: &i32| unsafe {
+            let child = fork();
+            if child == 0 {
+                wait();
+                _exit(0);
+            }
+            std::thread::sleep(ms(1));
+            wake(child);
+            let has_ended = waitpid(child, &mut 0, WNOHANG) == child;
+            waitpid(child, &mut 0, 0);
+            has_ended
+        };
+        (0..32).filter(overtakes).count()
+    }
+    let counts = || unsafe {
+        let set = semget(IPC_PRIVATE, 1, 0o600);
+        let add = |sem_op| _ = semop(set, &mut sembuf { sem_num: 0, sem_op, sem_flg: 0 }, 1);
+        let by_signal = overtakers(|| _ = pause(), |child| _ = kill(child, SIGTERM));
+        for count in [by_signal, overtakers(|| add(-1), |_| add(1))] {
+            assert!((1..32).contains(&count), "{count}");
+        }
+    };
+    printed(&mut Command::function(counts)).await;
 }

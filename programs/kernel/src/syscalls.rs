@@ -336,6 +336,8 @@ pub(crate) fn is_switch_point(caller: &Caller<'_>, call: &Syscall) -> bool {
                 | nanosleep | clock_nanosleep
                 | pread64 | preadv | pwrite64 | pwritev | fsync | fdatasync | ftruncate
                 | flock | rename | renameat | renameat2 | link | linkat | unlink | unlinkat | mkdir
+                // Only executables have these.
+                | kill | tkill | tgkill | rt_sigqueueinfo | rt_tgsigqueueinfo | semop | semtimedop
         ),
     }
 }

@@ -143,6 +143,9 @@ fn shrink(runner: Runner<'_>, case: Case, cause: &Cause) -> (String, Case) {
             case if case.is_empty() && case.order == Order::Fixed => {
                 format!("it fails without its {before} too\n")
             }
+            _ if before == after && before.total() == 0 => {
+                "it needs no fault and no reordering\n".into()
+            }
             _ if before == after && before.total() == 1 => {
                 format!("its {before} is needed, as found in {runs}{more}:\n")
             }
