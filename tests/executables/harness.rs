@@ -19,6 +19,8 @@ extern "C" fn enter() {
     let main = unsafe {
         std::env::remove_var(FUNCTION);
         libc::signal(libc::SIGPIPE, libc::SIG_IGN);
+        // Whatever has started the tests, such as `flock` or `make`, may have left descriptors open.
+        libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0);
         libc::umask(0o022);
         libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
         std::mem::transmute::<usize, fn()>(address)
