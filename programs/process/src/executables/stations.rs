@@ -18,10 +18,13 @@ use crate::functions::sys::machine::ThisProcess;
 /// How many real descriptors to allow. Each mapped file of a simulated disk takes one.
 const DESCRIPTORS: u64 = 1 << 16;
 
+/// The platform, or the kind and the text of the error that kept it from starting.
+type Started = Result<Rc<Stations>, (io::ErrorKind, String)>;
+
 thread_local! {
     static MAY_TRAVEL: Cell<bool> = const { Cell::new(true) };
-    /// The platform, once the run has asked for it, or the kind and the text of the error that it got.
-    static CURRENT: RefCell<Option<Result<Rc<Stations>, (io::ErrorKind, String)>>> = const { RefCell::new(None) };
+    /// The platform, once the run has asked for it.
+    static CURRENT: RefCell<Option<Started>> = const { RefCell::new(None) };
 }
 
 struct Stations {
