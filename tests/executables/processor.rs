@@ -193,12 +193,14 @@ fn spin_for_ever() {
 #[inline(never)]
 fn call_nowhere() {
     unsafe {
-        libc::qsort([2, 1].as_mut_ptr().cast(), 2, 4, Some(std::mem::transmute(black_box(8usize))))
-    };
+        let nowhere = std::mem::transmute::<usize, unsafe extern "C" fn(_, _) -> _>(black_box(8));
+        libc::qsort([2, 1].as_mut_ptr().cast(), 2, 4, Some(nowhere));
+    }
 }
 
 #[sim::test(isolated, strict)]
 #[ignore = "another test runs it"]
+#[expect(clippy::unit_arg, reason = "black_box prevents a tail call, which would hide a frame")]
 async fn broken() {
     sim::process::set_watchdog(ms(200));
     let main: fn() = match &*std::env::var("BUG").unwrap() {

@@ -92,7 +92,10 @@ impl Drop for Block {
 /// Forks, and has the child overwrite its copy of `block`.
 fn fork_and_scribble(block: &Block) {
     let (mut command, address) = (std::process::Command::new("true"), block.0 as usize);
-    let scribble = move || Ok(unsafe { (address as *mut u8).write_volatile(0xff) });
+    let scribble = move || {
+        unsafe { (address as *mut u8).write_volatile(0xff) };
+        Ok(())
+    };
     assert!(unsafe { command.pre_exec(scribble) }.status().unwrap().success());
 }
 
