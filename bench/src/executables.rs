@@ -108,15 +108,21 @@ async fn succeed(host: &Host, line: &str) {
 /// `--child etcd-client`: writes 300 keys through etcd's HTTP gateway, and ends after 9.5 seconds.
 pub fn etcd_client(is_native: bool) {
     let (start, address) = (Instant::now(), if is_native { NATIVE[0] } else { SIMULATED[0] });
-    let wait_until = |millis| std::thread::sleep(Duration::from_millis(millis).saturating_sub(start.elapsed()));
+    let wait_until =
+        |millis| std::thread::sleep(Duration::from_millis(millis).saturating_sub(start.elapsed()));
     wait_until(3_500);
     let mut stream = BufReader::new(TcpStream::connect((address, 2379)).unwrap());
     for number in 0..300 {
         // Any four digits are valid base64.
         let body = format!(r#"{{"key": "{number:04}", "value": "0000"}}"#);
-        let request = format!("POST /v3/kv/put HTTP/1.1\r\nHost: etcd\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+        let request = format!(
+            "POST /v3/kv/put HTTP/1.1\r\nHost: etcd\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
+        );
         stream.get_mut().write_all(request.as_bytes()).unwrap();
-        let head = Vec::from_iter((&mut stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty()));
+        let head = Vec::from_iter(
+            (&mut stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty()),
+        );
         assert!(head[0].contains("200 OK"), "{head:?}");
         let length = head.iter().find_map(|line| line.strip_prefix("Content-Length: ")).unwrap();
         stream.read_exact(&mut vec![0; length.parse().unwrap()]).unwrap();
@@ -124,7 +130,8 @@ pub fn etcd_client(is_native: bool) {
     }
 }
 
-const KINDS_OF_CALL: [&str; 3] = ["`getppid`", "`clock_gettime`", "`write` and `read` of 64 bytes of a pipe"];
+const KINDS_OF_CALL: [&str; 3] =
+    ["`getppid`", "`clock_gettime`", "`write` and `read` of 64 bytes of a pipe"];
 
 /// `--child calls`: makes `count` calls of one of the [`KINDS_OF_CALL`].
 pub fn calls_child(kind: u64, count: u64) {
@@ -132,14 +139,17 @@ pub fn calls_child(kind: u64, count: u64) {
     match kind {
         0 => (0..count).for_each(|_| _ = std::os::unix::process::parent_id()),
         1 => (0..count).for_each(|_| _ = Instant::now()),
-        _ => (0..count / 2).for_each(|_| writer.write_all(&bytes).and_then(|()| reader.read_exact(&mut bytes)).unwrap()),
+        _ => (0..count / 2).for_each(|_| {
+            writer.write_all(&bytes).and_then(|()| reader.read_exact(&mut bytes)).unwrap()
+        }),
     }
 }
 
 /// The isolated run of `--child executables`. Its first argument says which benchmark it is for.
 #[sim::main(isolated, clock = "virtual")]
 pub async fn main() {
-    let (network, sleep) = (Network::new(), |seconds| sim::time::sleep(Duration::from_secs_f64(seconds)));
+    let (network, sleep) =
+        (Network::new(), |seconds| sim::time::sleep(Duration::from_secs_f64(seconds)));
     network.set_conditions(Conditions::new().latency(Duration::from_micros(100))).unwrap();
     match workloads::arguments().1[..] {
         [0, index] => {
@@ -148,14 +158,17 @@ pub async fn main() {
             sleep(0.5).await;
             succeed(&network.host("client"), &client).await;
         }
-        [1, kind, count] => succeed(&network.host("client"), &own_command(&format!("calls {kind} {count}"))).await,
+        [1, kind, count] => {
+            succeed(&network.host("client"), &own_command(&format!("calls {kind} {count}"))).await
+        }
         [2, seconds] => {
             start_servers(&network, etcds(SIMULATED, "/tmp"));
             sleep(10.0).await;
             let start = Instant::now();
             sleep(seconds as f64).await;
             println!("{}", seconds as f64 / start.elapsed().as_secs_f64());
-            succeed(&network.host("client"), "etcdctl --endpoints 10.0.0.1:2379 endpoint health").await;
+            succeed(&network.host("client"), "etcdctl --endpoints 10.0.0.1:2379 endpoint health")
+                .await;
         }
         [3, count] => {
             start_servers(&network, vec![redis("0.0.0.0"); count as usize]);
@@ -179,7 +192,9 @@ fn memory_of_run() -> u64 {
         line.trim_end_matches("kB").trim().parse::<u64>().unwrap()
     };
     let ids = children.split_whitespace().chain(["self"]);
-    ids.map(|id| kilobytes(id, "smaps_rollup", "Pss:") + kilobytes(id, "status", "VmPTE:")).sum::<u64>() << 10
+    ids.map(|id| kilobytes(id, "smaps_rollup", "Pss:") + kilobytes(id, "status", "VmPTE:"))
+        .sum::<u64>()
+        << 10
 }
 
 fn simulate(arguments: &[u64], may_travel: bool) -> Vec<f64> {
@@ -197,7 +212,10 @@ fn processor_time(run: impl FnOnce()) -> f64 {
             libc::getrusage(libc::RUSAGE_CHILDREN, &mut usage);
             usage
         };
-        [usage.ru_utime, usage.ru_stime].iter().map(|it| it.tv_sec as f64 * 1e3 + it.tv_usec as f64 / 1e3).sum::<f64>()
+        [usage.ru_utime, usage.ru_stime]
+            .iter()
+            .map(|it| it.tv_sec as f64 * 1e3 + it.tv_usec as f64 / 1e3)
+            .sum::<f64>()
     };
     let before = so_far();
     run();
@@ -225,10 +243,16 @@ pub fn servers() {
         });
     }
     let mut speeds = Vec::from_iter((0..ROUNDS).map(|_| simulate(&[2, 300], true)[0]));
-    println!("\nThree idle etcds run {:.0} times as fast as real time.", quantile(&mut speeds, 0.5));
+    println!(
+        "\nThree idle etcds run {:.0} times as fast as real time.",
+        quantile(&mut speeds, 0.5)
+    );
     let start = Instant::now();
     let megabytes = simulate(&[3, 200], true)[0] / 1e6;
-    println!("200 redis servers start and each serve a client in {:.1?}, and take {megabytes:.0} MB.", start.elapsed());
+    println!(
+        "200 redis servers start and each serve a client in {:.1?}, and take {megabytes:.0} MB.",
+        start.elapsed()
+    );
 }
 
 pub fn calls() {
@@ -239,7 +263,12 @@ pub fn calls() {
             let count = if travel == Some(false) { CALLS / 20 } else { CALLS };
             let [all, start] = [count, 0].map(|count| {
                 processor_time(|| match travel {
-                    None => assert!(command(&own_command(&format!("calls {kind} {count}"))).status().unwrap().success()),
+                    None => assert!(
+                        command(&own_command(&format!("calls {kind} {count}")))
+                            .status()
+                            .unwrap()
+                            .success()
+                    ),
                     Some(travel) => drop(simulate(&[1, kind, count], travel)),
                 })
             });

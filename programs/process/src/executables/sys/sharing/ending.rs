@@ -51,10 +51,8 @@ fn make_private(state: &State) {
                 it.range.start,
             ];
             // SAFETY: the new mapping has the same bytes as the one that it replaces.
-            assert!(
-                unsafe { gate::call(libc::SYS_mmap, arguments) } >= 0,
-                "memory could not be made private"
-            );
+            let reply = unsafe { gate::call(libc::SYS_mmap, arguments) };
+            assert!(reply >= 0, "memory could not be made private");
         }
     });
     listed.expect("/proc/self/maps could not be read");
