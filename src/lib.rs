@@ -176,6 +176,8 @@ pub mod net {
 /// to the faults, [`buggify!`] firings and reorderings that matter.
 #[cfg(feature = "search")]
 pub mod search {
+    #[doc(inline)]
+    pub use twinclock_runner::{Finding, SiteTotals, Sweep, SweepReport};
     #[cfg(feature = "history")]
     #[doc(inline)]
     pub use twinclock_search::{
@@ -184,7 +186,7 @@ pub mod search {
         record_assertion,
     };
     #[doc(inline)]
-    pub use twinclock_search::{Chaos, FaultKind};
+    pub use twinclock_search::{Chaos, FaultKind, count, log};
 }
 
 /// Real executables, and ordinary blocking functions such as a `#[tokio::main]`, as processes of hosts.

@@ -19,6 +19,9 @@ const REDRAWS_PER_SECOND: u8 = 10;
 pub struct Progress {
     #[cfg(feature = "report")]
     bar: Option<(ProgressBar, WallInstant)>,
+    /// The wall time that the whole bar stands for, if it does not stand for a count.
+    #[cfg(feature = "report")]
+    budget: Option<Duration>,
 }
 
 #[cfg(not(feature = "report"))]
@@ -42,7 +45,7 @@ impl Progress {
         let bar = |style| {
             ProgressBar::with_draw_target(length, ProgressDrawTarget::hidden()).with_style(style)
         };
-        Self { bar: style.map(|style| (bar(style), WallInstant::now())) }
+        Self { bar: style.map(|style| (bar(style), WallInstant::now())), budget: None }
     }
 
     fn show(&self, change: impl FnOnce(&ProgressBar)) {
@@ -58,9 +61,22 @@ impl Progress {
         Self::new(Some(count), &format!("{{bar:30}} {{pos}}/{{len}} {things}, {{eta}} to go"))
     }
 
+    /// Creates a bar that fills as `budget` of wall time is used, with a count of `things` beside it.
+    pub fn within(things: &'static str, budget: Duration) -> Self {
+        let mut progress = Self::new(None, &format!("{{msg}} {{pos}} {things}, in {{elapsed}}"));
+        progress.budget = Some(budget);
+        progress
+    }
+
     /// Advances the count by one.
     pub fn advance(&self) {
-        self.show(|bar| bar.inc(1));
+        self.show(|bar| {
+            bar.inc(1);
+            if let Some(budget) = self.budget {
+                let full = (30.0 * bar.elapsed().div_duration_f64(budget)).min(30.0) as usize;
+                bar.set_message("█".repeat(full) + &"░".repeat(30 - full));
+            }
+        });
     }
 
     /// Creates a bar for simulated time, up to `limit` nanoseconds. With no limit, it shows a spinner.

@@ -84,6 +84,33 @@ impl<T: Termination, F: Future<Output = T>> Body<T, F> {
     }
 }
 
+/// Runs a function whose error is returned as a value, with the run's notes, and is not printed.
+#[cfg(feature = "search")]
+pub(crate) fn run_silently<E: std::fmt::Display>(
+    subject: &Subject,
+    instance: Result<Instance, Error>,
+    start: impl AsyncFnOnce() -> Result<(), E>,
+) -> Attempt {
+    let instance = match instance {
+        Ok(instance) => instance,
+        Err(error) => return Failure::not_started(error).into(),
+    };
+    let trial = instance.trial.clone().expect("a sweep's runtime has a trial");
+    panics::set_quiet(trial.request().is_quiet);
+    let body = async { start().await.map_err(|error| error.to_string()) };
+    let failed = match catch_unwind(AssertUnwindSafe(|| run(subject, instance, body))) {
+        Ok(Ok((Ok(()), _))) => None,
+        Ok(Ok((Err(text), notes))) => {
+            let cause = trial.cause_of_text(&text);
+            Some((Failure::Error(format!("{text}\n{}", lines_of(notes))), cause))
+        }
+        Ok(Err(error)) => Some((Failure::of_error(&error), trial.cause_of_error(&error))),
+        Err(payload) => Some(panicked(&trial, payload)),
+    };
+    panics::set_quiet(false);
+    conclude(&trial, failed.map(Box::new))
+}
+
 fn panicked(trial: &Trial, payload: Box<dyn Any + Send>) -> (Failure, Cause) {
     let message = panic_message(&*payload);
     let cause = trial.cause_of_panic(&message);

@@ -29,11 +29,8 @@ impl Subject {
                     .replace(" (deleted)", ""),
             )
         };
-        let name = self
-            .full_name
-            .map(|path| path.replace("::", "-").replace("r#", ""))
-            .or_else(program)
-            .unwrap_or_default();
+        let test = || self.full_name.map(|path| path.replace("::", "-").replace("r#", ""));
+        let name = self.plan.name.clone().or_else(test).or_else(program).unwrap_or_default();
         let number = if index == 0 { String::new() } else { format!(".{}", index + 1) };
         let folder = self.plan.folder.as_ref().unwrap_or_else(|| &FOLDER);
         folder.join(format!("{name}{number}.{extension}"))

@@ -20,6 +20,7 @@
 //! | `sweep.rs` | The loop that does many runs, with the strategy as a parameter |
 //! | `report.rs`, `report/` | Shrinking, printing and saving failures |
 //! | `verdict.rs`, `entry.rs` | Following the plan, and ending the test or program with the result |
+//! | `survey.rs`, `survey/` | `sim::search::Sweep`: following a plan from code, and returning what was found as values |
 #![cfg_attr(not(feature = "process"), forbid(unsafe_code))]
 
 #[cfg(feature = "process")]
@@ -49,6 +50,8 @@ mod runner;
 mod settings;
 mod setup;
 mod subject;
+#[cfg(feature = "search")]
+mod survey;
 mod sweep;
 mod trace;
 #[cfg(feature = "tracing")]
@@ -63,3 +66,5 @@ pub use settings::OutputFile;
 #[cfg(feature = "io")]
 pub use setup::JournalSettings;
 pub use setup::{Instance, Scope, Setup};
+#[cfg(feature = "search")]
+pub use survey::{Finding, SiteTotals, Sweep, SweepReport};

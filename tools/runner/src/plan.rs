@@ -99,6 +99,8 @@ pub(crate) struct Plan {
     pub shrinks_one_run: bool,
     /// Where cases and pages go, if not to cargo's target folder.
     pub folder: Option<PathBuf>,
+    /// The name of a sweep that reports to its caller. Its files have that name.
+    pub name: Option<String>,
 }
 
 impl Plan {
@@ -234,5 +236,6 @@ fn plan(setup: &Setup, mut arguments: Arguments) -> Result<Plan, ErrorKind> {
         },
         shrinks_one_run: shrinking.is_some_and(|it| it.is_on()),
         folder: read_file("SIM_FAILURES").map(|it| it.path().into()),
+        name: None,
     })
 }

@@ -159,7 +159,7 @@ mod tests {
 
     /// Sweeps 40,000 seeds, which take several rounds. Seed 20,000 is slow, so that later seeds end before it.
     fn findings(budget: Option<Duration>) -> Findings {
-        let mut seeds = Seeds { seed: 0, order: Order::Fixed, is_quiet: true };
+        let mut seeds = Seeds { seed: 0, step: 1, order: Order::Fixed, is_quiet: true };
         sweep(&mut seeds, Limits { runs: 40_000, budget }, |request| match request.case.seed {
             20_000 => {
                 std::thread::sleep(Duration::from_millis(50));

@@ -100,7 +100,7 @@ pub(crate) fn follow_plan(runner: Runner<'_>) -> Verdict {
     }
     // A sweep that goes on after failures would bury its report under their output.
     let is_quiet = plan.budget.is_some() || subject.drops_output_of_sweep();
-    let mut seeds = Seeds { seed, order: plan.order.clone(), is_quiet };
+    let mut seeds = Seeds { seed, step: 1, order: plan.order.clone(), is_quiet };
     let findings = match plan.sweep {
         Sweep::One => return run_alone(runner, subject.case_of(seed)).map(drop),
         Sweep::Seeds(_) => run_sweep(runner, &mut seeds),
@@ -132,6 +132,16 @@ fn run_alone(runner: Runner<'_>, case: Case) -> Result<Record, Rejection> {
 }
 
 fn run_case(runner: Runner<'_>, file: &CaseFile) -> Verdict {
+    let unused = run_alone(runner, load_case(runner, file)?)?.unused;
+    if unused.is_empty() {
+        Ok(())
+    } else {
+        Err(Rejection::StaleCase { path: file.path.display().to_string(), unused })
+    }
+}
+
+/// Reads a case, and checks that it is not another test's.
+pub(crate) fn load_case(runner: Runner<'_>, file: &CaseFile) -> Result<Case, Failure> {
     let path = file.path.display();
     let refusal = |problem| Failure::not_started(Error::setting(file.setting, &path, problem));
     let case = Case::load(&file.path).map_err(refusal)?;
@@ -142,14 +152,9 @@ fn run_case(runner: Runner<'_>, file: &CaseFile) -> Verdict {
     {
         let problem =
             format!("it is a case of the test {test}: run only that, or remove its `test` line");
-        return Err(refusal(problem).into());
+        return Err(refusal(problem));
     }
-    let unused = run_alone(runner, case)?.unused;
-    if unused.is_empty() {
-        Ok(())
-    } else {
-        Err(Rejection::StaleCase { path: path.to_string(), unused })
-    }
+    Ok(case)
 }
 
 fn run_sweep(runner: Runner<'_>, strategy: &mut dyn Strategy) -> Findings {

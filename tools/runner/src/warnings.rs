@@ -10,7 +10,7 @@ const MOST_LISTED: usize = 10;
 pub(crate) struct Sum {
     pub first: Warning,
     pub case: Case,
-    cause: Cause,
+    pub cause: Cause,
     pub times: u64,
     pub runs: u64,
     /// The number of the latest run that is counted in `runs`.

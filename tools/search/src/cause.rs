@@ -57,6 +57,14 @@ impl Cause {
         Self { summary: format!("{} ({site})", self.summary), site: Some(site), ..self }
     }
 
+    /// Returns text that is equal for two causes exactly if they [are the same](Self::is_same_as).
+    pub fn key(&self) -> String {
+        match &self.site {
+            Some(site) => format!("{}\n{site}", self.outline),
+            None => self.outline.clone(),
+        }
+    }
+
     /// Whether two failures count as the same: they have the same site, and their first lines differ only in
     /// numbers and lists.
     pub fn is_same_as(&self, other: &Self) -> bool {

@@ -10,12 +10,14 @@ mod effects;
 mod stack;
 mod victim;
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use twinclock_executor::time::{Instant, now};
 use twinclock_net::Host;
 use twinclock_net::seam::network_of;
 
+use crate::case::{HostFault, LinkFault, Target};
 use crate::trial::Trial;
 
 /// A kind of fault that [`Chaos`] may cause. Each lasts for a while, and is then healed.
@@ -68,6 +70,27 @@ impl FaultKind {
     /// The kinds that affect only links.
     pub const NETWORK: &[Self] =
         &[Self::Partition, Self::Flapping, Self::Loss, Self::Delay, Self::Hold];
+
+    fn of(target: &Target) -> Self {
+        match target {
+            Target::Links { fault, .. } => match fault {
+                LinkFault::Partition => Self::Partition,
+                LinkFault::Flap(_) => Self::Flapping,
+                LinkFault::Loss(_) => Self::Loss,
+                LinkFault::Delay(_) => Self::Delay,
+                LinkFault::Hold => Self::Hold,
+            },
+            Target::Hosts(fault) => match fault {
+                HostFault::Crash | HostFault::CrashAt(_) => Self::Crash,
+                HostFault::Kill => Self::Kill,
+                HostFault::Pause => Self::Pause,
+                HostFault::ClockAhead(_) | HostFault::ClockBehind(_) => Self::ClockJump,
+                HostFault::SlowDisk(_) | HostFault::StalledDisk => Self::SlowDisk,
+                HostFault::FullDisk => Self::FullDisk,
+                HostFault::DiskErrors(_) => Self::DiskErrors,
+            },
+        }
+    }
 }
 
 /// Faults against some hosts of a network, their links and their disks.
@@ -94,6 +117,19 @@ pub struct Chaos {
     kinds: Vec<FaultKind>,
     down_limit: usize,
     mean_gap: Option<Duration>,
+    observer: Option<Observer>,
+}
+
+/// The function of [`Chaos::on_fault`].
+#[derive(Clone)]
+struct Observer(Rc<Observe>);
+
+type Observe = dyn Fn(FaultKind, &str);
+
+impl std::fmt::Debug for Observer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("..")
+    }
 }
 
 impl Chaos {
@@ -119,6 +155,7 @@ impl Chaos {
             kinds: FaultKind::ALL.into(),
             down_limit: usize::MAX,
             mean_gap: None,
+            observer: None,
         }
     }
 
@@ -150,6 +187,11 @@ impl Chaos {
     /// faults are scaled to it. By default, each seed draws a gap that gives from 2 to 64 faults.
     pub fn mean_gap(self, gap: Duration) -> Self {
         Self { mean_gap: Some(gap), ..self }
+    }
+
+    /// Calls `observe` just before each fault begins, with its kind and a sentence that describes it.
+    pub fn on_fault(self, observe: impl Fn(FaultKind, &str) + 'static) -> Self {
+        Self { observer: Some(Observer(Rc::new(observe))), ..self }
     }
 
     /// Causes up to 10,000 faults over this duration. When the future ends or is dropped, all faults are

@@ -11,7 +11,7 @@
 //! |---|---|
 //! | `case.rs`, `case/` | A case, its faults, and its file |
 //! | `trial.rs`, `trial/` | What a case does in a run: the sites, and the order of events |
-//! | `record.rs`, `cause.rs`, `encoding.rs` | What a run is asked to do, and what it reports |
+//! | `record.rs`, `remarks.rs`, `cause.rs`, `encoding.rs` | What a run is asked to do, and what it reports |
 //! | `site.rs`, `owner.rs`, `tally.rs` | `buggify!` and the other sites, whose they are, and their counts over a sweep |
 //! | `strategy.rs`, `strategy/` | Choosing the cases of a sweep |
 //! | `shrink.rs` | Making a case that fails smaller |
@@ -40,6 +40,8 @@ mod page;
 mod plural;
 mod record;
 #[cfg(feature = "search")]
+mod remarks;
+#[cfg(feature = "search")]
 mod shrink;
 mod site;
 mod site_kind;
@@ -64,6 +66,8 @@ pub use linkme;
 pub use owner::{Owner, TESTS};
 pub use plural::counted;
 pub use record::{Detail, Record, Request};
+#[cfg(feature = "search")]
+pub use remarks::{count, log};
 #[cfg(feature = "search")]
 pub use shrink::{Shrunk, shrink};
 pub use site::{SITES, Site};

@@ -1,5 +1,6 @@
 //! What one run is asked to do, and what it reports.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use twinclock_executor::seam::warnings::Noted;
@@ -58,6 +59,8 @@ pub struct Record {
     pub sites: Vec<SiteCount>,
     /// The sites that other programs have told the run of, reached or not.
     pub declared: Vec<Declared>,
+    /// What the run has added up with `sim::search::count`.
+    pub counts: BTreeMap<String, u64>,
     /// The faults, firings and reorderings of the run, in words and in order of time.
     #[cfg_attr(feature = "serde", serde(with = "crate::encoding::timeline"))]
     pub timeline: Vec<(Instant, String)>,

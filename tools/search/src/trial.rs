@@ -39,6 +39,7 @@ pub struct Trial {
     choices: RefCell<order::Choices>,
     timeline: RefCell<Vec<(Instant, String)>>,
     unused: RefCell<Vec<String>>,
+    pub(crate) counts: RefCell<BTreeMap<String, u64>>,
     /// The causes of the history checks that have failed, by the first lines of their errors.
     failed_checks: RefCell<BTreeMap<String, Cause>>,
     /// How many calls of `Chaos::run` there have been.
@@ -155,6 +156,7 @@ impl Trial {
             end: self.end.get(),
             sites: sites.counts(),
             declared: sites.declared.into_values().collect(),
+            counts: self.counts.take(),
             timeline: self.timeline.take(),
             unused,
             has_page: false,

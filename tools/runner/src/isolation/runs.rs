@@ -20,7 +20,7 @@ pub(crate) fn run(
 ) -> Result<Attempt, Failure> {
     let (plan, seed) = (&subject.plan, request.case.seed);
     let is_only_run = is_alone && !plan.is_checked && plan.case.is_none() && !plan.shrinks_one_run;
-    if is_only_run && subject.test.is_none() {
+    if is_only_run && subject.test.is_none() && plan.name.is_none() {
         return Err(could_not_start(seed, parent(subject, setup)?.replace(seed)));
     }
     let run_child = |setup, request| -> Result<Report, Failure> {

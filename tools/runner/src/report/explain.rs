@@ -1,6 +1,6 @@
 //! Explaining one failure: shrinking its case, running that with its output, and saving it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use twinclock_search::case::Order;
 use twinclock_search::{Case, Cause, Detail, Record, Request, SiteKind};
@@ -67,10 +67,7 @@ pub(crate) fn explain(
     if !wants_list && printed.output {
         return String::new();
     }
-    let (heading, case) = match wants_list.then(|| listed_case(runner, failed)).flatten() {
-        Some(listed) => shrink(runner, listed, cause),
-        None => (String::new(), failed.case.clone()),
-    };
+    let (heading, case) = reduce(runner, failed, wants_list);
     eprintln!("note: running the failing case once more, with its output");
     let page = subject.page_path(index);
     let request = Request { case: case.clone(), detail: Detail::Lists, is_quiet: false, page };
@@ -100,6 +97,15 @@ pub(crate) fn explain(
         text += &format!("see it host by host: {}", subject.path(index, "html").display());
     }
     text.trim_end().into()
+}
+
+/// Returns a heading for the story of a failed run, and the case to tell it by. With `wants_list`, that is the
+/// shrunk list of the run's faults, firings and reorderings, if such a list repeats the failure.
+pub(crate) fn reduce(runner: Runner<'_>, failed: &Failed<'_>, wants_list: bool) -> (String, Case) {
+    match wants_list.then(|| listed_case(runner, failed)).flatten() {
+        Some(listed) => shrink(runner, listed, failed.cause),
+        None => (String::new(), failed.case.clone()),
+    }
 }
 
 fn not_deterministic(subject: &Subject, cause: &Cause) -> String {
@@ -132,8 +138,13 @@ fn shrink(runner: Runner<'_>, case: Case, cause: &Cause) -> (String, Case) {
     #[cfg(feature = "search")]
     if let Some(budget) = runner.subject.plan.shrinking {
         let (before, had_nothing) = (case.size(), case.is_empty());
-        let shrunk =
-            twinclock_search::shrink(case, cause, budget, &|request| runner.record(request));
+        #[cfg(feature = "report")]
+        let progress = twinclock_model::Progress::within("runs to shrink a failure", budget);
+        let shrunk = twinclock_search::shrink(case, cause, budget, &|request| {
+            #[cfg(feature = "report")]
+            progress.advance();
+            runner.record(request)
+        });
         let (runs, after) = (twinclock_search::counted(shrunk.runs, "run"), shrunk.case.size());
         let more = if shrunk.has_finished { "" } else { "; SIM_SHRINK=10min would go on" };
         let heading = match &shrunk.case {
@@ -159,19 +170,31 @@ fn shrink(runner: Runner<'_>, case: Case, cause: &Cause) -> (String, Case) {
     (format!("the run has {}:\n", case.size()), case)
 }
 
-/// Writes the case's file, with `story` as its comment, and returns the lines that say how to use it.
-pub(super) fn save_case(subject: &Subject, case: Case, story: &str, path: PathBuf) -> String {
+/// Writes the case's file, with `story` as its comment. If that fails, it returns a report that has the case.
+pub(crate) fn write_case(
+    subject: &Subject,
+    case: Case,
+    story: &str,
+    path: &Path,
+) -> Result<(), String> {
     let case = Case { test: subject.test.map(String::from), ..case };
     let comments = story.split(['\n', '\r']).filter(|it| !it.is_empty()).map(comment);
     let has_faults = case.faults.iter().flatten().next().is_some();
     let hint = has_faults.then(|| "# Below, `after` counts from the start of Chaos::run.\n".into());
     let text = String::from_iter(comments.chain(hint)) + &case.to_string();
-    let folder = path.parent().unwrap_or(&path);
-    if let Err(error) = std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, text)) {
-        return format!(
+    let folder = path.parent().unwrap_or(path);
+    std::fs::create_dir_all(folder).and_then(|()| std::fs::write(path, text)).map_err(|error| {
+        format!(
             "could not write {}: {error}; save this yourself, for SIM_CASE:\n{case}",
             path.display()
-        );
+        )
+    })
+}
+
+/// Writes the case's file, and returns the lines that say how to use it.
+pub(super) fn save_case(subject: &Subject, case: Case, story: &str, path: PathBuf) -> String {
+    if let Err(report) = write_case(subject, case, story, &path) {
+        return report;
     }
     let path = std::path::absolute(&path).unwrap_or(path);
     let command = command(subject, &format!("SIM_CASE={}", quoted(path.as_os_str())));

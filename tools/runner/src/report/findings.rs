@@ -14,7 +14,7 @@ use crate::runner::Runner;
 use crate::sweep::{Findings, Group};
 
 /// How many of a sweep's causes are shrunk and printed in full.
-const MOST_EXPLAINED: usize = 3;
+pub(crate) const MOST_EXPLAINED: usize = 3;
 
 /// Prints how many runs there were, and how often each site was reached.
 ///

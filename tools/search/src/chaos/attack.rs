@@ -10,8 +10,8 @@ use twinclock_executor::time::{Instant, now, sleep_until};
 use twinclock_net::seam::{is_killed, network_of};
 use twinclock_net::{Host, Network};
 
-use super::Chaos;
 use super::effects::{Active, Effects, flap};
+use super::{Chaos, FaultKind};
 use crate::case::{Fault, HostFault, LinkFault, Target};
 use crate::trial::Trial;
 
@@ -87,7 +87,11 @@ impl<'a> Attack<'a> {
         let Ok(active) = resolved else {
             return self.trial.faults.borrow_mut().push((fault, None));
         };
-        self.trial.add_to_timeline(fault.describe());
+        let description = fault.describe();
+        if let Some(observer) = &self.chaos.observer {
+            observer.0(FaultKind::of(&fault.target), &description);
+        }
+        self.trial.add_to_timeline(description);
         if fault.target == Target::Hosts(HostFault::Crash) {
             self.recorded_crashes
                 .extend(active.hosts.iter().map(|host| (host.name().into(), now())));

@@ -8,11 +8,13 @@ use crate::record::Request;
 /// the number of records that can pile up behind one slow seed.
 const SEEDS_A_ROUND: u64 = 1 << 14;
 
-/// Chooses consecutive seeds.
+/// Chooses evenly spaced seeds.
 #[derive(Debug)]
 pub struct Seeds {
     /// The next seed.
     pub seed: u64,
+    /// The distance from one seed to the next.
+    pub step: u64,
     /// The order of events in every run.
     pub order: Order,
     /// Whether the runs are to print as little as possible.
@@ -24,7 +26,7 @@ impl Seeds {
     #[cfg(feature = "search")]
     pub(super) fn next_case(&mut self) -> Case {
         let case = Case::of_seed(self.seed, self.order.clone());
-        self.seed = self.seed.wrapping_add(1);
+        self.seed = self.seed.wrapping_add(self.step);
         case
     }
 }
@@ -32,10 +34,11 @@ impl Seeds {
 impl Strategy for Seeds {
     fn next_round(&mut self, most: u64) -> Round {
         let (first, order, is_quiet) = (self.seed, self.order.clone(), self.is_quiet);
-        let runs = most.min(SEEDS_A_ROUND);
-        self.seed = first.wrapping_add(runs);
+        let (runs, step) = (most.min(SEEDS_A_ROUND), self.step);
+        let nth = move |index: u64| first.wrapping_add(index.wrapping_mul(step));
+        self.seed = nth(runs);
         let request = move |index| {
-            let case = Case::of_seed(first.wrapping_add(index), order.clone());
+            let case = Case::of_seed(nth(index), order.clone());
             Request { case, is_quiet, ..Request::default() }
         };
         Round { runs, request: Box::new(request) }
