@@ -2,6 +2,7 @@
 """Checks the direction of imports, between the workspace's crates and between the files of each.
 
 - A crate may depend only on crates in its own folder or a lower one (see `docs/architecture.md`).
+  The command is the exception: it depends on `twinclock` alone, as a user's program does.
 - No cycle of imports may have more than four files. A file imports another if it names one of that
   file's items by a path, in a `use` or in code. A re-export alone is no import: the item counts
   for the file that defines it.
@@ -16,6 +17,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+COMMAND = ROOT / "tools/cli"
 LARGEST_CYCLE = 4
 # The lowest first. The root package is above them all.
 FOLDERS = ["time", "macros", "executor", "io", "world", "modelling", "programs", "tools"]
@@ -56,7 +58,7 @@ class Crate:
         self.files: dict[Module, Path] = {}
         for file in source.rglob("*.rs"):
             module = file.relative_to(source).with_suffix("").parts
-            self.files[module[:-1] if module[-1] in ("lib", "mod") else module] = file
+            self.files[module[:-1] if module[-1] in ("lib", "main", "mod") else module] = file
         self.code = {it: IGNORED.sub("", file.read_text()) for it, file in self.files.items()}
         self.uses = {it: [use for tree in USE.findall(code) for use in use_paths(tree)] for it, code in self.code.items()}
 
@@ -116,10 +118,20 @@ def upward_dependencies(folders: dict[str, Path]) -> Iterator[str]:
                     yield f"{name} depends on {dependency}, which is above it"
 
 
+def private_dependencies(folder: Path) -> Iterator[str]:
+    """Describes each dependency on a crate of the workspace other than the public one."""
+    manifest = tomllib.loads((folder / "Cargo.toml").read_text())
+    for table in [manifest, *manifest.get("target", {}).values()]:
+        for dependency in table.get("dependencies", {}):
+            if dependency.startswith("twinclock-"):
+                yield f"{folder.name} depends on {dependency}, but may use only twinclock"
+
+
 def main() -> int:
     listed = tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["dependencies"]
     folders = {name: ROOT / it["path"] for name, it in listed.items() if name.startswith("twinclock-")}
-    problems = list(upward_dependencies(folders))
+    problems = [*upward_dependencies(folders), *private_dependencies(COMMAND)]
+    folders["twinclock-cli"] = COMMAND
     largest = 0
     for folder in [ROOT, *folders.values()]:
         graph = Crate(folder / "src").imports()

@@ -1,0 +1,62 @@
+//! The `twinclock` command. It uses only the public API of `sim`, as any other program would.
+//!
+//! | Files | Their job |
+//! |---|---|
+//! | `arguments.rs`, `duration.rs`, `shard.rs` | The command line, and the share of the seeds that a launcher assigns |
+//! | `file.rs`, `file/` | Reading a cluster file, and pointing at its mistakes |
+//! | `world.rs`, `world/` | One run of a cluster, inside the simulator |
+//! | `report.rs`, `report/` | What a sweep has found, as text, JSON and JUnit's XML |
+//! | `run.rs`, `run/`, `merge.rs`, `init.rs` | The subcommands |
+#![cfg_attr(
+    not(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu")),
+    allow(dead_code, reason = "much of the code is only for `run`")
+)]
+
+mod arguments;
+mod duration;
+mod init;
+mod merge;
+mod report;
+mod shard;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::arguments::Subcommand;
+
+#[cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
+mod file;
+#[cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
+mod run;
+#[cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
+mod world;
+
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu")))]
+mod run {
+    pub fn run(_: crate::arguments::Run) -> Result<std::process::ExitCode, String> {
+        Err("`twinclock run` needs Linux with glibc on x86-64: use a container or a virtual machine".into())
+    }
+}
+
+/// The exit status for a wrong call or file. A run that fails gives 1.
+const MISUSE: u8 = 2;
+
+fn main() -> ExitCode {
+    let outcome = match Subcommand::parse() {
+        Subcommand::Run(arguments) => run::run(*arguments),
+        Subcommand::Init { file } => init::init(&file),
+        Subcommand::Merge(arguments) => merge::merge(&arguments),
+        Subcommand::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Subcommand::command(), "twinclock", &mut script);
+            let written = std::io::stdout().write_all(&script);
+            written.map(|()| ExitCode::SUCCESS).map_err(|error| format!("could not print: {error}"))
+        }
+    };
+    outcome.unwrap_or_else(|problem| {
+        eprintln!("error: {problem}");
+        MISUSE.into()
+    })
+}

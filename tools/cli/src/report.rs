@@ -1,0 +1,145 @@
+//! What a sweep, or some of its shards, has found. This is also the format of the JSON report.
+
+mod junit;
+mod text;
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use serde::{Deserialize, Serialize};
+
+use crate::arguments::Reports;
+
+/// The version of the JSON report that this release writes. It reads that and all earlier ones.
+pub const VERSION: u64 = 1;
+
+/// The manual describes each field.
+#[derive(Serialize, Deserialize)]
+pub struct Report {
+    pub version: u64,
+    pub passed: bool,
+    pub file: String,
+    /// A hash of the cluster file, its `files` and the values of `--set`.
+    pub digest: String,
+    pub strict: bool,
+    pub first_seed: u64,
+    pub planned_runs: Option<u64>,
+    /// The numbers of the shards that the report covers, from 1.
+    pub shards: Vec<u64>,
+    pub shard_count: u64,
+    pub runs: u64,
+    pub failed_runs: u64,
+    pub seconds: f64,
+    pub simulated_seconds: f64,
+    pub failures: Vec<Finding>,
+    pub warnings: Vec<Finding>,
+    pub assertions: Vec<Assertion>,
+    pub counts: BTreeMap<String, u64>,
+}
+
+/// The failures, or the warnings, that have one cause.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Finding {
+    pub cause: String,
+    pub summary: String,
+    pub message: String,
+    pub story: String,
+    /// It is zero for a finding about the sweep as a whole, which has no seed and no command.
+    pub runs: u64,
+    pub seed: Option<u64>,
+    pub command: Option<String>,
+    pub case: Option<String>,
+    pub case_text: Option<String>,
+    pub page: Option<String>,
+}
+
+/// The totals of one assertion.
+#[derive(Serialize, Deserialize)]
+pub struct Assertion {
+    pub kind: String,
+    pub label: String,
+    pub must_be_reached: bool,
+    pub times_reached: u64,
+    pub times_true: u64,
+}
+
+impl Report {
+    /// Whether the report covers all shards of its sweep.
+    pub fn is_whole(&self) -> bool {
+        self.shards.len() as u64 == self.shard_count
+    }
+
+    /// Adds the findings that only a whole sweep can give, and sets `passed`.
+    pub fn conclude(&mut self) {
+        self.failures.retain(|it| it.runs > 0);
+        self.warnings.retain(|it| it.runs > 0);
+        if self.is_whole() && self.runs > 1 && self.failed_runs == 0 {
+            for Assertion { kind, label, must_be_reached, times_reached, times_true } in
+                &self.assertions
+            {
+                let (problem, is_failure) = match (times_reached, times_true) {
+                    (0, _) if *must_be_reached => ("reached", self.strict),
+                    (1.., 0) if kind == "sometimes" => ("true", true),
+                    _ => continue,
+                };
+                let summary = format!("the assertion `{kind}` {label:?} was never {problem}");
+                let message = format!(
+                    "{summary}\nrun more seeds, or change the workload so that it can come about"
+                );
+                let finding =
+                    Finding { cause: summary.clone(), summary, message, ..Finding::default() };
+                if is_failure { &mut self.failures } else { &mut self.warnings }.push(finding);
+            }
+        }
+        self.passed = self.failures.is_empty() && self.failed_runs == 0;
+    }
+
+    /// Prints the report, writes its files, and returns the command's exit status.
+    pub fn deliver(&self, files: &Reports) -> Result<ExitCode, String> {
+        print(&text::describe(self));
+        if let Some(path) = &files.json {
+            write(
+                path,
+                &(serde_json::to_string_pretty(self).map_err(|it| it.to_string())? + "\n"),
+            )?;
+        }
+        if let Some(path) = &files.junit {
+            write(path, &junit::document(self))?;
+        }
+        Ok(if self.passed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    }
+}
+
+impl Reports {
+    pub fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        self.json.iter_mut().chain(&mut self.junit)
+    }
+}
+
+/// Writes a file, and any folders above it.
+pub fn write(path: &Path, text: &str) -> Result<(), String> {
+    let written = path
+        .parent()
+        .map_or(Ok(()), std::fs::create_dir_all)
+        .and_then(|()| std::fs::write(path, text));
+    written.map_err(|error| format!("could not write {}: {error}", path.display()))
+}
+
+/// Prints to standard output. If nothing reads that any more, the files and the exit status still give the result.
+pub fn print(text: &str) {
+    let _ = std::io::stdout().write_all(text.as_bytes());
+}
+
+/// Returns `word` as a POSIX shell needs it.
+pub fn shell_word(word: impl AsRef<OsStr>) -> String {
+    let word = word.as_ref().to_string_lossy();
+    shlex::try_quote(&word).unwrap_or_default().into()
+}
+
+/// Returns a count with its noun, such as `1 run` or `2 runs`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
