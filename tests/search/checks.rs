@@ -157,7 +157,9 @@ fn run<S: Specification<Input: Clone>>(
     draw: impl Fn(&mut Sequence, u64) -> S::Input,
 ) -> (History<S>, S) {
     let (mut recorder, mut random) = (Recorder::default(), Sequence::new(seed, "checks"));
-    let clients = Clients { refused: 0.1, ..Clients::new(2 + seed % 5, operations, 0.1) };
+    // Unknown outcomes excuse much, so half of the runs have none.
+    let unknown = if seed.is_multiple_of(2) { 0.1 } else { 0.0 };
+    let clients = Clients { refused: 0.1, ..Clients::new(2 + seed % 5, operations, unknown) };
     let server = clients.run(&mut random, draw, |event: Event<S>| recorder.record(event));
     (recorder.history, server)
 }
@@ -183,7 +185,7 @@ fn correct_sets_pass() -> Result<(), sim::Error> {
     for size @ (_, length) in runs() {
         let (history, mut server) = run::<Sets<u64, u64>>(size, |random, number| {
             let key = random.below(2);
-            if random.below(length) < 20 { SetCall::Read(key) } else { SetCall::Add(key, number) }
+            if random.below(length) < 5 { SetCall::Read(key) } else { SetCall::Add(key, number) }
         });
         let mut set = [0, 1].map(|key| ask(&history, &mut server, SetCall::Read(key)))[1].clone();
         history.check_nothing_lost()?;
@@ -241,4 +243,20 @@ fn correct_locks_pass() -> Result<(), sim::Error> {
         history.check_exclusion()?;
     }
     Ok(())
+}
+
+#[test]
+fn a_lock_server_that_forgets_is_caught() {
+    let (history, mut server) = (History::new(), Locks::<u64, u64>::default());
+    for number in 0..60 {
+        if number == 50 {
+            history.check_exclusion().unwrap();
+            server = Locks::default();
+        }
+        ask(&history, &mut server, LockCall::Acquire(0, number % 3));
+    }
+    assert_contains(
+        history.check_exclusion().unwrap_err(),
+        "acquire 0 as 2\n    ^ yet this is granted",
+    );
 }

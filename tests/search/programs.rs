@@ -76,6 +76,9 @@ fn a_line_that_is_wrong_or_endless_or_unfinished_is_reported() {
     ] {
         assert_contains(failing("programs::script", &[("SCRIPT", script)]), expected);
     }
+    let flood = "for i in 1 2 3; do echo oops > /dev/history; done";
+    let output = failing("programs::script", &[("SCRIPT", flood)]);
+    assert!(output.contains("line 1 from") && !output.contains("line 2 from"), "{output}");
 }
 
 /// Returns a command that writes an assertion as an SDK would. `truths` are `must_hit`, `hit` and `condition`.
@@ -120,7 +123,7 @@ fn assertions_count_as_sites() {
 }
 
 /// A program keeps a set in a file, and acknowledges each add without a sync.
-#[sim::test(isolated, seeds = 10)]
+#[sim::test(isolated, seeds = 4)]
 #[ignore = "another test runs it"]
 async fn unsynced_set() -> io::Result<()> {
     let (history, host) = (JsonHistory::new("set")?, Network::new().host("store"));

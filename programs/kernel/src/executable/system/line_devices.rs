@@ -2,7 +2,7 @@
 //!
 //! The function is called inside the `write` that ends the line. So no buffer holds a whole line when a host crashes.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::io::{IoSlice, IoSliceMut};
 use std::rc::Rc;
@@ -14,7 +14,7 @@ use twinclock_executor::{Error, ErrorKind};
 use twinclock_host::Host;
 
 use crate::executable::files::{Folder, Node, Viewer};
-use crate::failure::{Errno, Result};
+use crate::failure::Result;
 use crate::file::{Events, File, IN, OUT, Object, Received, total};
 use crate::host::host_name;
 use crate::socket::address::Address;
@@ -39,9 +39,15 @@ pub fn add(name: &[u8], receive: Rc<Receive>) -> bool {
         return false;
     }
     let path = Rc::<str>::from(format!("/dev/{}", String::from_utf8_lossy(name)));
+    let has_failed = Rc::new(Cell::new(false));
     let node = Node::device(MAJOR, added.len() as u32, move |_, flags| {
-        let (path, receive) = (path.clone(), receive.clone());
-        Ok(File::new(flags, |_| LineWriter { path, receive, unfinished: RefCell::default() }))
+        let (path, receive, has_failed) = (path.clone(), receive.clone(), has_failed.clone());
+        Ok(File::new(flags, |_| LineWriter {
+            path,
+            receive,
+            has_failed,
+            unfinished: RefCell::default(),
+        }))
     });
     added.insert(name.into(), node);
     true
@@ -65,6 +71,8 @@ impl Folder for LineDevices {
 pub struct LineWriter {
     path: Rc<str>,
     receive: Rc<Receive>,
+    /// Whether any opening of the device has failed the run.
+    has_failed: Rc<Cell<bool>>,
     unfinished: RefCell<Vec<u8>>,
 }
 
@@ -105,13 +113,14 @@ impl Object for LineWriter {
 
     fn write(&self, buffers: &[IoSlice<'_>], _: Option<&Address>) -> Result<usize> {
         let mut pieces = buffers.iter().flat_map(|it| it.split_inclusive(|&byte| byte == b'\n'));
-        match pieces.try_for_each(|piece| self.take(piece)) {
-            Ok(()) => Ok(total(buffers)),
-            Err(reason) => {
-                fail(reason);
-                Err(Errno(libc::EIO))
-            }
+        // Only the first error is reported. The program may write more before the run stops.
+        if !self.has_failed.get()
+            && let Err(reason) = pieces.try_for_each(|piece| self.take(piece))
+        {
+            self.has_failed.set(true);
+            fail(reason);
         }
+        Ok(total(buffers))
     }
 }
 
@@ -119,6 +128,7 @@ impl Drop for LineWriter {
     fn drop(&mut self) {
         // A crash or a kill may cut a line short. Anything else is the program's mistake.
         if !self.unfinished.get_mut().trim_ascii().is_empty()
+            && !self.has_failed.get()
             && find_extension::<Added>().is_some()
             && Host::current("a device").is_none_or(Host::is_caller_alive)
         {

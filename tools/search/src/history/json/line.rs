@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use crate::json_line::excerpt;
 
 /// The only version of the format so far.
-const VERSION: u64 = 1;
+const VERSION: i64 = 1;
 
 const FIELDS: [&str; 6] = ["type", "process", "f", "key", "value", "version"];
 const IGNORED: [&str; 4] = ["error", "index", "node", "time"];
@@ -68,7 +68,7 @@ impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.process {
             Some(process) => write!(f, "process {process:?}"),
-            None => f.write_str("its only process"),
+            None => f.write_str("the host's only process"),
         }
     }
 }
@@ -93,7 +93,8 @@ pub struct Line {
 
 impl Line {
     pub fn parse(mut fields: Map<String, Value>) -> Result<Self, String> {
-        if let Some(version) = fields.get("version").filter(|it| it.as_u64() != Some(VERSION)) {
+        if let Some(version) = fields.get("version").filter(|it| whole_number(it) != Some(VERSION))
+        {
             let form = format!("{VERSION}, which is the latest that this release reads");
             return Err(expected("`version`", &form, version));
         }
