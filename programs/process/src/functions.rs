@@ -26,7 +26,7 @@ mod holders;
 mod lookup;
 mod outside;
 mod policy;
-mod pthreads;
+pub(crate) mod pthreads;
 mod request;
 pub mod run;
 mod statics;

@@ -1,5 +1,6 @@
 //! What the runner needs in order to run processes in an isolated run.
 
+pub use crate::functions::pthreads::without_threads;
 use std::io;
 use std::panic::resume_unwind;
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};

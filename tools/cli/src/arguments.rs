@@ -42,6 +42,9 @@ pub struct Run {
     /// Replace a value of the file's `env`
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     pub set: Vec<(String, String)>,
+    /// Check the file, print what each host would run, and run nothing
+    #[arg(long)]
+    pub dry_run: bool,
 
     /// Run this many seeds
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(1..), help_heading = "Which runs")]

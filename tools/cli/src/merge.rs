@@ -17,7 +17,13 @@ const LARGEST: u64 = 256 << 20;
 const LISTED: usize = 20;
 
 pub fn merge(arguments: &Merge) -> Result<ExitCode, String> {
-    let (first, others) = arguments.shards.split_first().ok_or("give the report of each shard")?;
+    // A shard empties its report when it starts.
+    let is_unfinished = |path: &Path| path.metadata().is_ok_and(|it| it.is_file() && it.len() == 0);
+    let paths = Vec::from_iter(
+        arguments.shards.iter().filter(|it| !(arguments.partial && is_unfinished(it))),
+    );
+    let (first, others) =
+        paths.split_first().ok_or("all of the reports are empty, so no shard has ended")?;
     let (mut joined, mut sources) = (read(first)?, BTreeMap::new());
     note_shards(&mut sources, &joined, first)?;
     for path in others {
@@ -56,7 +62,7 @@ fn read(path: &Path) -> Result<Report, String> {
     read.map_err(|error| format!("could not read {name}: {error}"))?;
     if text.is_empty() {
         return Err(format!(
-            "{name} is empty, so its shard has not ended: wait for it, or run it again"
+            "{name} is empty, so its shard has not ended: run it again, or join the rest with --partial"
         ));
     }
     let invalid = |error| format!("{name} is not a JSON report of `twinclock run`: {error}");

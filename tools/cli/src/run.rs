@@ -8,11 +8,12 @@
 //! | `run/environment.rs` | The variables by which the options reach the simulator and the children |
 //! | `run/call.rs` | What the options and the variables ask for together, and the command that repeats a run |
 //! | `run/summary.rs` | Turning the simulator's report into the command's |
-//! | `run/live.rs` | A run on the real clock |
+//! | `run/live.rs`, `run/outline.rs` | A run on the real clock, and `--dry-run` |
 
 mod call;
 mod environment;
 mod live;
+mod outline;
 mod summary;
 
 use std::path::Path;
@@ -44,6 +45,10 @@ pub fn run(arguments: Run) -> Result<ExitCode, String> {
     }
     let text = file::read(&arguments.file)?;
     let cluster = Box::leak(Box::new(Cluster::parse(&arguments.file, &text, &arguments.set)?));
+    if arguments.dry_run {
+        print(&outline::describe(cluster));
+        return Ok(ExitCode::SUCCESS);
+    }
     let call = Call::new(arguments)?;
     let outputs = Box::leak(Box::new(outputs(&call)?));
     environment::for_children(&text, outputs)?;

@@ -104,6 +104,14 @@ pub(crate) fn run_silently<E: std::fmt::Display>(
             let cause = trial.cause_of_text(&text);
             Some((Failure::Error(format!("{text}\n{}", lines_of(notes))), cause))
         }
+        // What each thread waits for helps with a hang, but would bury the message of a broken property.
+        #[cfg(feature = "process")]
+        Ok(Err(error))
+            if matches!(error.kind(), twinclock_executor::ErrorKind::Property { .. }) =>
+        {
+            let report = twinclock_process::seam::without_threads(&error.to_string());
+            Some((Failure::Error(report), trial.cause_of_error(&error)))
+        }
         Ok(Err(error)) => Some((Failure::of_error(&error), trial.cause_of_error(&error))),
         Err(payload) => Some(panicked(&trial, payload)),
     };

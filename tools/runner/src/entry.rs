@@ -150,7 +150,10 @@ impl Entry {
             });
             crate::report::print_warnings_of_run(&subject, &attempt.record.warnings, &case);
             let Some(failure) = attempt.failure else { return Ok(()) };
-            crate::report::print_story(&subject, &attempt.record);
+            // Ctrl-C is the usual end of a live run, and needs no explanation.
+            if subject.setup.is_repeatable() || !matches!(failure, Failure::Interrupted(_)) {
+                crate::report::print_story(&subject, &attempt.record);
+            }
             return Err(failure.into());
         } else if subject.is_isolated {
             // The children read these settings. Checking them here keeps a seed from being blamed for them.

@@ -263,9 +263,20 @@ impl Pthreads {
     }
 }
 
+const HEADING: &str = "the threads of processes:";
+
+/// Returns the report of a failure without its list of threads.
+pub fn without_threads(report: &str) -> String {
+    let Some((before, list)) = report.rsplit_once(&format!("\n{HEADING}\n")) else {
+        return report.into();
+    };
+    let after = list.lines().skip_while(|line| line.starts_with("  "));
+    Vec::from_iter([before].into_iter().chain(after)).join("\n")
+}
+
 fn with_heading(mut lines: Vec<String>) -> Vec<String> {
     if !lines.is_empty() {
-        lines.insert(0, "the threads of processes:".into());
+        lines.insert(0, HEADING.into());
     }
     lines
 }

@@ -97,11 +97,7 @@ impl Variables {
                 .mistake(format!("`{first}` is not a program"))
                 .hint("put variables in the host's `env`"));
         }
-        let mut label = Vec::from_iter(text.split_whitespace()).join(" ");
-        if let Some((end, _)) = label.char_indices().nth(SHOWN) {
-            label.replace_range(end.., "...");
-        }
-        Ok(Program { words, label })
+        Ok(Program { words, label: label(text) })
     }
 
     /// Replaces the variables of a command with their values, quoted as their places need. It also refuses what only
@@ -109,13 +105,19 @@ impl Variables {
     fn substitute(&self, item: &Item<'_>, text: &str) -> Result<String> {
         let (mut rest, mut result, mut quote) = (text, String::new(), None);
         while let Some(character) = rest.chars().next() {
-            let begins_word =
-                quote.is_none() && result.chars().next_back().is_none_or(char::is_whitespace);
+            let follows_space =
+                result.strip_suffix(char::is_whitespace).is_some_and(|it| !it.ends_with('\\'));
+            let begins_word = quote.is_none() && (result.is_empty() || follows_space);
             let mut length = character.len_utf8();
             match (character, quote) {
                 (_, Some(open)) if character == open => quote = None,
                 (_, Some('\'')) => {}
                 ('\'' | '"', None) => quote = Some(character),
+                // shlex would make an empty word of a line's continuation between two spaces.
+                ('\\', _) if let Some(next_line) = rest.strip_prefix("\\\n") => {
+                    rest = next_line;
+                    continue;
+                }
                 ('\\', _) => length += rest[1..].chars().next().map_or(0, char::len_utf8),
                 ('#', _) if begins_word => length = rest.find('\n').unwrap_or(rest.len()),
                 ('|' | '&' | ';' | '<' | '>', None) => return Err(needs_shell(item, &rest[..1])),
@@ -140,6 +142,22 @@ impl Variables {
         }
         Ok(result)
     }
+}
+
+/// Returns the start of a command, on one line.
+fn label(text: &str) -> String {
+    let mut label = Vec::from_iter(text.split_whitespace()).join(" ");
+    let mut end = label.char_indices().nth(SHOWN).map_or(label.len(), |(end, _)| end);
+    // A failure's cause leaves out what is in square brackets, so an open one would hide the rest of the message.
+    let mut open = Vec::new();
+    for (place, bracket) in label[..end].match_indices(['[', ']']) {
+        if bracket == "[" { open.push(place) } else { _ = open.pop() }
+    }
+    end = open.first().copied().unwrap_or(end);
+    if end < label.len() {
+        label.replace_range(end.., "...");
+    }
+    label
 }
 
 /// Escapes the value of a variable. Outside quotes its spaces still separate words, as in a shell.

@@ -72,6 +72,9 @@ fn totals(report: &Report) -> String {
     };
     let (runs, causes) = (counted(*runs, "run"), report.failures.len() as u64);
     let result = match (report.passed, failed_runs, causes) {
+        (false, ..) if report.runs == 1 && report.planned_runs != Some(1) => {
+            painted("the first run failed", RED)
+        }
         (false, ..) if report.runs == 1 => painted("the run failed", RED),
         (true, ..) => painted(&format!("{runs} passed"), GREEN),
         (_, 0, _) => painted(&format!("{runs} passed, but the sweep failed"), RED),
@@ -89,7 +92,7 @@ fn totals(report: &Report) -> String {
             .iter()
             .filter_map(|(name, sum)| Some((sum, name.strip_prefix(group)?.strip_prefix('.')?)));
         let mut counts = Vec::from_iter(counts);
-        counts.sort_by_key(|&(sum, _)| std::cmp::Reverse(sum));
+        counts.sort_by_key(|&(_, name)| name != "ok");
         if !counts.is_empty() {
             text += &format!(
                 "  {group}: {}\n",

@@ -1,0 +1,150 @@
+//! What the keys of a file do.
+
+use crate::project::{Outcome, Project, fixture, run_once};
+
+/// Returns the simulated times, in seconds, of the lines of a shown run that contain `part`.
+fn times_of(outcome: &Outcome, part: &str) -> Vec<f64> {
+    let lines = outcome.text.lines().filter(|line| line.contains(part));
+    lines.filter_map(|line| line.trim().split_once("s ")?.0.parse().ok()).collect()
+}
+
+/// Runs a case that lists these faults.
+fn run_case(lines: &str, faults: &str) -> Outcome {
+    let project = Project::new(&format!("version = 1\n{lines}"));
+    project.write("faults.case", format!("twinclock case 1\nseed 0\n{faults}\nend\n"));
+    project.run("twinclock run --case faults.case")
+}
+
+#[test]
+fn the_file_that_init_writes_passes_and_repeats() {
+    let line = "twinclock init && SIM_CHECK=1 twinclock run --seeds 2";
+    Project::empty().run(line).expect(0, &["2 runs passed", "faults: "]);
+}
+
+#[test]
+fn a_file_of_version_1_still_runs() {
+    let line = format!("twinclock run '{}'", fixture("version-1.toml").display());
+    Project::empty().run(&line).expect(0, &["2 runs passed", "operations: 4 ok"]);
+}
+
+#[test]
+fn variables_are_replaced_as_a_shell_would() {
+    let arguments = r#"$A "$A" '$A' ${B}x "\$A" $EMPTY "$EMPTY" a\ b "it's $B" # it's a comment"#;
+    let (a, b) = ("one  'two' #3", r#"back\slash"$`"#);
+    let project = Project::new(&format!(
+        "version = 1\nenv = {{ A = \"{a}\", B = 'unset', EMPTY = '' }}\nhosts.a.run = '''printf [%s] {arguments}\n'''"
+    ));
+    let real = project
+        .shell(&format!("printf [%s] {arguments}"))
+        .envs([("A", a), ("B", b)])
+        .output()
+        .unwrap();
+    let expected = format!("| {}\n", String::from_utf8(real.stdout).unwrap());
+    project.run(&format!("twinclock run --seed 0 --set 'B={b}'")).expect(0, &[&expected]);
+}
+
+#[test]
+fn each_host_of_an_entry_knows_its_name_address_and_user() {
+    let run = r#"sh -c 'echo $HOST $INDEX $HOSTS_DB $(id -u) $PWD; getent ahostsv4 $HOST | grep -q "^$ADDRESS "'"#;
+    let outcome = run_once(&format!(
+        "[hosts.first]\n[hosts.db]\ncount = 2\nuser = 7\nfolder = '/data'\nrun = '''{run} '''"
+    ));
+    outcome.expect(0, &["| db1 1 db1 db2 7 /data", "| db2 2 db1 db2 7 /data"]);
+}
+
+#[test]
+fn files_are_copies_beside_the_cluster_file_and_mounts_never_change() {
+    let project = Project::empty();
+    project.write("sub/cluster.toml", "version = 1\n[hosts.a]\nfiles = ['bin', '../top']\nmounts = '../data:/data'\nrun = 'bin/go'");
+    project
+        .write("sub/bin/go", "#!/bin/sh\ncat top /data/real; echo changed | tee top > /data/real");
+    project.write("top", "from the top\n");
+    project.write("data/real", "mounted\n");
+    project.run("twinclock run sub/cluster.toml --seed 0").expect(1, &["chmod +x"]);
+    project
+        .run("chmod +x sub/bin/go; twinclock run sub/cluster.toml --seed 0")
+        .expect(0, &["| from the top", "| mounted"]);
+    assert_eq!([project.read("top"), project.read("data/real")], ["from the top\n", "mounted\n"]);
+}
+
+#[test]
+fn the_phases_come_in_order_and_set_up_survives_a_crash() {
+    let lines = r#"
+        disk.crash_model = "keep-nothing"
+        [hosts.server]
+        setup = "sh -c 'sleep 2; echo kept > data'"
+        start = "sh -c 'cat data; sleep 3; echo up; exec sleep 1000'"
+        ready = { output = "^up" }
+        [hosts.client]
+        setup = ["echo tables", "sleep 1"]
+        run = "echo running"
+        check = "echo checking"
+        [chaos]
+        for = "10s"
+    "#;
+    let outcome = run_case(lines, "after 8s for 1s crash server").expect(0, &[]);
+    let seconds = |part| Vec::from_iter(times_of(&outcome, part).into_iter().map(f64::floor));
+    assert_eq!(seconds("| kept"), [2.0, 15.0]);
+    assert_eq!(["| tables", "| running", "| checking"].map(seconds), [[5.0], [6.0], [18.0]]);
+}
+
+#[test]
+fn a_client_that_is_crashed_goes_on_with_the_command_that_it_was_running() {
+    let lines = "hosts.a.run = ['echo first', \"sh -c 'echo second; sleep 5'\"]\nchaos = { for = '3s', hosts = 'a' }";
+    let outcome = run_case(lines, "after 1s for 1s crash a").expect(0, &[]);
+    assert_eq!(
+        (times_of(&outcome, "| first"), times_of(&outcome, "| second")),
+        (vec![0.0], vec![0.0, 2.0])
+    );
+}
+
+#[test]
+fn a_server_is_restarted_as_its_policy_says() {
+    for (status, policy, starts) in
+        [(0, "always", 3), (0, "on-failure", 1), (1, "on-failure", 3), (1, "never", 1)]
+    {
+        let outcome = run_once(&format!(
+            "[hosts.a]\nstart = \"sh -c 'sleep 2; exit {status}'\"\nrestart = '{policy}'\nrestart_delay = '3s'\n\
+             allow_exits = [0, 1]\nrun = 'sleep 10'"
+        ));
+        assert_eq!(
+            times_of(&outcome.expect(0, &[]), "* start"),
+            [0.0, 5.0, 10.0][..starts],
+            "{policy}"
+        );
+    }
+}
+
+#[test]
+fn a_server_may_fail_after_a_fault_but_must_recover() {
+    let server = |mend| {
+        format!(
+            "chaos.for = '3s'\n[hosts.a]\nready_within = '5s'\n\
+             start = \"sh -c 'if ! mkdir lock; then {mend} exit 1; fi; exec sleep 1000'\""
+        )
+    };
+    run_case(&server("rmdir lock;"), "after 1s for 1s kill a").expect(0, &["exited with 1"]);
+    run_case(&server(""), "after 1s for 1s kill a")
+        .expect(1, &["a: it is not ready again after the chaos", "File exists"]);
+}
+
+#[test]
+fn links_and_disks_take_the_times_that_the_file_gives() {
+    let outcome = run_once(
+        r#"
+        network = { latency = "100ms", ipv6 = false }
+        links = { from = "a", to = "b", latency = "400ms" }
+        [hosts.a]
+        disk.sync_latency = "2s"
+        run = ["bash -c '! echo > /dev/tcp/b/9'", "sync .", "echo done"]
+        [hosts.b]
+        "#,
+    );
+    let outcome = outcome.expect(0, &["refused"]);
+    assert_eq!(
+        (times_of(&outcome, "* run `sync"), times_of(&outcome, "| done")),
+        (vec![0.5], vec![2.5])
+    );
+    run_once("[hosts.a]\ndisk.capacity = '8KiB'\nrun = 'cp /bin/sh .'")
+        .expect(1, &["No space left"]);
+}
