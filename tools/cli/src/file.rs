@@ -31,7 +31,7 @@ pub use self::conditions::NetworkPlan;
 use self::host::Surroundings;
 pub use self::host::{ASSERTIONS, HostPlan, Ready, Restart};
 use self::item::{Item, Table};
-use self::mistake::{Mistake, Result, suggestion};
+use self::mistake::{Mistake, Result, look_alike, suggestion};
 use self::names::Names;
 pub use self::words::Program;
 
@@ -101,10 +101,12 @@ impl Cluster {
     ) -> std::result::Result<Self, String> {
         let parse = || {
             let root = toml::de::DeTable::parse(text).map_err(|error| {
-                Mistake::new(
-                    error.span().unwrap_or_default(),
-                    format!("this is not valid TOML: {}", error.message()),
-                )
+                let span = error.span().unwrap_or_default();
+                let line = text[..text.floor_char_boundary(span.start)].matches('\n').count();
+                let hint =
+                    text.split('\n').nth(line).and_then(|it| it.chars().find_map(look_alike));
+                Mistake::new(span, format!("this is not valid TOML: {}", error.message()))
+                    .hint(hint.unwrap_or_default())
             })?;
             let root = Spanned::new(0..0, DeValue::Table(root.into_inner()));
             Self::from_root(&Item::root(&root), path.parent().unwrap_or(path), overrides)

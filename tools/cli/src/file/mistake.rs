@@ -72,3 +72,19 @@ pub fn suggestion(word: &str, valid: &[&str]) -> String {
         None => format!("use one of: {}", valid.join(", ")),
     }
 }
+
+/// Returns a hint if `character` is one that editors and web pages put in place of a plain one.
+pub fn look_alike(character: char) -> Option<&'static str> {
+    match character {
+        '\r' => Some(
+            "a line ends with a carriage return alone: save the file with LF or CRLF line endings",
+        ),
+        '\u{2018}' | '\u{2019}' | '\u{201c}' | '\u{201d}' => {
+            Some("this has a curly quote: type a straight one")
+        }
+        _ if character.is_whitespace() && !character.is_ascii() => {
+            Some("this has a special space, such as a no-break space: type a plain one")
+        }
+        _ => None,
+    }
+}

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use super::item::Item;
-use super::mistake::{Mistake, Result, nearest};
+use super::mistake::{Mistake, Result, look_alike, nearest};
 
 /// The most bytes in a value or a command, once its variables have been replaced.
 const LONGEST: usize = 100_000;
@@ -121,6 +121,11 @@ impl Variables {
                 ('\\', _) => length += rest[1..].chars().next().map_or(0, char::len_utf8),
                 ('#', _) if begins_word => length = rest.find('\n').unwrap_or(rest.len()),
                 ('|' | '&' | ';' | '<' | '>', None) => return Err(needs_shell(item, &rest[..1])),
+                (_, None) if let Some(hint) = look_alike(character) => {
+                    return Err(item
+                        .mistake(format!("this command has {character:?} outside quotes"))
+                        .hint(hint));
+                }
                 ('$', None) if rest.starts_with("$(") => return Err(needs_shell(item, "$(")),
                 ('$', _) if let Some((name, after)) = reference(&rest[1..]) => {
                     match self.0.get(name) {

@@ -153,6 +153,11 @@ impl Member {
     pub fn record(&self, mark: char, text: &str) {
         self.shared.show(&self.plan.name, mark, text);
         self.host.enter(|| sim::search::log(text));
+        self.write_to_log(mark, text);
+    }
+
+    /// Adds a line to the host's log, if that is kept.
+    pub fn write_to_log(&self, mark: char, text: &str) {
         if let Some(mut log) = self.log.as_ref()
             && let Err(error) = log.write_all(format!("{} {mark} {text}\n", stamp()).as_bytes())
         {

@@ -48,7 +48,8 @@ fn a_failure_is_shrunk_and_the_printed_command_repeats_it() {
     let line = "twinclock run 'my cluster.toml' --set 'SYNC=echo -n' --out \"it's out\" --keep logs,disks,capture";
     let found = project.run(line).expect(1, &["to 1 fault", "server crashes", "matches `^LOST`"]);
     assert!(project.read("it's out/my cluster.html").contains("LOST"));
-    assert!(project.read("it's out/my cluster.files/server.log").ends_with("LOST\n"));
+    let log = project.read("it's out/my cluster.files/server.log");
+    assert!(log.contains("* server crashes") && log.ends_with("| LOST\n"), "{log}");
     assert_eq!(project.read("it's out/my cluster.files/server.disk/home/user/data"), "");
     assert!(project.path("it's out/my cluster.files/capture.pcap").metadata().unwrap().len() >= 24);
 
@@ -107,4 +108,21 @@ fn an_option_overrides_a_setting_and_that_overrides_the_file() {
         timed["planned_runs"].is_null() && timed["seconds"].as_f64().unwrap() >= 0.3,
         "{timed}"
     );
+}
+
+#[test]
+fn an_always_assertion_that_is_false_fails_the_run_at_once() {
+    let line = r#"{"antithesis_assert":{"assert_type":"always","display_type":"Always","id":"paid","message":"paid",
+        "hit":true,"must_hit":true,"condition":false}}"#;
+    let project =
+        Project::new("version = 1\nhosts.a = { files = 'assert.sh', run = 'sh assert.sh' }");
+    let line = line.replace('\n', "");
+    project.write(
+        "assert.sh",
+        format!("echo '{line}' > $ANTITHESIS_SDK_LOCAL_OUTPUT; sleep 1; echo later"),
+    );
+    let outcome = project
+        .run("twinclock run --seed 0")
+        .expect(1, &["always \"paid\": reached 1 time, true 0"]);
+    assert!(!outcome.text.contains("later"), "{}", outcome.text);
 }

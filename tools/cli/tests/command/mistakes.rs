@@ -21,6 +21,8 @@ fn each_mistake_has_its_place_and_its_cause() {
         ("colour = 1", ":4:1:", "use one of: count, files"),
         ("run = 'again'", ":4:1:", "duplicate key"),
         ("start = sleep", ":4:9:", "not valid TOML"),
+        ("start = \u{201c}a\u{201d}", ":4:9:", "a curly quote"),
+        ("start = 'a\u{a0}b'", ":4:9:", "a no-break space"),
         ("start = 5", ":4:9:", "`start` must be text in quotes"),
         ("start = ''", ":4:9:", "this command is empty"),
         ("start = 'a \"b'", ":4:9:", "never closed"),
