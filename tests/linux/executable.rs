@@ -32,6 +32,9 @@ fn run_scripts() {
 }
 
 pub async fn agrees(seeds: Range<u64>, script: fn(&mut Script)) {
+    if std::env::var_os("LINUX_ONLY_FUNCTIONS").is_some() {
+        return;
+    }
     for start in seeds.clone().step_by(BATCH as usize) {
         let (end, distance) =
             (seeds.end.min(start + BATCH), (script as usize).wrapping_sub(anchor()));

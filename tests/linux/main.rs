@@ -2,6 +2,7 @@
 //! function, and as an executable.
 //!
 //! `LINUX_SCRIPTS` sets how many random scripts each test runs, and `LINUX_SCRIPT` picks one by its seed.
+//! `LINUX_ONLY_FUNCTIONS=1` leaves out the executable, which cannot run under valgrind.
 #![cfg(feature = "process")]
 #![allow(
     unsafe_code,
