@@ -78,8 +78,7 @@ fn run_and_report(
         // A bad path fails now, and an earlier report cannot be taken for this sweep's.
         report::write(path, "")?;
     }
-    if call.shard != Shard::WHOLE
-        && call.shard.number == 1
+    if call.shard.is_some_and(|it| it.number == 1 && it.count > 1)
         && environment::launcher_stops_at_failure()
     {
         eprintln!(
@@ -95,14 +94,16 @@ fn run_and_report(
             .map_or("no chaos".into(), |it| format!("{:?} of chaos in each run", it.length));
         eprintln!(
             "running {file}{}: {hosts}, and {chaos}",
-            call.shard.suffix().replace(['.', '-'], " ")
+            call.shard
+                .map(|it| format!(", shard {} of {}", it.number, it.count))
+                .unwrap_or_default()
         );
     }
     let (began, digest) = (Instant::now(), summary::digest(text, cluster, call));
     let found = sweep(choose_runs(call, cluster), cluster, outputs)?;
     let report = summary::report(&found, call, digest, cluster.is_strict, began.elapsed());
     let status = report.deliver(&files)?;
-    if let Some(path) = files.json.filter(|_| call.shard != Shard::WHOLE) {
+    if let Some(path) = files.json.filter(|_| call.shard.is_some()) {
         print(&format!("the report for `twinclock merge` is {}\n", path.display()));
     }
     keep(call, report.failures.iter().find(|it| it.runs > 0))?;
@@ -118,7 +119,8 @@ fn choose_runs(call: &Call, cluster: &Cluster) -> Sweep {
     if let Some(budget) = cluster.budget {
         sweep = sweep.budget(budget);
     }
-    sweep.keep_going(call.arguments.keep_going).shard(call.shard.number, call.shard.count)
+    let Shard { number, count } = call.shard.unwrap_or(Shard::WHOLE);
+    sweep.keep_going(call.arguments.keep_going).shard(number, count)
 }
 
 fn sweep(

@@ -27,20 +27,24 @@ impl Shard {
         ((1..=count).contains(&number) && count <= MOST_SHARDS).then_some(Self { number, count })
     }
 
-    /// Returns the share that a launcher has assigned. The ranks inside a task of an array split that task's share.
-    pub fn from_environment() -> Result<Self, String> {
-        let (task, rank) = (array_task()?, rank()?);
-        Self::new((task.number - 1) * rank.count + rank.number, task.count * rank.count)
-            .ok_or_else(|| format!("the launcher has started more than {MOST_SHARDS} shards"))
+    /// Returns the share that a launcher has assigned, if there is one. The ranks inside a task of an array split
+    /// that task's share.
+    pub fn from_environment() -> Result<Option<Self>, String> {
+        match (array_task()?, rank()?) {
+            (Some(task), Some(rank)) => {
+                Self::new((task.number - 1) * rank.count + rank.number, task.count * rank.count)
+                    .map(Some)
+                    .ok_or_else(|| {
+                        format!("the launcher has started more than {MOST_SHARDS} shards")
+                    })
+            }
+            (task, rank) => Ok(task.or(rank)),
+        }
     }
 
     /// Returns what goes into the names of this shard's files, such as `.shard-2-of-4`.
     pub fn suffix(self) -> String {
-        if self == Self::WHOLE {
-            String::new()
-        } else {
-            format!(".shard-{}-of-{}", self.number, self.count)
-        }
+        format!(".shard-{}-of-{}", self.number, self.count)
     }
 }
 
@@ -65,20 +69,20 @@ fn number(name: &str) -> Result<Option<u64>, String> {
         .ok_or_else(|| format!("{name} is {value:?}, which is not a number: give --shard"))
 }
 
-fn rank() -> Result<Shard, String> {
+fn rank() -> Result<Option<Shard>, String> {
     for (rank_name, size_name) in RANKS {
         if let (Some(rank), Some(size)) = (number(rank_name)?, number(size_name)?) {
-            return Shard::new(rank + 1, size).ok_or_else(|| {
+            return Shard::new(rank + 1, size).map(Some).ok_or_else(|| {
                 format!("{rank_name} is {rank}, but {size_name} is {size}: give --shard")
             });
         }
     }
-    Ok(Shard::WHOLE)
+    Ok(None)
 }
 
-fn array_task() -> Result<Shard, String> {
+fn array_task() -> Result<Option<Shard>, String> {
     let variable = |name| number(&format!("SLURM_ARRAY_TASK_{name}"));
-    let Some(id) = variable("ID")? else { return Ok(Shard::WHOLE) };
+    let Some(id) = variable("ID")? else { return Ok(None) };
     let (first, last, count) = (variable("MIN")?, variable("MAX")?, variable("COUNT")?);
     let step = variable("STEP")?.unwrap_or(1).max(1);
     let shard = || {
@@ -87,7 +91,7 @@ fn array_task() -> Result<Shard, String> {
         Shard::new(place(id)?, place(last?)?)
             .filter(|shard| count.is_none_or(|it| it == shard.count))
     };
-    shard().ok_or_else(|| {
+    shard().map(Some).ok_or_else(|| {
         "the Slurm array is not one range from SLURM_ARRAY_TASK_MIN to SLURM_ARRAY_TASK_MAX: use one such as \
          --array=1-8, or give --shard"
             .into()

@@ -25,7 +25,8 @@ pub struct Call {
     pub is_live: bool,
     /// The only run, unless there is a sweep.
     pub single: Option<Single>,
-    pub shard: Shard,
+    /// The share of a sweep that `--shard` or a launcher has asked for.
+    pub shard: Option<Shard>,
     /// What the names of cases and pages begin with.
     pub name: String,
     /// The folder for those.
@@ -54,13 +55,13 @@ impl Call {
             (Some(shard), Some(_)) if shard != Shard::WHOLE => {
                 return Err("--shard shares out a sweep, but only one run is asked for: add --seeds or --budget".into());
             }
-            (_, Some(_)) => Shard::WHOLE,
-            (Some(shard), None) => shard,
+            (_, Some(_)) => None,
+            (Some(shard), None) => Some(shard),
             (None, None) => Shard::from_environment()?,
         };
         let name = match &single {
             Some(Single::Case(case)) => stem(case),
-            _ => stem(&arguments.file) + &shard.suffix(),
+            _ => stem(&arguments.file) + &shard.map(Shard::suffix).unwrap_or_default(),
         };
         let out = arguments
             .out
@@ -75,13 +76,11 @@ impl Call {
     /// options, so each adds its number to the names in them.
     pub fn report_files(&self) -> Reports {
         let mut files = self.arguments.reports.clone();
-        if self.shard == Shard::WHOLE {
-            return files;
-        }
+        let Some(shard) = self.shard else { return files };
         for path in files.paths().filter(|_| self.arguments.shard.is_none()) {
             let extension =
                 path.extension().map(|it| format!(".{}", it.to_string_lossy())).unwrap_or_default();
-            path.set_file_name(stem(path) + &self.shard.suffix() + &extension);
+            path.set_file_name(stem(path) + &shard.suffix() + &extension);
         }
         files.json.get_or_insert_with(|| self.out.join(format!("{}.json", self.name)));
         files

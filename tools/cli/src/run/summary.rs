@@ -10,6 +10,7 @@ use sim::search::SweepReport;
 use super::call::{Call, Single};
 use crate::file::Cluster;
 use crate::report::{Assertion, Finding, Report, VERSION};
+use crate::shard::Shard;
 
 pub fn report(
     found: &SweepReport,
@@ -25,6 +26,7 @@ pub fn report(
         times_reached: site.times_reached(),
         times_true: site.times_true(),
     });
+    let shard = call.shard.unwrap_or(Shard::WHOLE);
     let mut report = Report {
         version: VERSION,
         passed: false,
@@ -33,8 +35,8 @@ pub fn report(
         strict: is_strict,
         first_seed: found.first_seed(),
         planned_runs: found.planned_runs(),
-        shards: vec![call.shard.number],
-        shard_count: call.shard.count,
+        shards: vec![shard.number],
+        shard_count: shard.count,
         runs: found.runs(),
         failed_runs: found.failed_runs(),
         seconds: wall_time.as_secs_f64(),

@@ -106,3 +106,10 @@ fn a_sometimes_assertion_is_judged_over_all_shards() {
     project.run("twinclock merge 1 2").expect(1, &["\"rare\" was never true"]);
     project.run("twinclock run --seeds 2 --set WHEN=never").expect(1, &["\"rare\" was never true"]);
 }
+
+#[test]
+fn a_launcher_with_one_rank_still_leaves_a_report_to_merge() {
+    let project = Project::new("version = 1\nseeds = 1\nhosts.a.run = 'true'");
+    project.run("PMI_RANK=0 PMI_SIZE=1 twinclock run").expect(0, &[]);
+    project.run("twinclock merge twinclock-out/cluster.shard-*.json").expect(0, &["1 run passed"]);
+}
