@@ -17,6 +17,7 @@ const LARGEST: u64 = 256 << 20;
 const LISTED: usize = 20;
 
 pub fn merge(arguments: &Merge) -> Result<ExitCode, String> {
+    arguments.reports.check()?;
     // A shard empties its report when it starts.
     let is_unfinished = |path: &Path| path.metadata().is_ok_and(|it| it.is_file() && it.len() == 0);
     let paths = Vec::from_iter(

@@ -5,7 +5,8 @@ mod text;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::io::Write;
+use std::fs::File;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -117,10 +118,37 @@ impl Reports {
     pub fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
         self.json.iter_mut().chain(&mut self.junit)
     }
+
+    /// Refuses to replace a file of another kind. `twinclock run --json my.toml` is an easy mistake to make.
+    pub fn check(&self) -> Result<(), String> {
+        if self.json.is_some() && self.json == self.junit {
+            return Err("--json and --junit name the same file: give each its own".into());
+        }
+        for (option, path, extension, opening) in
+            [("--json", &self.json, "json", b'{'), ("--junit", &self.junit, "xml", b'<')]
+        {
+            let Some(path) = path.as_ref().filter(|it| it.is_file()) else { continue };
+            let mut first = [opening];
+            let _ = File::open(path).and_then(|mut it| it.read(&mut first));
+            if first != [opening] && path.extension().is_none_or(|it| it != extension) {
+                return Err(format!(
+                    "{option} would replace {}, which is not such a report: give the report's own name after {option}",
+                    path.display()
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Empties the files. So a bad path fails at once, and an earlier report cannot be taken for a new one.
+    pub fn empty(&self) -> Result<(), String> {
+        self.check()?;
+        self.json.iter().chain(&self.junit).try_for_each(|path| write(path, ""))
+    }
 }
 
 /// Writes a file, and any folders above it.
-pub fn write(path: &Path, text: &str) -> Result<(), String> {
+fn write(path: &Path, text: &str) -> Result<(), String> {
     let written = path
         .parent()
         .map_or(Ok(()), std::fs::create_dir_all)

@@ -25,7 +25,7 @@ use sim::search::{Sweep, SweepReport};
 use self::call::Call;
 use crate::arguments::{Kept, Run};
 use crate::file::{self, Cluster};
-use crate::report::{self, Finding, counted, print};
+use crate::report::{Finding, counted, print};
 use crate::shard::Shard;
 use crate::world::{Outputs, World};
 
@@ -43,13 +43,17 @@ pub fn run(arguments: Run) -> Result<ExitCode, String> {
         sweep(Sweep::new(""), cluster, outputs)?;
         return Err(format!("only twinclock may set {}: remove it", environment::TEXT));
     }
-    let text = file::read(&arguments.file)?;
-    let cluster = Box::leak(Box::new(Cluster::parse(&arguments.file, &text, &arguments.set)?));
-    if arguments.dry_run {
+    let call = Call::new(arguments)?;
+    let Run { file: path, set, dry_run, .. } = &call.arguments;
+    if !dry_run {
+        call.report_files().empty()?;
+    }
+    let text = file::read(path)?;
+    let cluster = Box::leak(Box::new(Cluster::parse(path, &text, set)?));
+    if *dry_run {
         print(&outline::describe(cluster));
         return Ok(ExitCode::SUCCESS);
     }
-    let call = Call::new(arguments)?;
     let outputs = Box::leak(Box::new(outputs(&call)?));
     environment::for_children(&text, outputs)?;
     match call.is_live {
@@ -64,20 +68,7 @@ fn run_and_report(
     cluster: &'static Cluster,
     outputs: &'static Outputs,
 ) -> Result<ExitCode, String> {
-    let mut files = call.report_files();
-    for path in files.paths() {
-        if path
-            .canonicalize()
-            .is_ok_and(|it| call.arguments.file.canonicalize().is_ok_and(|file| file == it))
-        {
-            return Err(format!(
-                "a report would replace the cluster file {}: give it another name",
-                path.display()
-            ));
-        }
-        // A bad path fails now, and an earlier report cannot be taken for this sweep's.
-        report::write(path, "")?;
-    }
+    let files = call.report_files();
     if call.shard.is_some_and(|it| it.number == 1 && it.count > 1)
         && environment::launcher_stops_at_failure()
     {

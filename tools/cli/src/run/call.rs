@@ -68,6 +68,9 @@ impl Call {
             .clone()
             .or(get("SIM_FAILURES").map(PathBuf::from))
             .unwrap_or(USUAL_FOLDER.into());
+        if out.exists() && !out.is_dir() {
+            return Err(format!("{} is not a folder: give another with --out", out.display()));
+        }
         environment::set("SIM_FAILURES", &out);
         Ok(Self { arguments, is_live, single, shard, name, out })
     }

@@ -63,3 +63,13 @@ fn a_report_of_version_1_is_still_read_and_a_later_one_is_refused() {
     project.write("new.json", text.replace("\"version\": 1", "\"version\": 2"));
     project.run("twinclock merge new.json").expect(2, &["new.json has version 2"]);
 }
+
+#[test]
+fn a_wrong_file_leaves_no_old_report_that_says_all_has_passed() {
+    let project = Project::new("version = 1\nseeds = 2\nhosts.a.run = 'true'");
+    let line = "twinclock run --json report --junit other";
+    project.run(line).expect(0, &[]);
+    project.write("cluster.toml", "version = 1\nhosts.a.rnu = 'true'");
+    project.run(line).expect(2, &["did you mean `run`?"]);
+    assert_eq!([project.read("report"), project.read("other")], ["", ""]);
+}
