@@ -18,8 +18,8 @@ mod names;
 mod paths;
 mod words;
 
-use std::io::Read;
-use std::path::Path;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use sim::search::JsonHistory;
@@ -46,6 +46,8 @@ const TIME_BESIDES_CHAOS: Duration = Duration::from_secs(600);
 
 /// All that a cluster file says.
 pub struct Cluster {
+    path: PathBuf,
+    text: String,
     pub seeds: Option<u64>,
     pub budget: Option<Duration>,
     pub is_guided: bool,
@@ -71,7 +73,7 @@ pub fn read(path: &Path) -> std::result::Result<String, String> {
     let read =
         std::fs::File::open(path).and_then(|it| it.take(LONGEST + 1).read_to_end(&mut bytes));
     read.map_err(|error| match error.kind() {
-        std::io::ErrorKind::NotFound => {
+        io::ErrorKind::NotFound => {
             format!("there is no file {name}; `twinclock init` writes one to start from")
         }
         _ => format!("could not read {name}: {error}"),
@@ -109,12 +111,45 @@ impl Cluster {
                     .hint(hint.unwrap_or_default())
             })?;
             let root = Spanned::new(0..0, DeValue::Table(root.into_inner()));
-            Self::from_root(&Item::root(&root), path.parent().unwrap_or(path), overrides)
+            Self::from_root(&Item::root(&root), path, text, overrides)
         };
         parse().map_err(|mistake| mistake.describe(path, text))
     }
 
-    fn from_root(root: &Item<'_>, folder: &Path, overrides: &[(String, String)]) -> Result<Self> {
+    /// Returns the mistake at `program`'s line, if the `error` of starting it on `host` is the fault of the file.
+    pub fn blame(&self, host: &str, program: &Program, error: &io::Error) -> Option<String> {
+        let follows_an_item = self.text[..program.span.start].trim_end().ends_with(',');
+        let hint = match error.kind() {
+            io::ErrorKind::NotFound => {
+                "install it, or give it to the host with `files` or `mounts`"
+            }
+            io::ErrorKind::PermissionDenied => {
+                "make it executable with chmod +x, or name its interpreter first"
+            }
+            _ => return None,
+        };
+        let of_lists = match follows_an_item && program.words.len() == 1 {
+            true => {
+                "\neach item of a list is a whole command, so put a program and its arguments in one item"
+            }
+            false => "",
+        };
+        let mistake = Mistake::new(program.span.clone(), format!("on {host}, {error}"));
+        Some(mistake.hint([hint, of_lists].concat()).describe(&self.path, &self.text))
+    }
+
+    /// Whether the `message` of a failed run has come from [`blame`](Self::blame). Only text leaves a run's process.
+    pub fn is_blamed_in(&self, message: &str) -> bool {
+        let place = message.strip_prefix(&format!("{}:", self.path.display()));
+        place.is_some_and(|it| it.starts_with(|it: char| it.is_ascii_digit()))
+    }
+
+    fn from_root(
+        root: &Item<'_>,
+        path: &Path,
+        text: &str,
+        overrides: &[(String, String)],
+    ) -> Result<Self> {
         // A later version may have other keys, so the version is checked first.
         if let Some(version) = root.entries()?.into_iter().find(|it| it.key() == "version")
             && version.integer(1..=u64::MAX)? != VERSION
@@ -129,6 +164,7 @@ impl Cluster {
         let names = Names::read(&entries)?;
         let chaos = top.read("chaos", |it| ChaosPlan::read(it, &names))?;
         let chaos_length = chaos.as_ref().map_or(Duration::ZERO, |it| it.length);
+        let folder = path.parent().unwrap_or(path);
         let surroundings =
             Surroundings { top: &top, names: &names, folder, overrides, chaos_length };
         let time_limit = top.read("time_limit", |it| match it.time()? {
@@ -139,14 +175,21 @@ impl Cluster {
         })?;
         let hosts = host::read_all(&surroundings)?;
         check_overrides(&top, &names, overrides)?;
+        let histories = top.read("history", histories)?.unwrap_or_default();
+        if hosts.iter().all(HostPlan::is_idle) {
+            let mistake = entries.mistake("no host runs anything, so every seed would pass");
+            return Err(mistake.hint("give a host a `start`, a `run` or a `check`"));
+        }
         Ok(Self {
+            path: path.into(),
+            text: text.into(),
             seeds: top.read("seeds", |it| it.integer(1..=u64::MAX))?,
             budget: top.read("budget", Item::time_above_zero)?,
             is_guided: top.read("guided", Item::boolean)?.unwrap_or(false),
             is_shuffled: top.read("shuffle", Item::boolean)?.unwrap_or(false),
             is_strict: top.read("strict", Item::boolean)?.unwrap_or(false),
             time_limit: time_limit.unwrap_or(chaos_length + TIME_BESIDES_CHAOS),
-            histories: top.read("history", histories)?.unwrap_or_default(),
+            histories,
             hosts,
             network: NetworkPlan::read(&top, &names)?,
             chaos,

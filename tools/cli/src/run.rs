@@ -91,7 +91,14 @@ fn run_and_report(
         );
     }
     let (began, digest) = (Instant::now(), summary::digest(text, cluster, call));
-    let found = sweep(choose_runs(call, cluster), cluster, outputs)?;
+    let found = sweep(choose_runs(call, cluster), cluster, outputs).map_err(|problem| {
+        if call.arguments.case.is_some() { problem.replace("SIM_CASE", "--case") } else { problem }
+    })?;
+    if let Some(first) = found.failures().first()
+        && found.failures().iter().all(|it| cluster.is_blamed_in(it.message()))
+    {
+        return Err(first.message().into());
+    }
     let report = summary::report(&found, call, digest, cluster.is_strict, began.elapsed());
     let status = report.deliver(&files)?;
     if let Some(path) = files.json.filter(|_| call.shard.is_some()) {

@@ -42,8 +42,7 @@ impl World {
     /// Creates the hosts and their links. Nothing runs on them yet.
     pub fn new(cluster: &'static Cluster, outputs: &'static Outputs) -> io::Result<Self> {
         let network = if cluster.network.has_ipv6 { Network::new() } else { Network::ipv4_only() };
-        let width = cluster.hosts.iter().map(|it| it.name.len()).max().unwrap_or(0);
-        let shared = Shared::new(outputs, width);
+        let shared = Shared::new(cluster, outputs);
         let members =
             cluster.hosts.iter().map(|plan| Member::new(plan, network.host(&plan.name), &shared));
         let members: Vec<_> = members.collect::<io::Result<_>>()?;

@@ -44,6 +44,14 @@ pub struct HostPlan {
     pub exposed: Vec<(SocketAddr, u16)>,
 }
 
+impl HostPlan {
+    /// Whether the host has no command at all.
+    pub fn is_idle(&self) -> bool {
+        let lists = [&self.setup, &self.start, &self.run, &self.check];
+        lists.iter().all(|it| it.is_empty()) && !matches!(self.ready, Ready::Command(_))
+    }
+}
+
 /// How to tell that a host is ready.
 pub enum Ready {
     /// Its servers have run for a while.

@@ -48,9 +48,14 @@ impl<'a> Item<'a> {
         self.path.last().copied().unwrap_or_default()
     }
 
+    /// Returns where the value is in the file.
+    pub fn span(&self) -> Range<usize> {
+        self.value.span()
+    }
+
     /// Returns a mistake in the value.
     pub fn mistake(&self, problem: impl Into<String>) -> Mistake {
-        Mistake::new(self.value.span(), problem)
+        Mistake::new(self.span(), problem)
     }
 
     /// Returns a mistake in the key.

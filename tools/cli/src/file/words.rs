@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::Range;
 
 use super::item::Item;
 use super::mistake::{Mistake, Result, look_alike, nearest};
@@ -18,6 +19,8 @@ pub struct Program {
     pub words: Vec<String>,
     /// The start of the command as the file has it, on one line.
     label: String,
+    /// Where the command is in the file.
+    pub(super) span: Range<usize>,
 }
 
 impl fmt::Display for Program {
@@ -97,18 +100,20 @@ impl Variables {
                 .mistake(format!("`{first}` is not a program"))
                 .hint("put variables in the host's `env`"));
         }
-        Ok(Program { words, label: label(text) })
+        Ok(Program { words, label: label(text), span: item.span() })
     }
 
     /// Replaces the variables of a command with their values, quoted as their places need. It also refuses what only
     /// a shell could do.
     fn substitute(&self, item: &Item<'_>, text: &str) -> Result<String> {
         let (mut rest, mut result, mut quote) = (text, String::new(), None);
+        let mut has_words = false;
         while let Some(character) = rest.chars().next() {
             let follows_space =
                 result.strip_suffix(char::is_whitespace).is_some_and(|it| !it.ends_with('\\'));
             let begins_word = quote.is_none() && (result.is_empty() || follows_space);
             let mut length = character.len_utf8();
+            has_words |= !character.is_whitespace() && character != '#';
             match (character, quote) {
                 (_, Some(open)) if character == open => quote = None,
                 (_, Some('\'')) => {}
@@ -120,6 +125,16 @@ impl Variables {
                 }
                 ('\\', _) => length += rest[1..].chars().next().map_or(0, char::len_utf8),
                 ('#', _) if begins_word => length = rest.find('\n').unwrap_or(rest.len()),
+                ('\n', None) if has_words && looks_like_a_command(rest) => {
+                    let line = rest.trim_start().lines().next().unwrap_or_default();
+                    let problem = format!(
+                        "no shell runs this command, so the line `{}` would be more arguments of it",
+                        label(line)
+                    );
+                    return Err(item.mistake(problem).hint(
+                        "for several commands, write a list or sh -ec '...'; for one, end the line before with a backslash",
+                    ));
+                }
                 ('|' | '&' | ';' | '<' | '>', None) => return Err(needs_shell(item, &rest[..1])),
                 (_, None) if let Some(hint) = look_alike(character) => {
                     return Err(item
@@ -147,6 +162,11 @@ impl Variables {
         }
         Ok(result)
     }
+}
+
+/// Whether `lines` may begin with a command of their own, and not with an option, a quoted argument or a comment.
+fn looks_like_a_command(lines: &str) -> bool {
+    lines.trim_start().starts_with(|it| !"-'\"#".contains(it))
 }
 
 /// Returns the start of a command, on one line.

@@ -31,6 +31,7 @@ async fn main() -> ExitCode {
     let (status, problem) = match open(cluster, outputs).await {
         Ok((world, addresses)) => match world.run_live(length, || print(&addresses)).await {
             Ok(()) => return ExitCode::SUCCESS,
+            Err(problem) if cluster.is_blamed_in(&problem) => (MISUSE, problem),
             Err(problem) => (1, problem),
         },
         Err(problem) => (MISUSE, problem),

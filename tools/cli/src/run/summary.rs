@@ -58,7 +58,8 @@ fn finding(found: &sim::search::Finding, call: &Call) -> Finding {
         cause: found.cause().into(),
         summary: found.summary().into(),
         message: found.message().into(),
-        story: found.story().into(),
+        // The simulator advises its own setting, for which the command has an option.
+        story: found.story().replacen("; SIM_SHRINK=", "; --shrink ", 1),
         runs: found.runs(),
         seed: Some(found.seed()),
         command: Some(call.command_line(&single)),

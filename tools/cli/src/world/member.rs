@@ -191,7 +191,13 @@ impl Member {
         command.args(&program.words[1..]).envs(&plan.variables.0).current_dir(&plan.folder);
         command.uid(plan.user).gid(plan.user).kill_on_drop(role == Role::Probe);
         let spawned = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-        let mut child = self.or_fail(spawned.map_err(|error| explain(program, error))).await;
+        let mut child = match spawned {
+            Ok(child) => child,
+            Err(error) => match self.shared.cluster.blame(&plan.name, program, &error) {
+                Some(mistake) => self.shared.fail(mistake).await,
+                None => self.fail(format!("{program} cannot start: {error}")).await,
+            },
+        };
         // Each reader holds a sender, so the channel closes when both have ended.
         let (reading, mut readers) = mpsc::channel::<()>(1);
         let streams: [Box<dyn AsyncRead + Unpin>; 2] = [
@@ -239,16 +245,4 @@ impl Member {
             self.has_said_ready.update(|has_said| has_said || pattern.is_match(line));
         }
     }
-}
-
-/// Adds the command, and what to do, to the error of starting it.
-fn explain(program: &Program, error: io::Error) -> io::Error {
-    let hint = match error.kind() {
-        io::ErrorKind::NotFound => "\ninstall it, or give it to the host with `files` or `mounts`",
-        io::ErrorKind::PermissionDenied => {
-            "\nmake it executable with chmod +x, or name its interpreter first"
-        }
-        _ => "",
-    };
-    io::Error::other(format!("{program} cannot start: {error}{hint}"))
 }

@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 use sim::sync::{mpsc, watch};
 use sim::time::{Instant, now};
 
+use crate::file::Cluster;
+
 /// What a run shows and saves, besides its result.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Outputs {
@@ -23,6 +25,7 @@ pub struct Outputs {
 }
 
 pub struct Shared {
+    pub cluster: &'static Cluster,
     pub outputs: &'static Outputs,
     pub has_had_a_fault: Cell<bool>,
     /// The length of the longest name of a host.
@@ -38,7 +41,8 @@ pub fn stamp() -> String {
 
 impl Shared {
     /// Call this on the root host.
-    pub fn new(outputs: &'static Outputs, width: usize) -> Rc<Self> {
+    pub fn new(cluster: &'static Cluster, outputs: &'static Outputs) -> Rc<Self> {
+        let width = cluster.hosts.iter().map(|it| it.name.len()).max().unwrap_or(0);
         let (for_root, mut futures) = mpsc::unbounded_channel::<LocalBoxFuture<'static, ()>>();
         sim::task::Builder::new().background(true).spawn(async move {
             while let Some(future) = futures.recv().await {
@@ -46,7 +50,14 @@ impl Shared {
             }
         });
         let failure = watch::Sender::new(None);
-        Rc::new(Self { outputs, has_had_a_fault: Cell::new(false), width, failure, for_root })
+        Rc::new(Self {
+            cluster,
+            outputs,
+            has_had_a_fault: Cell::new(false),
+            width,
+            failure,
+            for_root,
+        })
     }
 
     /// Runs `future` on the root host, where no fault can stop it.

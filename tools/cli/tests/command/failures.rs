@@ -29,7 +29,6 @@ fn each_kind_of_failure_fails_the_run_and_names_its_cause() {
             "exited with 3: last\n  | first\n  | last",
         ),
         ("check = \"sh -c 'kill -9 $$'\"", "was ended by signal: 9"),
-        ("run = 'no-such-program'", "`no-such-program` cannot start"),
         ("run = 'echo a PANIC'\nfail_on = 'PAN+IC'", "matches `PAN+IC`\n  | a PANIC"),
         ("start = 'false'", "the server `false` exited with 1\nno fault had happened yet"),
         ("start = 'true'\nallow_exits = []", "not in `allow_exits`"),
@@ -59,6 +58,12 @@ fn a_failure_is_shrunk_and_the_printed_command_repeats_it() {
         .expect(1, &[ending, "the run failed"]);
     let mended = found.repeat_command().replace("echo -n", "sync");
     project.run(&mended).expect(0, &["1 run passed"]);
+}
+
+#[test]
+fn shrinking_that_runs_out_of_time_advises_the_option() {
+    let line = "twinclock run --set SYNC=true --shrink 1ns";
+    Project::new(FORGETFUL).run(line).expect(1, &["; --shrink 10min would go on"]);
 }
 
 #[test]

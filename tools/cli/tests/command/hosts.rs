@@ -60,7 +60,9 @@ fn files_are_copies_beside_the_cluster_file_and_mounts_never_change() {
         .write("sub/bin/go", "#!/bin/sh\ncat top /data/real; echo changed | tee top > /data/real");
     project.write("top", "from the top\n");
     project.write("data/real", "mounted\n");
-    project.run("twinclock run sub/cluster.toml --seed 0").expect(1, &["chmod +x"]);
+    project
+        .run("twinclock run sub/cluster.toml --seed 0")
+        .expect(2, &["cluster.toml:5:7:", "chmod +x"]);
     project
         .run("chmod +x sub/bin/go; twinclock run sub/cluster.toml --seed 0")
         .expect(0, &["| from the top", "| mounted"]);

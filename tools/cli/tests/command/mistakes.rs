@@ -27,6 +27,13 @@ fn each_mistake_has_its_place_and_its_cause() {
         ("start = ''", ":4:9:", "this command is empty"),
         ("start = 'a \"b'", ":4:9:", "never closed"),
         ("start = 'a | b'", ":4:9:", "write sh -c"),
+        (
+            "check = '''\necho # Why.\n  false'''",
+            ":4:9:",
+            "the line `false` would be more arguments",
+        ),
+        ("setup = 'no-such-program'", ":4:9:", "on a, cannot run no-such-program"),
+        ("check = ['sh', 'check.sh']", ":4:16:", "each item of a list is a whole command"),
         ("start = 'A=1 b'", ":4:9:", "put variables in the host's `env`"),
         ("start = 'a $HOTS'", ":4:9:", "did you mean `HOST`?"),
         ("count = '3'", ":4:9:", "from 1 to 250, without quotes"),
@@ -64,11 +71,27 @@ fn each_mistake_has_its_place_and_its_cause() {
 }
 
 #[test]
+fn a_missing_program_is_a_mistake_in_a_sweep_with_faults_and_in_a_live_run() {
+    let project =
+        Project::new("version = 1\nhosts.a.check = 'no-such'\nchaos = { for = '1s', hosts = 'a' }");
+    project.run("twinclock run --seeds 2").expect(2, &["error: cluster.toml:2:17:", "install it"]);
+    project.write("cluster.toml", "version = 1\nhosts.a.start = 'no-such'");
+    project.run("twinclock run --live").expect(2, &["error: cluster.toml:2:17:", "install it"]);
+}
+
+#[test]
+fn a_command_may_have_comments_and_options_on_lines_of_their_own() {
+    run_once("hosts.a.run = '''\n# Why.\necho a\n  --b # More.\n  'c'\n'''")
+        .expect(0, &["| a --b c"]);
+}
+
+#[test]
 fn a_file_needs_a_known_version_and_a_host() {
     for (text, cause) in [
         ("", "begin the file with `version = 1`"),
         ("version = 2\nnew_key = 1", "cluster.toml:1:11: this release reads only version 1"),
         ("version = 1", "`hosts` is missing"),
+        ("version = 1\n[hosts.a]\nrun = []", "no host runs anything"),
         ("version = 1\n[hosts]\nrun = 'true'", "give the host a name"),
         ("version = 1\nhistory = 'registers'\n[hosts.a]", "did you mean `register`?"),
     ] {
@@ -102,7 +125,7 @@ fn a_wrong_call_exits_with_2_and_changes_nothing() {
         ("twinclock run --shard 0/2", "K from 1 to N"),
         ("twinclock run --shard 1/2 --seed 3", "only one run"),
         ("twinclock run --set MOOD=b", "did you mean `MODE`?"),
-        ("twinclock run --case missing.case", "missing.case"),
+        ("twinclock run --case missing.case", "\"missing.case\" for --case"),
         ("twinclock run --json cluster.toml", "--json would replace cluster.toml"),
         ("twinclock run other.toml --junit cluster.toml", "--junit would replace cluster.toml"),
         ("twinclock merge --json cluster.toml a.json", "--json would replace cluster.toml"),
