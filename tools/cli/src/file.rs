@@ -44,6 +44,9 @@ const LONGEST: u64 = 100_000;
 /// By default, a run may go on for this long besides its chaos.
 const TIME_BESIDES_CHAOS: Duration = Duration::from_secs(600);
 
+/// The device of the only history. Those of several histories have it as the start of their paths.
+pub const HISTORY: &str = "/dev/history";
+
 /// All that a cluster file says.
 pub struct Cluster {
     path: PathBuf,
@@ -200,15 +203,12 @@ impl Cluster {
 fn histories(item: &Item<'_>) -> Result<Vec<HistoryPlan>> {
     let checks = Vec::from_iter(JsonHistory::CHECKS.iter().map(|&name| (name, name)));
     if !item.is_table() {
-        return Ok(vec![HistoryPlan {
-            device: "/dev/history".into(),
-            check: item.choice(&checks)?,
-        }]);
+        return Ok(vec![HistoryPlan { device: HISTORY.into(), check: item.choice(&checks)? }]);
     }
     let plans = item.entries()?.into_iter().map(|entry| {
         entry.check_name("a history")?;
         Ok(HistoryPlan {
-            device: format!("/dev/history-{}", entry.key()),
+            device: format!("{HISTORY}-{}", entry.key()),
             check: entry.choice(&checks)?,
         })
     });

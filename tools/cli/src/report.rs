@@ -17,6 +17,12 @@ use crate::arguments::Reports;
 /// The version of the JSON report that this release writes. It reads that and all earlier ones.
 pub const VERSION: u64 = 1;
 
+/// The name of the count of runs in which the chaos has caused a fault.
+pub const WITH_A_FAULT: &str = "runs.with-a-fault";
+
+/// The name of the count of runs with a fault before the last `run` has ended. A file with a `check` does not have it.
+pub const WITH_A_FAULT_DURING_CLIENTS: &str = "runs.with-a-fault-during-clients";
+
 /// The manual describes each field.
 #[derive(Serialize, Deserialize)]
 pub struct Report {
@@ -78,24 +84,46 @@ impl Report {
         self.failures.retain(|it| it.runs > 0);
         self.warnings.retain(|it| it.runs > 0);
         if self.is_whole() && self.runs > 1 && self.failed_runs == 0 {
-            for Assertion { kind, label, must_be_reached, times_reached, times_true } in
-                &self.assertions
-            {
-                let (problem, is_failure) = match (times_reached, times_true) {
-                    (0, _) if *must_be_reached => ("reached", self.strict),
-                    (1.., 0) if kind == "sometimes" => ("true", true),
-                    _ => continue,
-                };
-                let summary = format!("the assertion `{kind}` {label:?} was never {problem}");
-                let message = format!(
-                    "{summary}\nrun more seeds, or change the workload so that it can come about"
-                );
+            for (summary, advice, is_failure) in self.gaps() {
+                let message = format!("{summary}\n{advice}");
                 let finding =
                     Finding { cause: summary.clone(), summary, message, ..Finding::default() };
                 if is_failure { &mut self.failures } else { &mut self.warnings }.push(finding);
             }
         }
         self.passed = self.failures.is_empty() && self.failed_runs == 0;
+    }
+
+    /// Returns what no run has tested, each with advice, and with whether that fails the sweep.
+    fn gaps(&self) -> Vec<(String, &'static str, bool)> {
+        let of_chaos = [
+            (
+                WITH_A_FAULT,
+                "the chaos has caused no fault in any run",
+                "lengthen its `for`, or shorten its `mean_gap`",
+            ),
+            (
+                WITH_A_FAULT_DURING_CLIENTS,
+                "in every run, the clients have ended before the first fault",
+                "let a `run` go on for $CHAOS_SECONDS, or add a `check`, which runs after the chaos",
+            ),
+        ];
+        let of_chaos = of_chaos.into_iter().find(|it| self.counts.get(it.0) == Some(&0));
+        let of_chaos = of_chaos.map(|(_, summary, advice)| (summary.into(), advice, self.strict));
+        let of_assertions = self.assertions.iter().filter_map(|it| {
+            let (problem, is_failure) = match (it.times_reached, it.times_true) {
+                (0, _) if it.must_be_reached => ("reached", self.strict),
+                (1.., 0) if it.kind == "sometimes" => ("true", true),
+                _ => return None,
+            };
+            let summary = format!("the assertion `{}` {:?} was never {problem}", it.kind, it.label);
+            Some((
+                summary,
+                "run more seeds, or change the workload so that it can come about",
+                is_failure,
+            ))
+        });
+        of_chaos.into_iter().chain(of_assertions).collect()
     }
 
     /// Prints the report, writes its files, and returns the command's exit status.

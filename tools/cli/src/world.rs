@@ -27,7 +27,8 @@ use sim::time::{sleep, timeout};
 use self::member::Member;
 pub use self::shared::Outputs;
 use self::shared::Shared;
-use crate::file::{ASSERTIONS, Cluster, name_of_fault};
+use crate::file::{ASSERTIONS, Cluster, HISTORY, name_of_fault};
+use crate::report::{WITH_A_FAULT, WITH_A_FAULT_DURING_CLIENTS};
 
 /// A cluster in the current runtime. Dropping it saves the disks, if they are to be kept.
 pub struct World {
@@ -60,6 +61,11 @@ impl World {
             histories.push(history.clone());
             receive_lines(&plan.device, move |line| history.record(line))?;
         }
+        // Without the device, a script would print an error at each line, and the run would pass with no check.
+        if cluster.histories.iter().all(|it| it.device != HISTORY) {
+            let problem = "nothing checks /dev/history: name its check at the top of the file, as in `history = \"set\"`";
+            receive_lines(HISTORY, move |_| Err(io::Error::other(problem).into()))?;
+        }
         Ok(Self { cluster, network, members, histories, shared })
     }
 
@@ -75,18 +81,23 @@ impl World {
                 self.attack().await;
                 self.cluster.chaos.iter().for_each(|_| self.shared.announce("all is healed"));
             };
-            sim::join!(attack, join_all(self.members.iter().map(run_clients)));
-            join_all(
-                self.members.iter().map(|it| servers::until_ready(it, " again after the chaos")),
-            )
-            .await;
+            let clients = async {
+                join_all(self.members.iter().map(run_clients)).await;
+                self.shared.has_had_a_fault.get()
+            };
+            let ((), clients_met_a_fault) = sim::join!(attack, clients);
+            self.count_reach(clients_met_a_fault);
+            let healed = self.members.iter().filter(|it| !it.plan.start.is_empty());
+            let healed = healed.filter(|_| self.shared.has_had_a_fault.get());
+            join_all(healed.map(|it| servers::until_ready(it, " again after the chaos"))).await;
             join_all(self.members.iter().map(|it| it.run_in_order("check", &it.plan.check))).await;
             // This lets the last lines of output reach `fail_on`.
             sleep(member::DRAINING).await;
         };
         let in_time = timeout(self.cluster.time_limit, self.unless_failed(phases)).await;
         in_time.map_err(|_| self.describe_overtime())??;
-        self.stop().await;
+        // A last line that has no newline reaches `fail_on` only when its program ends.
+        self.unless_failed(self.stop()).await?;
         self.histories.iter().try_for_each(|history| history.check().map_err(|it| it.to_string()))
     }
 
@@ -164,6 +175,15 @@ impl World {
         );
         let chaos = plan.mean_gap.into_iter().fold(chaos, Chaos::mean_gap);
         chaos.run(plan.length).await;
+    }
+
+    /// Counts what the chaos has reached, so that a sweep in which it has tested nothing gets a warning.
+    fn count_reach(&self, clients_met_a_fault: bool) {
+        let Cluster { chaos: Some(_), hosts, .. } = self.cluster else { return };
+        count(WITH_A_FAULT, self.shared.has_had_a_fault.get().into());
+        if hosts.iter().any(|it| !it.run.is_empty()) && hosts.iter().all(|it| it.check.is_empty()) {
+            count(WITH_A_FAULT_DURING_CLIENTS, clients_met_a_fault.into());
+        }
     }
 
     fn describe_overtime(&self) -> String {

@@ -86,7 +86,11 @@ fn totals(report: &Report) -> String {
     };
     let (wall, simulated) = (rounded(report.seconds), rounded(report.simulated_seconds));
     let mut text = format!("{file}{part}: {result}, in {wall} ({simulated} simulated)\n");
-    for group in ["faults", "operations"] {
+    for (group, heading, before_name) in [
+        ("faults", "faults", ""),
+        ("exits", "exits of servers by themselves", "with status "),
+        ("operations", "operations", ""),
+    ] {
         let counts = report
             .counts
             .iter()
@@ -95,8 +99,11 @@ fn totals(report: &Report) -> String {
         counts.sort_by_key(|&(_, name)| name != "ok");
         if !counts.is_empty() {
             text += &format!(
-                "  {group}: {}\n",
-                Vec::from_iter(counts.iter().map(|(sum, name)| format!("{sum} {name}"))).join(", ")
+                "  {heading}: {}\n",
+                Vec::from_iter(
+                    counts.iter().map(|(sum, name)| format!("{sum} {before_name}{name}"))
+                )
+                .join(", ")
             );
         }
     }

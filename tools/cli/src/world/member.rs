@@ -34,12 +34,12 @@ pub struct Member {
     pub plan: &'static HostPlan,
     pub host: Host,
     pub shared: Rc<Shared>,
-    /// For each server, when it began to work. It is `None` while the server is waiting to be restarted.
+    /// For each server, when it began to work. It is `None` from a failure until the server starts again.
     pub working_since: Vec<Cell<Option<Instant>>>,
-    /// Whether a server has failed, and is not to be restarted.
+    /// Whether a server has failed in a way that `allow_exits` allows, and is not to be restarted.
     pub has_given_up: Cell<bool>,
-    /// Whether a server has printed the line that `ready` waits for, since the latest start.
-    pub has_said_ready: Cell<bool>,
+    /// For each server, whether it has printed the line that `ready` waits for, since its latest start.
+    pub has_said_ready: Vec<Cell<bool>>,
     /// A sentence about the latest time that a server has failed by itself.
     pub latest_exit: Cell<Option<String>>,
     /// The `setup`, `run` or `check` that is running.
@@ -52,7 +52,8 @@ pub struct Member {
 /// Why a program is run.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
-    Server,
+    /// It is the host's `start` with this index.
+    Server(usize),
     /// It is a `setup`, `run` or `check`.
     Step,
     /// It asks whether the host is ready. Its output is neither shown nor matched against `fail_on`.
@@ -122,7 +123,7 @@ impl Member {
             shared: shared.clone(),
             working_since: plan.start.iter().map(|_| Cell::default()).collect(),
             has_given_up: Cell::default(),
-            has_said_ready: Cell::default(),
+            has_said_ready: plan.start.iter().map(|_| Cell::default()).collect(),
             latest_exit: Cell::default(),
             busy_with: Cell::default(),
             latest: Tail::default(),
@@ -241,8 +242,8 @@ impl Member {
             self.fail::<()>(format!("a line of output matches `{pattern}`{}", self.latest_lines()))
                 .await;
         }
-        if let (Ready::Output(pattern), Role::Server) = (&self.plan.ready, role) {
-            self.has_said_ready.update(|has_said| has_said || pattern.is_match(line));
+        if let (Ready::Output(pattern), Role::Server(index)) = (&self.plan.ready, role) {
+            self.has_said_ready[index].update(|has_said| has_said || pattern.is_match(line));
         }
     }
 }

@@ -1,10 +1,12 @@
 //! Keeping a host's servers running, and waiting until they are ready.
 
+use std::cell::Cell;
 use std::net::Ipv4Addr;
 use std::rc::Rc;
 use std::time::Duration;
 
 use sim::net::TcpStream;
+use sim::search::count;
 use sim::time::{now, sleep, timeout};
 
 use super::member::{Member, Role};
@@ -34,14 +36,14 @@ pub fn start(member: &Rc<Member>) {
 
 fn note_start(member: &Member, index: usize) {
     member.working_since[index].set(Some(now()));
-    member.has_said_ready.set(false);
+    member.has_said_ready[index].set(false);
 }
 
 async fn supervise(member: Rc<Member>, index: usize) {
     let (plan, program) = (member.plan, &member.plan.start[index]);
     loop {
         member.record('*', &format!("start {program}"));
-        let ending = member.execute(program, Role::Server).await;
+        let ending = member.execute(program, Role::Server(index)).await;
         let has_failed = !ending.status.success();
         member.record('*', &ending.to_string());
         let refusal = match &plan.allowed_exits {
@@ -54,6 +56,7 @@ async fn supervise(member: Rc<Member>, index: usize) {
         if let Some(reason) = refusal {
             return member.fail(format!("the server {ending}{}\n{reason}", ending.quote())).await;
         }
+        count(&format!("exits.{}", ending.code()), 1);
         if has_failed {
             member.latest_exit.set(Some(format!(
                 "at {} on {}, the server {ending}",
@@ -61,10 +64,14 @@ async fn supervise(member: Rc<Member>, index: usize) {
                 plan.name
             )));
         }
-        if plan.restart == Restart::Never || (plan.restart == Restart::OnFailure && !has_failed) {
-            return member.has_given_up.update(|it| it || has_failed);
+        if !has_failed && plan.restart != Restart::Always {
+            // It may have become a daemon, so the host can still be ready.
+            return;
         }
         member.working_since[index].set(None);
+        if plan.restart == Restart::Never {
+            return member.has_given_up.set(plan.allowed_exits.is_some());
+        }
         sleep(plan.restart_delay).await;
         note_start(&member, index);
     }
@@ -73,9 +80,7 @@ async fn supervise(member: Rc<Member>, index: usize) {
 /// Waits until the host is ready, or fails the run. `when` goes into the failure's message.
 pub async fn until_ready(member: &Rc<Member>, when: &str) {
     let (plan, began, mut gap) = (member.plan, now(), GAPS.0);
-    let is_needless =
-        !when.is_empty() && (plan.start.is_empty() || !member.shared.has_had_a_fault.get());
-    while !is_needless && !member.has_given_up.get() {
+    while !member.has_given_up.get() {
         let Err(reason) = probe(member).await else { return };
         if now().duration_since(began) >= plan.ready_within {
             let (limit, output) = (plan.ready_within, member.latest_lines());
@@ -92,6 +97,9 @@ pub async fn until_ready(member: &Rc<Member>, when: &str) {
 
 /// Looks once whether the host is ready, and returns why it is not.
 async fn probe(member: &Rc<Member>) -> Result<(), String> {
+    if let Some(index) = member.working_since.iter().position(|it| it.get().is_none()) {
+        return Err(format!("the server {} has exited", member.plan.start[index]));
+    }
     let is_settled = || {
         member
             .working_since
@@ -102,7 +110,7 @@ async fn probe(member: &Rc<Member>) -> Result<(), String> {
     let probe = match &member.plan.ready {
         Ready::Running if is_settled() => return Ok(()),
         Ready::Running => return Err(format!("a server does not stay up for {SETTLING:?}")),
-        Ready::Output(_) if member.has_said_ready.get() => return Ok(()),
+        Ready::Output(_) if member.has_said_ready.iter().any(Cell::get) => return Ok(()),
         Ready::Output(pattern) => {
             return Err(format!("no server has printed a line that matches `{pattern}`"));
         }

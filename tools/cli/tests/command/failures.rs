@@ -30,6 +30,8 @@ fn each_kind_of_failure_fails_the_run_and_names_its_cause() {
         ),
         ("check = \"sh -c 'kill -9 $$'\"", "was ended by signal: 9"),
         ("run = 'echo a PANIC'\nfail_on = 'PAN+IC'", "matches `PAN+IC`\n  | a PANIC"),
+        ("start = \"sh -c 'printf PANIC; sleep 1000'\"\nfail_on = 'PANIC'", "matches `PANIC`"),
+        ("run = \"sh -c 'echo {} > /dev/history; true'\"", "nothing checks /dev/history"),
         ("start = 'false'", "the server `false` exited with 1\nno fault had happened yet"),
         ("start = 'true'\nallow_exits = []", "not in `allow_exits`"),
         ("start = 'sleep 1000'\nready = { port = 80 }", "nothing accepts connections on port 80"),
@@ -130,4 +132,19 @@ fn an_always_assertion_that_is_false_fails_the_run_at_once() {
         .run("twinclock run --seed 0")
         .expect(1, &["always \"paid\": reached 1 time, true 0"]);
     assert!(!outcome.text.contains("later"), "{}", outcome.text);
+}
+
+#[test]
+fn chaos_that_has_tested_nothing_is_a_warning_unless_the_file_is_strict() {
+    let sweep = |top: &str, client: &str, gap: &str| {
+        let hosts = format!("hosts.a.start = 'sleep 1000'\nhosts.b = {{ {client} }}");
+        let chaos = format!("chaos = {{ for = '10s', only = 'pause', mean_gap = '{gap}' }}");
+        Project::new(&format!("version = 1\nseeds = 2\n{top}\n{hosts}\n{chaos}"))
+            .run("twinclock run")
+    };
+    sweep("", "run = 'sleep 10'", "100h").expect(0, &["warning: the chaos has caused no fault"]);
+    sweep("", "run = 'true'", "1s").expect(0, &["warning: in every run, the clients have ended"]);
+    sweep("strict = true", "run = 'true'", "1s").expect(1, &["but the sweep failed"]);
+    sweep("strict = true", "run = 'sleep 10'", "1s").expect(0, &[]);
+    sweep("strict = true", "run = 'true', check = 'true'", "1s").expect(0, &[]);
 }

@@ -150,3 +150,30 @@ fn links_and_disks_take_the_times_that_the_file_gives() {
     run_once("[hosts.a]\ndisk.capacity = '8KiB'\nrun = 'cp /bin/sh .'")
         .expect(1, &["No space left"]);
 }
+
+/// Runs a host `a` that has these lines. Its only fault is a short pause, and all is healed 10 s after it is ready.
+fn run_with_a_pause(lines: &str) -> Outcome {
+    run_case(&format!("[hosts.a]\n{lines}\n[chaos]\nfor = '10s'"), "after 1s for 1ms pause a")
+}
+
+#[test]
+fn a_server_that_stays_down_fails_the_run_unless_its_exit_is_allowed() {
+    let host =
+        "start = \"sh -c 'echo up; sleep 5; exit 3'\"\nready.output = 'up'\nrestart = 'never'";
+    run_with_a_pause(host).expect(1, &["not ready again after the chaos", "has exited"]);
+    run_with_a_pause(&format!("{host}\nallow_exits = [3]")).expect(0, &["1 with status 3"]);
+}
+
+#[test]
+fn a_line_that_says_ready_counts_for_as_long_as_its_own_server_runs() {
+    let fails_once = "echo $0; [ -e old ] && exec sleep 1000; touch old; sleep 9; exit 1";
+    let rest = "ready.output = 'up'\nrestart_delay = '3s'\ncheck = 'true'";
+    for start in [
+        format!("\"sh -c '{fails_once}' up\""),
+        format!("[\"sh -c 'echo up; sleep 1000'\", \"sh -c '{fails_once}' other\"]"),
+    ] {
+        let outcome = run_with_a_pause(&format!("start = {start}\n{rest}")).expect(0, &[]);
+        let checked = times_of(&outcome, "* check")[0];
+        assert!((12.0..12.2).contains(&checked), "{}", outcome.text);
+    }
+}
