@@ -30,6 +30,9 @@ use self::shared::Shared;
 use crate::file::{ASSERTIONS, Cluster, HISTORY, name_of_fault};
 use crate::report::{WITH_A_FAULT, WITH_A_FAULT_DURING_CLIENTS};
 
+const UNCHECKED_HISTORY: &str = "a program writes to /dev/history, which nothing checks\n\
+    name its check at the top of the file, as in `history = \"set\"`";
+
 /// A cluster in the current runtime. Dropping it saves the disks, if they are to be kept.
 pub struct World {
     cluster: &'static Cluster,
@@ -63,8 +66,11 @@ impl World {
         }
         // Without the device, a script would print an error at each line, and the run would pass with no check.
         if cluster.histories.iter().all(|it| it.device != HISTORY) {
-            let problem = "nothing checks /dev/history: name its check at the top of the file, as in `history = \"set\"`";
-            receive_lines(HISTORY, move |_| Err(io::Error::other(problem).into()))?;
+            let shared = shared.clone();
+            receive_lines(HISTORY, move |_| {
+                shared.set_failure(UNCHECKED_HISTORY.into());
+                Ok(())
+            })?;
         }
         Ok(Self { cluster, network, members, histories, shared })
     }

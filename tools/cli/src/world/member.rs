@@ -137,7 +137,7 @@ impl Member {
     }
 
     /// Returns the value, or fails the run.
-    pub async fn or_fail<T>(&self, result: io::Result<T>) -> T {
+    pub async fn or_fail<T>(&self, result: Result<T, impl fmt::Display>) -> T {
         match result {
             Ok(value) => value,
             Err(error) => self.fail(error).await,
@@ -178,15 +178,20 @@ impl Member {
     pub async fn run_to_success(self: &Rc<Self>, key: &str, program: &'static Program) {
         self.busy_with.set(Some(program));
         self.record('*', &format!("{key} {program}"));
-        let ending = self.execute(program, Role::Step).await;
+        let ending = self.or_fail(self.execute(program, Role::Step).await).await;
         if !ending.status.success() {
             self.fail::<()>(format!("{ending}{}", ending.quote())).await;
         }
         self.busy_with.set(None);
     }
 
-    /// Runs a program to its end, or fails the run if it cannot start. Call this on the host.
-    pub async fn execute(self: &Rc<Self>, program: &'static Program, role: Role) -> Ending {
+    /// Runs a program to its end, or returns why it cannot start. If the file is to blame for that, the run fails.
+    /// Call this on the host.
+    pub async fn execute(
+        self: &Rc<Self>,
+        program: &'static Program,
+        role: Role,
+    ) -> Result<Ending, String> {
         let (plan, tail) = (self.plan, Rc::<Tail>::default());
         let mut command = Command::new(&program.words[0]);
         command.args(&program.words[1..]).envs(&plan.variables.0).current_dir(&plan.folder);
@@ -196,7 +201,7 @@ impl Member {
             Ok(child) => child,
             Err(error) => match self.shared.cluster.blame(&plan.name, program, &error) {
                 Some(mistake) => self.shared.fail(mistake).await,
-                None => self.fail(format!("{program} cannot start: {error}")).await,
+                None => return Err(format!("{program} cannot start: {error}")),
             },
         };
         // Each reader holds a sender, so the channel closes when both have ended.
@@ -214,7 +219,7 @@ impl Member {
         }
         let status = self.or_fail(child.wait().await).await;
         let _ = timeout(DRAINING, readers.recv()).await;
-        Ending { program, status, tail }
+        Ok(Ending { program, status, tail })
     }
 
     async fn read_lines(&self, stream: impl AsyncRead + Unpin, role: Role, tail: &Tail) {

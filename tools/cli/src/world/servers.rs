@@ -43,7 +43,16 @@ async fn supervise(member: Rc<Member>, index: usize) {
     let (plan, program) = (member.plan, &member.plan.start[index]);
     loop {
         member.record('*', &format!("start {program}"));
-        let ending = member.execute(program, Role::Server(index)).await;
+        let ending = match member.execute(program, Role::Server(index)).await {
+            // A failing disk can keep the program's own file from being read.
+            Err(problem) if member.shared.has_had_a_fault.get() => {
+                member.record('*', &problem);
+                note_failure(&member, &problem);
+                wait_to_restart(&member, index).await;
+                continue;
+            }
+            started => member.or_fail(started).await,
+        };
         let has_failed = !ending.status.success();
         member.record('*', &ending.to_string());
         let refusal = match &plan.allowed_exits {
@@ -58,23 +67,28 @@ async fn supervise(member: Rc<Member>, index: usize) {
         }
         count(&format!("exits.{}", ending.code()), 1);
         if has_failed {
-            member.latest_exit.set(Some(format!(
-                "at {} on {}, the server {ending}",
-                now(),
-                plan.name
-            )));
-        }
-        if !has_failed && plan.restart != Restart::Always {
+            note_failure(&member, &ending.to_string());
+        } else if plan.restart != Restart::Always {
             // It may have become a daemon, so the host can still be ready.
             return;
         }
-        member.working_since[index].set(None);
         if plan.restart == Restart::Never {
+            member.working_since[index].set(None);
             return member.has_given_up.set(plan.allowed_exits.is_some());
         }
-        sleep(plan.restart_delay).await;
-        note_start(&member, index);
+        wait_to_restart(&member, index).await;
     }
+}
+
+fn note_failure(member: &Member, problem: &str) {
+    let sentence = format!("at {} on {}, the server {problem}", now(), member.plan.name);
+    member.latest_exit.set(Some(sentence));
+}
+
+async fn wait_to_restart(member: &Member, index: usize) {
+    member.working_since[index].set(None);
+    sleep(member.plan.restart_delay).await;
+    note_start(member, index);
 }
 
 /// Waits until the host is ready, or fails the run. `when` goes into the failure's message.
@@ -98,7 +112,7 @@ pub async fn until_ready(member: &Rc<Member>, when: &str) {
 /// Looks once whether the host is ready, and returns why it is not.
 async fn probe(member: &Rc<Member>) -> Result<(), String> {
     if let Some(index) = member.working_since.iter().position(|it| it.get().is_none()) {
-        return Err(format!("the server {} has exited", member.plan.start[index]));
+        return Err(format!("the server {} is not running", member.plan.start[index]));
     }
     let is_settled = || {
         member
@@ -125,8 +139,9 @@ async fn probe(member: &Rc<Member>) -> Result<(), String> {
         }),
         Ready::Command(program) => member.host.spawn(async move {
             match timeout(LONGEST_PROBE, prober.execute(program, Role::Probe)).await {
-                Ok(ending) if ending.status.success() => Ok(()),
-                Ok(ending) => Err(ending.to_string()),
+                Ok(Ok(ending)) if ending.status.success() => Ok(()),
+                Ok(Ok(ending)) => Err(ending.to_string()),
+                Ok(Err(problem)) => prober.fail(problem).await,
                 Err(_) => Err(format!("{program} has not ended within {LONGEST_PROBE:?}")),
             }
         }),

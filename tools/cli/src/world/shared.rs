@@ -65,9 +65,14 @@ impl Shared {
         let _ = self.for_root.send(Box::pin(future));
     }
 
-    /// Fails the run, unless it has failed already. The first line of `message` is the cause. This never returns.
-    pub async fn fail<T>(&self, message: String) -> T {
+    /// Fails the run, unless it has failed already. The first line of `message` is the cause.
+    pub fn set_failure(&self, message: String) {
         self.failure.send_modify(|first| _ = first.get_or_insert(message));
+    }
+
+    /// Like [`set_failure`](Self::set_failure), but it never returns.
+    pub async fn fail<T>(&self, message: String) -> T {
+        self.set_failure(message);
         pending().await
     }
 

@@ -31,7 +31,7 @@ fn each_kind_of_failure_fails_the_run_and_names_its_cause() {
         ("check = \"sh -c 'kill -9 $$'\"", "was ended by signal: 9"),
         ("run = 'echo a PANIC'\nfail_on = 'PAN+IC'", "matches `PAN+IC`\n  | a PANIC"),
         ("start = \"sh -c 'printf PANIC; sleep 1000'\"\nfail_on = 'PANIC'", "matches `PANIC`"),
-        ("run = \"sh -c 'echo {} > /dev/history; true'\"", "nothing checks /dev/history"),
+        ("run = \"sh -c 'echo {} > /dev/history; true'\"", "/dev/history, which nothing checks"),
         ("start = 'false'", "the server `false` exited with 1\nno fault had happened yet"),
         ("start = 'true'\nallow_exits = []", "not in `allow_exits`"),
         ("start = 'sleep 1000'\nready = { port = 80 }", "nothing accepts connections on port 80"),

@@ -160,7 +160,7 @@ fn run_with_a_pause(lines: &str) -> Outcome {
 fn a_server_that_stays_down_fails_the_run_unless_its_exit_is_allowed() {
     let host =
         "start = \"sh -c 'echo up; sleep 5; exit 3'\"\nready.output = 'up'\nrestart = 'never'";
-    run_with_a_pause(host).expect(1, &["not ready again after the chaos", "has exited"]);
+    run_with_a_pause(host).expect(1, &["not ready again after the chaos", "is not running"]);
     run_with_a_pause(&format!("{host}\nallow_exits = [3]")).expect(0, &["1 with status 3"]);
 }
 
@@ -176,4 +176,15 @@ fn a_line_that_says_ready_counts_for_as_long_as_its_own_server_runs() {
         let checked = times_of(&outcome, "* check")[0];
         assert!((12.0..12.2).contains(&checked), "{}", outcome.text);
     }
+}
+
+#[test]
+fn a_server_whose_file_a_failing_disk_cannot_read_is_started_again() {
+    let project = Project::new(
+        "version = 1\nhosts.a = { files = 'nap', start = './nap 1000' }\nchaos.for = '10s'",
+    );
+    let faults = "after 1s for 3s disk-errors 100% a\nafter 2s for 1ms crash a";
+    project.write("faults.case", format!("twinclock case 1\nseed 0\n{faults}\nend\n"));
+    let line = "cp /bin/sleep nap; twinclock run --case faults.case";
+    project.run(line).expect(0, &["cannot start", "Input/output error"]);
 }
