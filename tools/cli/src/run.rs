@@ -134,7 +134,9 @@ fn sweep(
 
 /// Returns what the runs are to show and save, and prepares the folder for that.
 fn outputs(call: &Call) -> Result<Outputs, String> {
-    let mut outputs = Outputs { is_shown: call.single.is_some(), ..Outputs::default() };
+    let folder =
+        call.out.canonicalize().or_else(|_| std::path::absolute(&call.out)).unwrap_or_default();
+    let mut outputs = Outputs { is_shown: call.single.is_some(), folder, ..Outputs::default() };
     let Some(folder) = call.folder_to_keep_in() else { return Ok(outputs) };
     clear(&folder).map_err(|error| format!("could not prepare {}: {error}", folder.display()))?;
     for kept in &call.arguments.keep {

@@ -30,7 +30,7 @@ pub struct Call {
     /// What the names of cases and pages begin with.
     pub name: String,
     /// The folder for those.
-    out: PathBuf,
+    pub out: PathBuf,
 }
 
 fn stem(path: &Path) -> String {

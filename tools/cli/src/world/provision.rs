@@ -1,41 +1,52 @@
 //! A host's disk: what is on it at first, how it behaves, and saving it at the end.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use sim::fs::Permissions;
+use sim::fs::{Disk, Permissions};
 
 use super::member::Member;
 
 /// Gives the host its mounts, its working folder and its files.
 pub async fn add_files(member: &Member) -> io::Result<()> {
-    let (plan, disk) = (member.plan, member.host.disk());
+    let (plan, disk, outputs) = (member.plan, member.host.disk(), member.shared.outputs);
     let add = async move {
         plan.mounts.iter().try_for_each(|it| sim::process::mount(&it.real, &it.target))?;
         sim::fs::create_dir_all(&plan.folder).await?;
         for file in &plan.files {
-            disk.copy_in(&file.real, &file.target)?;
-            mark_executables(&file.real, &file.target).await?;
+            copy(&disk, &file.real, &file.target, &outputs.folder).await?;
         }
         Ok(())
     };
     member.host.spawn(add).await?
 }
 
-/// Makes each copy of an executable file executable. A copy has no other permission from the real file.
-async fn mark_executables(real: &Path, target: &Path) -> io::Result<()> {
-    let metadata = real.symlink_metadata()?;
-    if metadata.is_dir() {
-        let mut names =
-            real.read_dir()?.map(|it| Ok(it?.file_name())).collect::<io::Result<Vec<_>>>()?;
+/// Copies a real file or folder to the current host. Of its permissions, a copy keeps only whether it is executable.
+///
+/// The command's `output` folder is left out of a folder that holds it. Otherwise, saving a failure would change the
+/// files of the run that is to repeat it.
+async fn copy(disk: &Disk, real: &Path, target: &Path, output: &Path) -> io::Result<()> {
+    let unreadable =
+        |error: io::Error| io::Error::other(format!("could not read {}: {error}", real.display()));
+    let metadata = real.symlink_metadata().map_err(unreadable)?;
+    if metadata.is_symlink() {
+        let _ = sim::fs::remove_file(target).await;
+        sim::fs::symlink(real.read_link().map_err(unreadable)?, target).await?;
+    } else if metadata.is_dir() {
+        sim::fs::create_dir_all(target).await?;
+        let names = real.read_dir().and_then(|all| all.map(|it| Ok(it?.file_name())).collect());
         // The real order of a folder differs between machines.
-        names.sort();
-        for name in names {
-            Box::pin(mark_executables(&real.join(&name), &target.join(&name))).await?;
+        let names: BTreeSet<_> = names.map_err(unreadable)?;
+        for name in names.iter().filter(|it| real.join(it) != output) {
+            Box::pin(copy(disk, &real.join(name), &target.join(name), output)).await?;
         }
-    } else if metadata.is_file() && metadata.permissions().mode() & 0o100 != 0 {
-        sim::fs::set_permissions(target, Permissions::from_mode(0o755)).await?;
+    } else {
+        disk.copy_in(real, target)?;
+        if metadata.permissions().mode() & 0o100 != 0 {
+            sim::fs::set_permissions(target, Permissions::from_mode(0o755)).await?;
+        }
     }
     Ok(())
 }

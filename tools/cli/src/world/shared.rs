@@ -18,6 +18,8 @@ use crate::file::Cluster;
 pub struct Outputs {
     /// Whether to print the programs' output and the faults as they come.
     pub is_shown: bool,
+    /// The real folder for all that the command saves, as an absolute path.
+    pub folder: PathBuf,
     /// The real folder for each host's log.
     pub logs: Option<PathBuf>,
     /// The real folder for each host's disk.

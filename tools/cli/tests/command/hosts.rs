@@ -188,3 +188,15 @@ fn a_server_whose_file_a_failing_disk_cannot_read_is_started_again() {
     let line = "cp /bin/sleep nap; twinclock run --case faults.case";
     project.run(line).expect(0, &["cannot start", "Input/output error"]);
 }
+
+#[test]
+fn a_failure_does_not_change_the_files_of_the_run_that_repeats_it() {
+    let project = Project::new(
+        "version = 1\nhosts.a = { files = '.', run = \"sh -c 'ls -Ri; cat in/link; false'\" }",
+    );
+    project.write("in/real", "linked\n");
+    let line = "ln -sf real in/link; twinclock run --seed 0 | grep ' a | '";
+    let first = project.run(line).expect(0, &["cluster.toml", "| linked"]).text;
+    assert!(project.path("twinclock-out").exists());
+    assert_eq!(project.run(line).text, first);
+}
