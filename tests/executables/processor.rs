@@ -227,3 +227,45 @@ fn a_loop_that_makes_no_call_and_a_fault_are_reported_with_a_backtrace() {
         parts.iter().for_each(|part| assert_contains(&output, part));
     }
 }
+
+/// Go's runtime does this at the end of a garbage collection. Each round has the wake at another count of calls.
+#[sim::test(isolated, strict)]
+async fn a_thread_that_has_just_woken_another_is_not_charged_but_a_loop_of_wakes_is() {
+    use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+    use std::thread;
+
+    sim::process::set_watchdog(Duration::from_secs(10));
+    let output = simulated(|| {
+        let read_clock = |times| (0..times).for_each(|_| _ = black_box(Instant::now()));
+        for calls_before in 980..1020 {
+            let is_done = AtomicBool::new(false);
+            thread::scope(|scope| {
+                let spinner = scope.spawn(|| {
+                    thread::park();
+                    while !is_done.load(SeqCst) {
+                        std::hint::spin_loop();
+                    }
+                });
+                thread::sleep(ms(5));
+                read_clock(calls_before);
+                spinner.thread().unpark();
+                read_clock(10);
+                is_done.store(true, SeqCst);
+            });
+        }
+
+        let (main, start) = (thread::current(), Instant::now());
+        let partner = thread::spawn(move || {
+            loop {
+                main.unpark();
+                thread::park();
+            }
+        });
+        while start.elapsed() < ms(3) {
+            partner.thread().unpark();
+            thread::park();
+        }
+        println!("time has passed");
+    });
+    assert_contains(&output.await, "time has passed");
+}

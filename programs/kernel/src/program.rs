@@ -33,6 +33,9 @@ const CALLS_PER_INSTANT: i32 = 1_000;
 /// are often made while a static is being initialised, and a thread that sleeps there blocks all hosts.
 const QUIET_CALLS_PER_INSTANT: i32 = 100_000;
 
+/// A thread of an executable is not charged for this many calls after it has woken another.
+const CALLS_AFTER_WAKING: i32 = 32;
+
 /// The code that one thread runs, as a front end presents it. Dropping it stops the thread permanently.
 pub trait Program: 'static {
     /// A call that the front end answers itself, such as `pthread_create`.
@@ -92,11 +95,13 @@ pub(crate) struct Meter {
     calls: i32,
     /// How many calls at this instant [`excuse`](Self::excuse) has left out of `calls`.
     excused: i32,
+    /// The count of calls below which the thread is not charged, because it has just woken another.
+    spared_until: i32,
 }
 
 impl Meter {
     pub fn new() -> Self {
-        Self { instant: now(), calls: 0, excused: 0 }
+        Self { instant: now(), calls: 0, excused: 0, spared_until: 0 }
     }
 
     /// Keeps the call that is being answered from being counted. Only so many are excused at one instant, so that
@@ -104,7 +109,7 @@ impl Meter {
     fn excuse(&mut self) {
         if self.instant != now() {
             // The first call at an instant is counted as number zero.
-            *self = Self { instant: now(), calls: -1, excused: 0 };
+            *self = Self { instant: now(), calls: -1, excused: 0, spared_until: 0 };
         }
         if self.excused < QUIET_CALLS_PER_INSTANT {
             self.excused += 1;
@@ -121,9 +126,23 @@ impl Meter {
         if self.instant == instant {
             self.calls += 1;
         } else {
-            *self = Self { instant, calls: 0, excused: 0 };
+            *self = Self { instant, calls: 0, excused: 0, spared_until: 0 };
         }
         self.calls >= if is_switch_point { CALLS_PER_INSTANT } else { QUIET_CALLS_PER_INSTANT }
+    }
+
+    /// Like [`count`](Self::count), for an executable. It has no statics that other hosts wait for, so it may be
+    /// charged at any call, except soon after it has woken a thread.
+    ///
+    /// A charge lets the woken thread run. That may spin, with no call, until its waker has taken a few more steps,
+    /// and so would never let it take them. Go's sweeper does this at the end of each garbage collection.
+    #[inline]
+    pub fn count_for_executable(&mut self, has_woken: bool) -> bool {
+        let is_due = self.count(true);
+        if has_woken {
+            self.spared_until = (self.calls + CALLS_AFTER_WAKING).min(2 * CALLS_PER_INSTANT);
+        }
+        is_due && self.calls >= self.spared_until
     }
 }
 

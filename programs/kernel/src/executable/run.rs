@@ -32,12 +32,17 @@ pub async fn drive(thread: &Rc<ExeThread>) {
         }
         let mappings = thread.process.mappings();
         let trap = mappings.space().run(&mut thread.context.borrow_mut());
+        let mut has_woken = false;
         let should_yield = match trap {
             Trap::Syscall { is_caught } => {
                 if is_caught {
                     rewrite_site(&mappings, &mut thread.context.borrow_mut().registers);
                 }
-                answer(&ExeCaller::new(thread, &mappings), is_shuffled).await
+                let is_futex = thread.context.borrow().registers.rax == Sysno::futex as usize;
+                let should_yield = answer(&ExeCaller::new(thread, &mappings), is_shuffled).await;
+                // A positive result of `futex` is the number of threads that it has woken.
+                has_woken = is_futex && thread.context.borrow().registers.rax as isize > 0;
+                should_yield
             }
             Trap::Fault { signal, code, address } => {
                 let is_emulated = (signal, code) == (libc::SIGSEGV, libc::SI_KERNEL)
@@ -52,8 +57,7 @@ pub async fn drive(thread: &Rc<ExeThread>) {
             Trap::Stuck => return process.fail(describe_stuck(thread)),
         };
         drop(mappings);
-        // An executable has no statics that other hosts wait for, so it may be charged at any call.
-        if meter.count(true) && !thread.has_ended.get() {
+        if meter.count_for_executable(has_woken) && !thread.has_ended.get() {
             thread.base.charge().await;
             provoked::after_charge(thread);
         } else if should_yield {
