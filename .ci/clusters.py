@@ -24,6 +24,7 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "twin
 LEAST_OK_A_RUN = 50
 EVERY_FAULT = "partition flapping loss delay hold crash kill pause clock-jump slow-disk full-disk disk-errors"
 LOST = "a set has lost an element that was acknowledged"
+DAMAGE = "could not locate a valid checkpoint record|pg_amcheck"
 
 
 @dataclass
@@ -55,7 +56,7 @@ SWEEPS = [
     ),
     Sweep("sentinel", "sentinel.toml", (50, 50), failure=LOST, shrunk_to="partition( partition)*"),
     Sweep("postgres", "postgres.toml", (2, 200), faults="crash"),
-    Sweep("postgres-no-fsync", "postgres.toml --set FSYNC=off", (20, 20), failure="DAMAGE"),
+    Sweep("postgres-no-fsync", "postgres.toml --set FSYNC=off --keep-going", (2, 10), failure=DAMAGE),
     Sweep("etcd", "etcd.toml", (3, 500), faults=EVERY_FAULT),
     Sweep("etcd-alone", "etcd-alone.toml", (2, 100), faults="crash kill slow-disk"),
     Sweep(
