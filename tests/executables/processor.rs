@@ -202,8 +202,12 @@ fn call_nowhere() {
 #[ignore = "another test runs it"]
 #[expect(clippy::unit_arg, reason = "black_box prevents a tail call, which would hide a frame")]
 async fn broken() {
-    sim::process::set_watchdog(ms(200));
-    let main: fn() = match &*std::env::var("BUG").unwrap() {
+    let bug = std::env::var("BUG").unwrap();
+    if bug == "loop" {
+        // Reading the backtrace must fit in ten times this, even on a busy machine.
+        sim::process::set_watchdog(ms(2000));
+    }
+    let main: fn() = match &*bug {
         "loop" => || black_box(spin_for_ever()),
         "pointer" => || black_box(call_nowhere()),
         "abort" => || std::process::abort(),

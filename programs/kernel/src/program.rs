@@ -34,6 +34,7 @@ const CALLS_PER_INSTANT: i32 = 1_000;
 const QUIET_CALLS_PER_INSTANT: i32 = 100_000;
 
 /// A thread of an executable is not charged for this many calls after it has woken another.
+#[cfg(target_arch = "x86_64")]
 const CALLS_AFTER_WAKING: i32 = 32;
 
 /// The code that one thread runs, as a front end presents it. Dropping it stops the thread permanently.
@@ -96,6 +97,7 @@ pub(crate) struct Meter {
     /// How many calls at this instant [`excuse`](Self::excuse) has left out of `calls`.
     excused: i32,
     /// The count of calls below which the thread is not charged, because it has just woken another.
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
     spared_until: i32,
 }
 
@@ -136,6 +138,7 @@ impl Meter {
     ///
     /// A charge lets the woken thread run. That may spin, with no call, until its waker has taken a few more steps,
     /// and so would never let it take them. Go's sweeper does this at the end of each garbage collection.
+    #[cfg(target_arch = "x86_64")]
     #[inline]
     pub fn count_for_executable(&mut self, has_woken: bool) -> bool {
         let is_due = self.count(true);
