@@ -34,7 +34,10 @@ const PATHS: &str = ". .. / a b a/b file link /real /real/file /real/new /dev/ze
 fn is_left_out(number: c_long) -> bool {
     matches!(number, SYS_exit | SYS_exit_group | SYS_rt_sigreturn | SYS_restart_syscall)
         || matches!(number, SYS_msgget..=SYS_msgctl | SYS_mq_open..=SYS_mq_getsetattr)
-        || matches!(number, SYS_clone | SYS_clone3 | SYS_unshare | SYS_remap_file_pages)
+        || matches!(
+            number,
+            SYS_clone | SYS_clone3 | SYS_unshare | SYS_remap_file_pages | SYS_arch_prctl
+        )
 }
 
 fn number(random: &mut Rng) -> usize {
