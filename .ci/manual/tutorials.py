@@ -146,7 +146,7 @@ def follow(page: Path, reader: Reader, takes_pictures: bool) -> None:
 
 def check_readme() -> None:
     """The README's service and its failure must be excerpts of the tutorial, which is run."""
-    section = (CHECKOUT / "README.md").read_text().split("\n## ")[1]
+    section = (CHECKOUT / "README.md").read_text().partition("\n## Find a bug in a tokio service\n")[2].split("\n## ")[0]
     tutorial = (CHECKOUT / "docs/tutorial-service.md").read_text()
     blocks = [step["body"] for step in STEP.finditer(section)]
     if len(blocks) != 2 or not all(block in tutorial for block in blocks):
