@@ -78,5 +78,7 @@ mod random;
 mod system;
 mod threads;
 
-pub use dispatch::{choose_mechanism, with_errno};
+pub use dispatch::choose_mechanism;
+#[cfg(target_arch = "x86_64")]
+pub use dispatch::with_errno;
 pub use threads::capture_launch;
