@@ -17,13 +17,13 @@ async fn a_run_that_is_not_isolated_says_what_to_add() {
 
 #[sim::test(isolated)]
 #[should_panic(expected = "the main thread called posix_spawnp, which is not modelled\n\
-                           a function under sim::process::run cannot start another program")]
+                           a process cannot start another program under sim::process::run")]
 async fn starting_a_program_is_refused() {
     run(|| std::process::Command::new("true").status()).await.unwrap();
 }
 
 #[sim::test(isolated)]
-#[should_panic(expected = "sim::process::run cannot start another program")]
+#[should_panic(expected = "a process cannot start another program")]
 async fn starting_a_program_to_read_its_output_is_refused() {
     run(|| std::process::Command::new("true").output()).await.unwrap();
 }

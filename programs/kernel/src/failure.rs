@@ -70,11 +70,11 @@ impl From<twinclock_fs::seam::Errno> for Failure {
 /// is not modelled".
 pub mod hint {
     /// For `fork`, `exec` and `wait`.
-    pub const PROGRAM: &str = "a function under sim::process::run cannot start another program: \
+    pub const PROGRAM: &str = "a process cannot start another program under sim::process::run: \
                                start the function with sim::process::Command::function";
     /// For sending signals and waiting for them.
-    pub const SIGNAL: &str = "a function under sim::process::run has no signals: start it with \
-                              sim::process::Command::function, or use Host::kill or Host::pause";
+    pub const SIGNAL: &str = "processes have no signals under sim::process::run: use \
+                              sim::process::Command::function, Host::kill or Host::pause";
 
     /// For `select`, and for `FD_SET` and its relatives.
     pub const SELECT: &str =
