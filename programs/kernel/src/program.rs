@@ -143,6 +143,7 @@ impl Meter {
     pub fn count_for_executable(&mut self, has_woken: bool) -> bool {
         let is_due = self.count(true);
         if has_woken {
+            // The upper bound lets time pass even in a loop that keeps waking threads.
             self.spared_until = (self.calls + CALLS_AFTER_WAKING).min(2 * CALLS_PER_INSTANT);
         }
         is_due && self.calls >= self.spared_until

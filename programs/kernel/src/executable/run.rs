@@ -47,9 +47,9 @@ pub async fn drive(thread: &Rc<ExeThread>) {
             Trap::Fault { signal, code, address } => {
                 let is_emulated = (signal, code) == (libc::SIGSEGV, libc::SI_KERNEL)
                     && emulate(&**mappings.space(), &mut thread.context.borrow_mut().registers);
-                let is_mended = is_emulated
+                let can_resume = is_emulated
                     || (signal == libc::SIGSEGV && mappings.grow_stack(process, address));
-                if !is_mended {
+                if !can_resume {
                     provoked::fault(thread, signal, code, address);
                 }
                 false

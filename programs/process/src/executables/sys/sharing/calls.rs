@@ -128,7 +128,8 @@ pub unsafe fn by_number(number: c_long, arguments: [usize; 6]) -> Option<isize> 
                 map_fixed(state, pages(length)?, third as c_int, fourth as c_int)
             }
             libc::SYS_mmap if Shared::current().is_none() => map_anywhere(state, arguments),
-            // `malloc` derives hints from its earlier heaps, which may be in the arena.
+            // On a function's thread, `malloc` may suggest an address beside one of its heaps in the arena. Private
+            // memory must stay out of the arena, so the call is made without that address.
             libc::SYS_mmap if ARENA.contains(&address) => {
                 Some(as_libc(number, [0, length, third, fourth, arguments[4], arguments[5]]))
             }
