@@ -4,6 +4,7 @@ mod duration;
 mod fault;
 mod read;
 mod size;
+mod version;
 mod words;
 mod write;
 
@@ -13,9 +14,6 @@ pub use duration::parse_duration;
 pub use fault::{Fault, HostFault, LinkFault, Target};
 pub use size::Size;
 use twinclock_executor::time::Instant;
-
-/// The version of the file's format. `docs/cases.md` describes it.
-const VERSION: u64 = 1;
 
 /// A seed, and the choices that replace some of its random draws. A part that is `None` is left to the
 /// seed.

@@ -7,6 +7,7 @@
 mod attack;
 mod draw;
 mod effects;
+mod kind;
 mod stack;
 mod victim;
 
@@ -17,81 +18,8 @@ use twinclock_executor::time::{Instant, now};
 use twinclock_net::Host;
 use twinclock_net::seam::network_of;
 
-use crate::case::{HostFault, LinkFault, Target};
+pub use self::kind::FaultKind;
 use crate::trial::Trial;
-
-/// A kind of fault that [`Chaos`] may cause. Each lasts for a while, and is then healed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum FaultKind {
-    /// Packets are dropped: around some hosts, between two sides, between two hosts that both still
-    /// reach a third, around a ring, or in one direction only.
-    Partition,
-    /// A partition comes and goes.
-    Flapping,
-    /// Links lose a share of their packets.
-    Loss,
-    /// Links delay their packets.
-    Delay,
-    /// Links keep their packets, and deliver them all at the end.
-    Hold,
-    /// Hosts lose power, at once or at an operation of their disks, and restart.
-    Crash,
-    /// Hosts' programs are killed, and start again.
-    Kill,
-    /// Hosts' programs stall.
-    Pause,
-    /// A host's time of day jumps ahead or back, and then returns.
-    ClockJump,
-    /// A disk is slow, or stalls.
-    SlowDisk,
-    /// A disk has no room.
-    FullDisk,
-    /// A share of a disk's reads, writes and syncs fail.
-    DiskErrors,
-}
-
-impl FaultKind {
-    const ALL: [Self; 12] = [
-        Self::Partition,
-        Self::Flapping,
-        Self::Loss,
-        Self::Delay,
-        Self::Hold,
-        Self::Crash,
-        Self::Kill,
-        Self::Pause,
-        Self::ClockJump,
-        Self::SlowDisk,
-        Self::FullDisk,
-        Self::DiskErrors,
-    ];
-
-    /// The kinds that affect only links.
-    pub const NETWORK: &[Self] =
-        &[Self::Partition, Self::Flapping, Self::Loss, Self::Delay, Self::Hold];
-
-    fn of(target: &Target) -> Self {
-        match target {
-            Target::Links { fault, .. } => match fault {
-                LinkFault::Partition => Self::Partition,
-                LinkFault::Flap(_) => Self::Flapping,
-                LinkFault::Loss(_) => Self::Loss,
-                LinkFault::Delay(_) => Self::Delay,
-                LinkFault::Hold => Self::Hold,
-            },
-            Target::Hosts(fault) => match fault {
-                HostFault::Crash | HostFault::CrashAt(_) => Self::Crash,
-                HostFault::Kill => Self::Kill,
-                HostFault::Pause => Self::Pause,
-                HostFault::ClockAhead(_) | HostFault::ClockBehind(_) => Self::ClockJump,
-                HostFault::SlowDisk(_) | HostFault::StalledDisk => Self::SlowDisk,
-                HostFault::FullDisk => Self::FullDisk,
-                HostFault::DiskErrors(_) => Self::DiskErrors,
-            },
-        }
-    }
-}
 
 /// Faults against some hosts of a network, their links and their disks.
 ///
@@ -114,7 +42,10 @@ impl FaultKind {
 #[must_use = "chaos does nothing until it is run"]
 pub struct Chaos {
     hosts: Vec<Host>,
-    kinds: Vec<FaultKind>,
+    /// The kinds that `only` and `without` have left.
+    allowed: Vec<FaultKind>,
+    /// Whether the test has asked for more than the basic kinds.
+    is_extended: bool,
     down_limit: usize,
     mean_gap: Option<Duration>,
     observer: Option<Observer>,
@@ -133,7 +64,7 @@ impl std::fmt::Debug for Observer {
 }
 
 impl Chaos {
-    /// Sets up every kind of fault against these hosts, any number of which may be down at once. Their
+    /// Sets up the basic kinds of fault against these hosts, any number of which may be down at once. Their
     /// links to the network's other hosts get faults too, but those other hosts never do.
     ///
     /// # Panics
@@ -152,22 +83,33 @@ impl Chaos {
         assert!(!distinct.is_empty(), "chaos needs at least one host");
         Self {
             hosts: distinct,
-            kinds: FaultKind::ALL.into(),
+            allowed: [FaultKind::BASIC, FaultKind::FURTHER].concat(),
+            is_extended: false,
             down_limit: usize::MAX,
             mean_gap: None,
             observer: None,
         }
     }
 
-    /// Uses only these kinds of fault.
+    /// Adds the kinds of fault that [`new`](Self::new) leaves out. A seed then gives a different run.
+    pub fn all_kinds(self) -> Self {
+        Self { is_extended: true, ..self }
+    }
+
+    /// Uses only these kinds of fault. Naming one that is not basic implies
+    /// [`all_kinds`](Self::all_kinds).
     pub fn only(mut self, kinds: impl AsRef<[FaultKind]>) -> Self {
-        self.kinds.retain(|kind| kinds.as_ref().contains(kind));
+        self.is_extended |= kinds.as_ref().iter().any(|kind| FaultKind::FURTHER.contains(kind));
+        self.allowed.retain(|kind| kinds.as_ref().contains(kind));
         self
     }
 
-    /// Leaves these kinds of fault out.
+    /// Leaves these kinds of fault out. Leaving out crashes also leaves out torn writes, which need one.
     pub fn without(mut self, kinds: impl AsRef<[FaultKind]>) -> Self {
-        self.kinds.retain(|kind| !kinds.as_ref().contains(kind));
+        let is_out = |kind| kinds.as_ref().contains(&kind);
+        self.allowed.retain(|&kind| {
+            !(is_out(kind) || kind == FaultKind::TornWrites && is_out(FaultKind::Crash))
+        });
         self
     }
 
@@ -229,14 +171,22 @@ impl Chaos {
         network_of(&self.hosts[0]).hosts().iter().any(|it| !self.hosts.contains(it))
     }
 
+    /// Returns the chosen kinds of fault.
+    fn kinds(&self) -> Vec<FaultKind> {
+        let is_chosen = |kind: &FaultKind| self.is_extended || FaultKind::BASIC.contains(kind);
+        self.allowed.iter().copied().filter(is_chosen).collect()
+    }
+
     /// Returns the chosen kinds of fault, without those that have nothing to act on.
     fn possible_kinds(&self) -> Vec<FaultKind> {
         let has_links = self.hosts.len() > 1 || self.has_others();
         let is_possible = |kind: &FaultKind| match kind {
-            FaultKind::Crash | FaultKind::Kill | FaultKind::Pause => self.down_limit > 0,
+            FaultKind::Crash | FaultKind::Kill | FaultKind::Pause | FaultKind::TornWrites => {
+                self.down_limit > 0
+            }
             _ => has_links || !FaultKind::NETWORK.contains(kind),
         };
-        self.kinds.iter().copied().filter(is_possible).collect()
+        self.kinds().into_iter().filter(is_possible).collect()
     }
 
     /// Panics if the settings would cause fewer faults than they seem to. The test would pass for the
@@ -244,10 +194,10 @@ impl Chaos {
     #[track_caller]
     fn check(&self, duration: Duration) {
         assert!(
-            self.kinds.is_empty() || !self.possible_kinds().is_empty(),
+            self.kinds().is_empty() || !self.possible_kinds().is_empty(),
             "chaos can cause none of {:?}: those that take a host down need a limit above 0, which a \
              minority of 1 or 2 hosts is not, and those of links need a second host",
-            self.kinds
+            self.kinds()
         );
         let is_endless = now() + duration == Instant::MAX;
         match self.mean_gap {

@@ -10,6 +10,7 @@ use twinclock_search::case::{
 };
 
 const STORED: &str = include_str!("../../../tests/search/version-1.case");
+const STORED_2: &str = include_str!("../../../tests/search/version-2.case");
 
 fn load(name: &str, bytes: &[u8]) -> Result<Case, String> {
     let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
@@ -20,6 +21,22 @@ fn load(name: &str, bytes: &[u8]) -> Result<Case, String> {
 #[test]
 fn version_1_is_read_whole() {
     assert_eq!(Case::parse(STORED).unwrap().to_string(), STORED.split_once('\n').unwrap().1);
+}
+
+#[test]
+fn version_2_is_read_whole() {
+    assert_eq!(Case::parse(STORED_2).unwrap().to_string(), STORED_2.split_once('\n').unwrap().1);
+}
+
+#[test]
+fn a_case_is_written_with_the_lowest_version_that_can_express_it() {
+    assert_eq!(Case::parse(&STORED.replace("case 1", "case 2")), Case::parse(STORED));
+    for fault in STORED_2.lines().filter(|line| line.starts_with("after")) {
+        let text = format!("twinclock case 2\nseed 0\norder fixed\n{fault}\nend\n");
+        assert_eq!(Case::parse(&text).unwrap().to_string(), text);
+        let error = Case::parse(&text.replace("case 2", "case 1")).unwrap_err();
+        assert!(error.starts_with(&format!("`{fault}` needs version 2")), "{error}");
+    }
 }
 
 #[test]
@@ -90,7 +107,7 @@ fn a_file_that_is_cut_short_is_refused() {
 #[test]
 fn a_mistake_is_named_with_its_line() {
     for (right, wrong, problem) in [
-        ("case 1", "case 2", "its format is version 2, and this release reads up to 1"),
+        ("case 1", "case 3", "its format is version 3, and this release reads up to 2"),
         ("seed 41", "seed 41\nseed 42", "on line 5, `seed` is given a second time"),
         ("seed 41", "seed -1", "on line 4, \"-1\" is not a whole number"),
         ("order listed", "order fixed", "`reorder` lines, which need `order listed`"),

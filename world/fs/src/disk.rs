@@ -194,6 +194,12 @@ pub fn disk_of_host(host: Host) -> Disk {
     Disk(volume)
 }
 
+/// Makes a crash keep or lose unsynced writes in pieces of at most this size, which must be a power of two.
+/// With `None`, the pieces are sectors again.
+pub fn set_tear(disk: &Disk, bytes: Option<usize>) {
+    disk.0.with(|drive| drive.tear = bytes);
+}
+
 /// Returns a copy of the disk's files. The disk's host must be down.
 pub fn snapshot(disk: &Disk) -> Snapshot {
     disk.0.with(|drive| drive.snapshot())

@@ -67,6 +67,8 @@ pub struct Drive {
     pub model: CrashModel,
     pub has_garbage: bool,
     pub sector: usize,
+    /// The size of the pieces into which a crash tears a sector, while a fault asks for that.
+    pub tear: Option<usize>,
     /// How old an unsynced change is when it becomes durable, if time makes it so.
     pub write_back_delay: Option<Duration>,
     /// The crash point, if one is set: the number that the user gave, and the value that
@@ -97,6 +99,7 @@ impl Drive {
             model: CrashModel::default(),
             has_garbage: false,
             sector: USUAL_SECTOR,
+            tear: None,
             write_back_delay: None,
             crash_point: None,
             power_failure: None,

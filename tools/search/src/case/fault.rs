@@ -76,6 +76,8 @@ pub enum HostFault {
     FullDisk,
     /// This percentage of the calls to the host's disk fail.
     DiskErrors(u8),
+    /// If the host loses power, its unsynced writes are kept or lost in pieces of this many bytes.
+    TornWrites(u16),
 }
 
 impl HostFault {
@@ -153,6 +155,9 @@ impl Fault {
             HostFault::DiskErrors(percent) => {
                 format!("the disk of {hosts} fails {percent}% of its calls for {length:?}")
             }
+            HostFault::TornWrites(bytes) => format!(
+                "a crash of {hosts} in the next {length:?} tears unsynced writes into pieces of {bytes} bytes"
+            ),
         }
     }
 }

@@ -5,23 +5,23 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use super::version::LATEST;
 use super::words::{Result, Words};
 use super::{
-    Branch, Case, Fault, Firings, HostFault, LinkFault, Milestone, Order, Reordering, Steps,
-    Target, VERSION,
+    Branch, Case, Fault, Firings, HostFault, LinkFault, Milestone, Order, Reordering, Steps, Target,
 };
 
 const LARGEST_FILE: u64 = 16 << 20;
 
-const STATEMENTS: [&str; 11] = [
+const STATEMENTS: &[&str] = &[
     "after", "buggify", "chaos", "end", "faults", "firings", "order", "reorder", "reseed", "seed",
     "test",
 ];
 
 /// The statements that a file may contain only once.
-const SINGLE: [&str; 5] = ["faults", "firings", "order", "seed", "test"];
+const SINGLE: &[&str] = &["faults", "firings", "order", "seed", "test"];
 
-const FAULTS: [&str; 15] = [
+const FAULTS: &[&str] = &[
     "partition",
     "flap",
     "lose",
@@ -37,6 +37,7 @@ const FAULTS: [&str; 15] = [
     "stall-disk",
     "fill-disk",
     "disk-errors",
+    "tear-writes",
 ];
 
 impl Case {
@@ -77,21 +78,29 @@ impl Case {
             let version = words.after("twinclock").ok()?.after("case").ok()?.count().ok()?;
             words.finish().ok().map(|()| version)
         });
-        match header {
-            None => return Err(format!("it does not begin with `twinclock case {VERSION}`")),
-            Some(VERSION) => {}
+        let version = match header {
+            None => {
+                return Err("it does not begin with `twinclock case 1`, or a later version".into());
+            }
+            Some(version @ ..=LATEST) => version,
             Some(later) => {
                 return Err(format!(
-                    "its format is version {later}, and this release reads up to {VERSION}: upgrade twinclock"
+                    "its format is version {later}, and this release reads up to {LATEST}: upgrade twinclock"
                 ));
             }
-        }
+        };
         let mut reader = Reader { call: 1, ..Reader::default() };
         for (number, mut words) in lines {
             let read = reader.statement(&mut words).and_then(|()| words.finish());
             read.map_err(|problem| format!("on line {number}, {problem}"))?;
         }
-        reader.finish()
+        let case = reader.finish()?;
+        match case.statement_of_version_2().filter(|_| version < 2) {
+            Some(statement) => Err(format!(
+                "`{statement}` needs version 2 of the format: begin the file with `twinclock case 2`"
+            )),
+            None => Ok(case),
+        }
     }
 }
 
@@ -111,7 +120,7 @@ impl Reader {
         if self.seen.contains("end") {
             return Err("there is more after `end`: move it up, or make it a comment with #".into());
         }
-        let keyword = words.one_of(&STATEMENTS)?;
+        let keyword = words.one_of(STATEMENTS)?;
         if !self.seen.insert(keyword) && SINGLE.contains(&keyword) {
             return Err(format!("`{keyword}` is given a second time"));
         }
@@ -210,7 +219,7 @@ fn fault(call: u64, words: &mut Words<'_>) -> Result<Fault> {
     if length.is_zero() {
         return Err("a fault cannot last 0s: give 1ns, or remove the line".into());
     }
-    let kind = words.one_of(&FAULTS)?;
+    let kind = words.one_of(FAULTS)?;
     let (hosts, target) = match link_fault(kind, words)? {
         Some(fault) => {
             let is_one_way = words.one_of(&["between", "from"])? == "from";
@@ -251,6 +260,11 @@ fn host_fault(kind: &str, words: &mut Words<'_>) -> Result<HostFault> {
         "slow-disk" => HostFault::SlowDisk(words.duration()?),
         "stall-disk" => HostFault::StalledDisk,
         "fill-disk" => HostFault::FullDisk,
+        "tear-writes" => {
+            HostFault::TornWrites(words.parse("a power of two from 8 to 256", |word| {
+                word.parse().ok().filter(|it: &u16| it.is_power_of_two() && (8..=256).contains(it))
+            })?)
+        }
         _ => HostFault::DiskErrors(words.percent()?),
     })
 }

@@ -6,12 +6,11 @@ use twinclock_executor::seam::text::json_string;
 
 use super::{
     Branch, Case, Fault, Firings, HostFault, LinkFault, Order, Pct, Reordering, Steps, Target,
-    VERSION,
 };
 
 impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "twinclock case {VERSION}")?;
+        writeln!(f, "twinclock case {}", self.version())?;
         self.test.iter().try_for_each(|test| writeln!(f, "test {}", json_string(test)))?;
         writeln!(f, "seed {}", self.seed)?;
         match self.order {
@@ -75,6 +74,7 @@ impl fmt::Display for Fault {
                 HostFault::StalledDisk => write!(f, "stall-disk on {hosts}"),
                 HostFault::FullDisk => write!(f, "fill-disk on {hosts}"),
                 HostFault::DiskErrors(percent) => write!(f, "disk-errors {percent}% on {hosts}"),
+                HostFault::TornWrites(bytes) => write!(f, "tear-writes {bytes} on {hosts}"),
             },
             Target::Links { fault, peers, is_one_way } => {
                 match fault {

@@ -142,10 +142,15 @@ impl<'a> Swarm<'a> {
             }
             let length = self.time_up_to(self.longest, 16).min(self.duration - after);
             let index = self.below(self.kinds.len());
-            let strikes = match self.link_fault(self.kinds[index], length) {
+            let mut strikes = match self.link_fault(self.kinds[index], length) {
                 Some(fault) => self.shape(fault),
                 None => Vec::from_iter(self.strike_hosts(self.kinds[index], faults, after)),
             };
+            if let (FaultKind::TornWrites, Some((hosts, _))) = (self.kinds[index], strikes.first())
+            {
+                let tear = HostFault::TornWrites(8 << self.below(6));
+                strikes.insert(0, (hosts.clone(), Target::Hosts(tear)));
+            }
             let room = MOST_FAULTS - faults.len();
             let fault = |(hosts, target)| Fault { call: self.call, after, length, hosts, target };
             faults.extend(strikes.into_iter().take(room).map(fault));
@@ -212,6 +217,7 @@ impl<'a> Swarm<'a> {
         match kind {
             FaultKind::Crash if self.below(3) > 0 => HostFault::Crash,
             FaultKind::Crash => HostFault::CrashAt(spread(&mut self.random, 1, LATEST_OPERATION)),
+            FaultKind::TornWrites => self.host_fault(FaultKind::Crash),
             FaultKind::Kill => HostFault::Kill,
             FaultKind::Pause => HostFault::Pause,
             FaultKind::ClockJump => {

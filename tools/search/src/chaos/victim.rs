@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use twinclock_executor::time::Instant;
 use twinclock_fs::public::Conditions as DiskConditions;
+use twinclock_fs::seam::set_tear;
 use twinclock_net::Host;
 use twinclock_net::seam::clock_offset;
 
@@ -23,6 +24,7 @@ pub fn rank_on_host(fault: HostFault, number: usize) -> Rank {
         HostFault::StalledDisk => 6,
         HostFault::FullDisk => 7,
         HostFault::DiskErrors(_) => 8,
+        HostFault::TornWrites(_) => 9,
     };
     (kind, Duration::ZERO, number)
 }
@@ -41,6 +43,7 @@ struct Harm {
     disk_errors: Option<u8>,
     is_stalled: bool,
     is_full: bool,
+    tear: Option<u16>,
 }
 
 impl Harm {
@@ -56,6 +59,7 @@ impl Harm {
             HostFault::StalledDisk => self.is_stalled = true,
             HostFault::FullDisk => self.is_full = true,
             HostFault::DiskErrors(percent) => self.disk_errors = Some(percent),
+            HostFault::TornWrites(bytes) => self.tear = Some(bytes),
         }
     }
 }
@@ -104,6 +108,9 @@ impl Victim {
             let disk = self.host.disk();
             self.capacity = if new.is_full { disk.capacity() } else { self.capacity };
             disk.set_capacity(if new.is_full { Some(0) } else { self.capacity });
+        }
+        if old.tear != new.tear {
+            set_tear(&self.host.disk(), new.tear.map(usize::from));
         }
         self.set_life(old, new);
     }

@@ -33,7 +33,7 @@ impl Drive {
             chance: 0.0,
             journal_end: None,
             has_garbage: self.has_garbage,
-            sector: self.sector,
+            sector: self.tear.map_or(self.sector, |bytes| bytes.min(self.sector)),
         };
         (&mut self.tree, draws)
     }

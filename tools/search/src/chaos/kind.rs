@@ -1,0 +1,86 @@
+//! The kinds of fault that a test chooses from.
+
+use crate::case::{HostFault, LinkFault, Target};
+
+/// A kind of fault that [`Chaos`](super::Chaos) may cause. Each lasts for a while, and is then healed.
+///
+/// The kinds after [`DiskErrors`](Self::DiskErrors) happen only with
+/// [`all_kinds`](super::Chaos::all_kinds), or if [`only`](super::Chaos::only) names them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum FaultKind {
+    /// Packets are dropped: around some hosts, between two sides, between two hosts that both still
+    /// reach a third, around a ring, or in one direction only.
+    Partition,
+    /// A partition comes and goes.
+    Flapping,
+    /// Links lose a share of their packets.
+    Loss,
+    /// Links delay their packets.
+    Delay,
+    /// Links keep their packets, and deliver them all at the end.
+    Hold,
+    /// Hosts lose power, at once or at an operation of their disks, and restart.
+    Crash,
+    /// Hosts' programs are killed, and start again.
+    Kill,
+    /// Hosts' programs stall.
+    Pause,
+    /// A host's time of day jumps ahead or back, and then returns.
+    ClockJump,
+    /// A disk is slow, or stalls.
+    SlowDisk,
+    /// A disk has no room.
+    FullDisk,
+    /// A share of a disk's reads, writes and syncs fail.
+    DiskErrors,
+    /// Hosts lose power, and their unsynced writes are torn within a sector.
+    TornWrites,
+}
+
+impl FaultKind {
+    /// The kinds of `Chaos::new`. The runs of its seeds depend on this list and its order.
+    pub(super) const BASIC: &[Self] = &[
+        Self::Partition,
+        Self::Flapping,
+        Self::Loss,
+        Self::Delay,
+        Self::Hold,
+        Self::Crash,
+        Self::Kill,
+        Self::Pause,
+        Self::ClockJump,
+        Self::SlowDisk,
+        Self::FullDisk,
+        Self::DiskErrors,
+    ];
+
+    /// The kinds that `Chaos::all_kinds` adds.
+    pub(super) const FURTHER: &[Self] = &[Self::TornWrites];
+
+    /// The kinds that affect only links.
+    pub const NETWORK: &[Self] =
+        &[Self::Partition, Self::Flapping, Self::Loss, Self::Delay, Self::Hold];
+
+    pub(super) fn of(target: &Target) -> Self {
+        match target {
+            Target::Links { fault, .. } => match fault {
+                LinkFault::Partition => Self::Partition,
+                LinkFault::Flap(_) => Self::Flapping,
+                LinkFault::Loss(_) => Self::Loss,
+                LinkFault::Delay(_) => Self::Delay,
+                LinkFault::Hold => Self::Hold,
+            },
+            Target::Hosts(fault) => match fault {
+                HostFault::Crash | HostFault::CrashAt(_) => Self::Crash,
+                HostFault::Kill => Self::Kill,
+                HostFault::Pause => Self::Pause,
+                HostFault::ClockAhead(_) | HostFault::ClockBehind(_) => Self::ClockJump,
+                HostFault::SlowDisk(_) | HostFault::StalledDisk => Self::SlowDisk,
+                HostFault::FullDisk => Self::FullDisk,
+                HostFault::DiskErrors(_) => Self::DiskErrors,
+                HostFault::TornWrites(_) => Self::TornWrites,
+            },
+        }
+    }
+}
