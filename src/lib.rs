@@ -84,6 +84,9 @@ pub use twinclock_executor::{
 };
 #[doc(inline)]
 pub use twinclock_macros::{main, test};
+#[cfg(feature = "net")]
+#[doc(inline)]
+pub use twinclock_net::compute;
 #[doc(hidden)]
 pub use twinclock_runner::__needs_io;
 
@@ -196,7 +199,7 @@ pub mod search {
 pub mod process {
     #[doc(inline)]
     pub use twinclock_process::{
-        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, mount, mount_everywhere,
+        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, compute, mount, mount_everywhere,
         receive_lines, run, run_supervised, set_stamp_output, set_watchdog, try_run,
     };
 }

@@ -19,6 +19,7 @@
 //! | `jobs.rs` | Blocking jobs |
 //! | `crash.rs` | Ending a group of tasks |
 //! | `pause.rs` | Pausing a group of tasks |
+//! | `turn_delay.rs` | Making the tasks of a group run late |
 //! | `shutdown.rs` | Dropping everything that a runtime holds |
 //! | `contain.rs` | Panics that belong to no task |
 
@@ -38,6 +39,7 @@ mod pause;
 mod poll;
 pub(crate) mod run;
 mod shutdown;
+mod turn_delay;
 pub(crate) mod waker;
 
 pub(crate) use self::core::Core;

@@ -14,6 +14,7 @@
 //! | `running.rs` | Which task is being polled |
 //! | `groups.rs` | The hosts and entities that tasks belong to |
 //! | `pauses.rs` | The groups that are paused, and the work that waits for them |
+//! | `turn_delays.rs` | The groups whose tasks run late |
 //! | `jobs.rs` | Blocking jobs that are in progress |
 //! | `inputs.rs` | The receiving end of the inbox |
 //! | `entries.rs` | Whether the thread has entered the runtime |
@@ -40,3 +41,4 @@ pub(crate) mod schedule;
 pub(crate) mod status;
 pub(crate) mod streams;
 pub(crate) mod tasks;
+pub(crate) mod turn_delays;

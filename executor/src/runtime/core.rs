@@ -18,6 +18,7 @@ use crate::state::jobs::Jobs;
 use crate::state::meter::Meter;
 use crate::state::observers::{Observers, Step};
 use crate::state::pauses::Pauses;
+use crate::state::turn_delays::TurnDelays;
 use crate::state::running::Running;
 use crate::state::schedule::Schedule;
 use crate::state::status::Status;
@@ -38,6 +39,7 @@ pub(crate) struct Core {
     pub tasks: Tasks,
     pub groups: Groups,
     pub pauses: Pauses,
+    pub turn_delays: TurnDelays,
     pub schedule: Schedule,
     pub(super) blocks: BlockPool,
     pub(super) jobs: Jobs,
@@ -63,6 +65,7 @@ impl Core {
             tasks: Tasks::default(),
             groups: Groups::default(),
             pauses: Pauses::default(),
+            turn_delays: TurnDelays::default(),
             schedule: Schedule::default(),
             blocks: BlockPool::new(),
             jobs: Jobs::default(),

@@ -10,7 +10,7 @@ impl Core {
     #[inline(never)]
     pub(super) fn add_to_group(&self, group: Group, task: TaskRef) {
         self.groups.add_task(group, task, |&task| self.tasks.find(task).is_some());
-        if self.pauses.has(group) {
+        if self.pauses.has(group) || self.is_delayed(group, task) {
             self.tasks.hold(task);
         }
     }
@@ -19,6 +19,7 @@ impl Core {
     pub fn end_group(&self, group: Group) {
         self.groups.set_ended(group, true);
         self.pauses.end(group);
+        self.turn_delays.end(group);
         let has_running_tasks = self.end_idle_members(group);
         if has_running_tasks || self.current_group() == group {
             self.groups.end_later(group);

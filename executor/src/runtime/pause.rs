@@ -33,7 +33,7 @@ impl Drop for Deferred {
 }
 
 impl Core {
-    fn members(&self, group: Group) -> Vec<TaskRef> {
+    pub(super) fn members(&self, group: Group) -> Vec<TaskRef> {
         self.groups.tasks(group, |&task| self.tasks.find(task).is_some())
     }
 
@@ -46,6 +46,7 @@ impl Core {
     pub fn resume_group(&self, group: Group) {
         let Some(woken) = self.pauses.end(group) else { return };
         self.members(group).into_iter().for_each(|task| self.tasks.release(task));
+        self.hold_delayed(group);
         woken.into_iter().for_each(|task| self.wake(task));
     }
 

@@ -80,9 +80,27 @@ impl Core {
             NextTurn::Poll => self.poll_with_stack_waker(key, future),
             NextTurn::PollWithHeapWaker => self.poll_with_heap_waker(key, future),
             NextTurn::Cancel => self.cancel(key, future),
-            NextTurn::Hold | NextTurn::Held => self.skip_turn(key, future, next_turn),
+            NextTurn::Hold | NextTurn::Held => self.take_held_turn(key, future, next_turn),
         }
         self.running.stop();
+    }
+
+    /// Handles the turn of a task whose group is paused, or whose turns are delayed.
+    #[cold]
+    fn take_held_turn(&self, key: TaskKey, future: TaskFuture, turn: NextTurn) {
+        let about = self.tasks.get(key).map(|it| (it.group(), it.id(), it.has_heap_waker()));
+        let (group, id, has_heap_waker) = about.expect("a task that is checked out is alive");
+        if self.pauses.has(group) || !self.turn_delays.has(group) {
+            return self.skip_turn(key, future, turn);
+        }
+        let start = self.turn_delays.start_of_turn(group, id, key, self.now());
+        if start > self.now() {
+            self.tasks.check_in_until(start, key, future, &self.events);
+        } else if has_heap_waker {
+            self.poll_with_heap_waker(key, future);
+        } else {
+            self.poll_with_stack_waker(key, future);
+        }
     }
 
     #[inline(always)]

@@ -26,6 +26,11 @@ pub fn install_remote(remote: Answerer) {
     REMOTE.get_or_init(|| remote);
 }
 
+/// Returns whether the caller is in such a program.
+pub fn is_remote() -> bool {
+    REMOTE.get().is_some()
+}
+
 /// Asks the simulator, if the caller is in such a program. Otherwise the answer is no.
 pub fn ask_remote(question: impl FnOnce() -> Vec<u8>) -> bool {
     REMOTE.get().is_some_and(|remote| remote(&question()))

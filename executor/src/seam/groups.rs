@@ -4,6 +4,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use twinclock_time::Instant;
+
 use crate::base::ids::{Group, Tenant};
 use crate::runtime::Core;
 use crate::runtime::context::{try_with, with_current};
@@ -98,6 +100,22 @@ impl Group {
     /// Returns `true` if the group is paused.
     pub fn is_paused(self) -> bool {
         with_current(WHAT, |core| core.pauses.has(self))
+    }
+
+    /// Makes each turn of the group's tasks as late as `delay` says, unless they are delayed already. The
+    /// threads of processes are not affected. `delay` may draw random numbers, but must not run user code.
+    pub fn delay_turns(self, delay: Rc<dyn Fn() -> Duration>) {
+        with_current(WHAT, |core| core.delay_turns(self, delay));
+    }
+
+    /// Lets each delayed task run now, if `is_over` accepts the time at which it was to run.
+    pub fn cut_turn_delays_short(self, is_over: impl Fn(Instant) -> bool) {
+        with_current(WHAT, |core| core.cut_turn_delays_short(self, is_over));
+    }
+
+    /// Undoes [`delay_turns`](Self::delay_turns), and lets all delayed tasks run now.
+    pub fn end_turn_delays(self) {
+        with_current(WHAT, |core| core.end_turn_delays(self));
     }
 
     /// Drops the group's tasks, in the order in which they were spawned, and then its `at` events. A

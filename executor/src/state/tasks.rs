@@ -280,11 +280,20 @@ impl Tasks {
         task.group
     }
 
+    /// Puts back a future that was not polled because its turn is delayed, and gives it a turn at `start`.
+    pub fn check_in_until(&self, start: Instant, key: TaskKey, future: TaskFuture, events: &Events) {
+        let task = &mut self.table.borrow_mut().entries[key.index() as usize];
+        task.future = Some(future);
+        if start != Instant::MAX {
+            task.wake_at(start, key.index(), events);
+        }
+    }
+
     pub fn release(&self, task: TaskRef) {
         if let Some(task) = self.table.borrow_mut().find(task)
             && matches!(task.next_turn, NextTurn::Hold | NextTurn::Held)
         {
-            let has_waker = task.extras.as_ref().is_some_and(|extras| extras.waker.is_some());
+            let has_waker = task.has_heap_waker();
             task.next_turn = if has_waker { NextTurn::PollWithHeapWaker } else { NextTurn::Poll };
         }
     }

@@ -119,6 +119,8 @@ pub enum Report {
     Panic = 0x7477_696e_0001,
     /// The bytes are a question for [`bridge::answer`](twinclock_executor::seam::bridge::answer).
     Question = 0x7477_696e_0002,
+    /// The bytes are the nanoseconds of computation to charge the thread for, as a little-endian `u64`.
+    Compute = 0x7477_696e_0010,
 }
 
 impl Report {

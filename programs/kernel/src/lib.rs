@@ -15,6 +15,7 @@
 //! | `platform.rs`, `launch.rs` | What the front end for executables implements, and how it asks for one to be started |
 //! | `program.rs` | What a front end implements, and the task that drives a thread |
 //! | `syscalls.rs`, `syscalls/` | The table of system calls, and one function for each |
+//! | `pace.rs` | The time that a thread's code takes, if a model charges for it or its host lags |
 //! | `caller.rs` | What each of those functions is given about the calling thread |
 //! | `thread.rs`, `process.rs`, `kernel.rs` | The state of a thread, of a process, and of a run |
 //! | `descriptors.rs`, `descriptors/`, `futex.rs`, `attributes.rs`, `credentials.rs` | A process's descriptor table, its address space, its limits and its user |
@@ -62,6 +63,7 @@ pub mod launch;
 mod machine;
 mod memory;
 mod output;
+mod pace;
 pub mod platform;
 mod probes;
 mod process;

@@ -1,7 +1,7 @@
 //! The processor time of a process and of its threads.
 //!
-//! Code takes no simulated time, and a thread that waits uses no processor. So the only time that counts is what a
-//! thread is charged for spinning. That is enough to end a loop which waits for its own processor time to grow.
+//! A thread that waits uses no processor, so the only time that counts is what a thread is charged: for its work
+//! (`pace.rs`), and for spinning. That is enough to end a loop which waits for its own processor time to grow.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;

@@ -9,7 +9,9 @@
 //! - A thread that makes very many calls at one instant is charged time for them. So a loop that polls or
 //!   yields still lets the clock move.
 //!
-//! In both cases the thread may hold a lock that a task wants. A front end can then cut the pause short, with
+//! A model's charges and a host's lag also make a thread wait at its switch points (`pace.rs`).
+//!
+//! In each case the thread may hold a lock that a task wants. A front end can then cut the pause short, with
 //! [`Thread::run_on`].
 
 use std::rc::Rc;
@@ -133,6 +135,25 @@ impl Meter {
         self.calls >= if is_switch_point { CALLS_PER_INSTANT } else { QUIET_CALLS_PER_INSTANT }
     }
 
+    /// Awaits a thread's [`keep_pace`](Thread::keep_pace). The calls that were counted before it still count after
+    /// it, less one for each microsecond that it took. So short delays do not hide a loop that spins, and calls that
+    /// cost at least as much as spinning does are not charged twice.
+    pub async fn pace(&mut self, wait: impl Future<Output = ()>) {
+        let start = now();
+        wait.await;
+        if self.instant == start && now() > start {
+            let paid = i32::try_from((now() - start).as_micros()).unwrap_or(i32::MAX);
+            let calls = self.calls.saturating_sub(paid).max(0);
+            *self = Self { instant: now(), calls, excused: 0, spared_until: 0 };
+        }
+    }
+
+    /// Returns whether a thread of an executable has woken another so recently that it must not wait yet.
+    #[cfg(target_arch = "x86_64")]
+    pub fn is_spared(&self) -> bool {
+        self.instant == now() && self.calls < self.spared_until
+    }
+
     /// Like [`count`](Self::count), for an executable. It has no statics that other hosts wait for, so it may be
     /// charged at any call, except soon after it has woken a thread.
     ///
@@ -195,6 +216,9 @@ async fn drive(thread: Rc<Thread>, mut program: impl Program, mut guard: StopOnD
             thread.charge().await;
         } else if is_shuffled && is_switch_point {
             yield_now().await;
+        }
+        if thread.is_paced() && is_switch_point {
+            Box::pin(meter.pace(thread.keep_pace(false))).await;
         }
     }
 }

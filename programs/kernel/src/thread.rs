@@ -13,6 +13,7 @@ use twinclock_executor::time::{now, sleep};
 
 use crate::clock::Deadline;
 use crate::failure::{Result, require};
+use crate::pace::Pace;
 use crate::process::Process;
 use crate::sharing::{Member, Wake};
 
@@ -41,6 +42,8 @@ pub struct Thread {
     /// The name of the thread that has started it. Reports do not use this.
     inherited_name: OnceCell<[u8; NAME_SIZE]>,
     latest_futex: Cell<usize>,
+    pub(crate) pace: Pace,
+    /// Whether it is in a wait that [`run_on`](Self::run_on) may end.
     is_charged: Cell<bool>,
 }
 
@@ -58,6 +61,7 @@ impl Thread {
             signal_mask: Cell::new(0),
             inherited_name: OnceCell::new(),
             latest_futex,
+            pace: Pace::default(),
             is_charged: Cell::new(false),
         })
     }
@@ -119,20 +123,26 @@ impl Thread {
 
     /// Lets a little time pass for a thread that spins. [`run_on`](Self::run_on) ends the wait early.
     pub async fn charge(&self) {
-        let (start, mut time) = (now(), pin!(sleep(CHARGE)));
-        self.is_charged.set(true);
-        poll_fn(|cx| if self.is_charged.get() { time.as_mut().poll(cx) } else { Poll::Ready(()) })
-            .await;
-        self.is_charged.set(false);
+        let start = now();
+        self.unless_run_on(sleep(CHARGE)).await;
         // The wait lasts longer if the host is paused meanwhile.
         self.process.processor_time.add(self.id, (now() - start).min(CHARGE));
+    }
+
+    /// Awaits `wait` and returns `true`, unless [`run_on`](Self::run_on) ends the wait first.
+    pub(crate) async fn unless_run_on(&self, wait: impl Future<Output = ()>) -> bool {
+        let mut wait = pin!(wait);
+        self.is_charged.set(true);
+        poll_fn(|cx| if self.is_charged.get() { wait.as_mut().poll(cx) } else { Poll::Ready(()) })
+            .await;
+        self.is_charged.replace(false)
     }
 
     fn task(&self) -> Option<AbortHandle> {
         self.process.tasks.borrow().get(&self.handle).cloned()
     }
 
-    /// Returns whether the thread waits for nothing but its turn, or the end of a charge.
+    /// Returns whether the thread waits for nothing but its turn, or the end of a charge, a delay or a stall.
     pub fn is_ready(&self) -> bool {
         self.task().is_some_and(|task| self.is_charged.get() || task.is_woken())
     }

@@ -10,7 +10,7 @@
 //! | `sys.rs`, `sys/` | The OS processes that hold them |
 
 pub mod command;
-mod function;
+pub mod function;
 pub mod lines;
 pub mod mounts;
 #[cfg_attr(not(target_arch = "x86_64"), path = "executables/no_stations.rs")]

@@ -8,6 +8,7 @@
 //! | Files | Their job |
 //! |---|---|
 //! | `functions.rs`, `functions/` | The front end that runs a function as a process, by hooking libc |
+//! | `compute.rs` | Charging a thread for its computation |
 //! | `watchdog.rs`, `watchdog/` | Ending a run that is stuck, with a backtrace |
 //! | `seam.rs` | What the runner calls to allow processes in an isolated run |
 //! | `threads.rs` | The thread primitives that the loom tests replace |
@@ -20,12 +21,14 @@
     any(target_arch = "x86_64", target_arch = "aarch64"),
 ))]
 
+mod compute;
 mod executables;
 mod functions;
 pub mod seam;
 mod threads;
 mod watchdog;
 
+pub use compute::compute;
 pub use executables::command::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
 pub use executables::lines::receive_lines;
 pub use executables::mounts::{mount, mount_everywhere};

@@ -19,6 +19,7 @@ use twinclock_executor::seam::tasks::{Group, SpawnAt};
 use twinclock_executor::task::{Builder, Completion, JoinHandle};
 
 use crate::attachment::{Attachment, HostId, Stop};
+use crate::processor::{Lag, Processor};
 use crate::table::{ClockOffset, Record, State, Table, WHAT};
 
 /// A handle to a simulated host. `sim::net::Host` wraps one, and documents each operation for users.
@@ -110,6 +111,30 @@ impl Host {
         group.set_clock_offset(offset);
     }
 
+    /// Returns the host's processor.
+    #[track_caller]
+    pub fn processor(self) -> Rc<Processor> {
+        self.with(|Record { processor, name, group, .. }| {
+            let new = || {
+                let new = Processor::new(name.clone());
+                new.set_paused(group.is_paused());
+                new
+            };
+            processor.get_or_insert_with(new).clone()
+        })
+    }
+
+    /// Sets the faults of the host's processor, for this life and later ones.
+    #[track_caller]
+    pub fn set_lag(self, lag: Lag) {
+        self.runtime.enter(WHAT, || self.processor().set_lag(lag, self.group()));
+    }
+
+    /// Tells the processor that a pause begins or ends.
+    fn note_pause(self, is_paused: bool) {
+        self.with(|record| record.processor.iter().for_each(|it| it.set_paused(is_paused)));
+    }
+
     /// Calls `call` as if from one of the host's tasks. If the host is down afterwards, any tasks that
     /// `call` spawned are cancelled.
     #[track_caller]
@@ -184,6 +209,7 @@ impl Host {
     /// Takes steps 2 to 4 of those that [`Attachment`] lists.
     fn end_life(self, stop: Stop) {
         let ended = self.group();
+        self.note_pause(false);
         self.with(|record| match stop {
             Stop::Crash => record.state = State::Down,
             Stop::Kill => record.begin_life(self.id, State::Killed),
@@ -220,6 +246,7 @@ impl Host {
     pub fn pause(self) {
         if self.is_up() {
             self.with_group(Group::pause);
+            self.note_pause(true);
         }
     }
 
@@ -227,6 +254,7 @@ impl Host {
     #[track_caller]
     pub fn resume(self) {
         self.with_group(Group::resume);
+        self.note_pause(false);
     }
 
     /// Whether the host is paused.
@@ -244,6 +272,12 @@ impl Host {
     fn with_group<R>(self, work: fn(Group) -> R) -> R {
         self.runtime.enter(WHAT, || work(self.group()))
     }
+}
+
+/// Returns the processor of the caller's host. That of the root host is always healthy, and its calls are free.
+#[track_caller]
+pub fn current_processor() -> Rc<Processor> {
+    Host::current("sim::compute").map_or_else(|| Processor::new("".into()), Host::processor)
 }
 
 /// Yields the current runtime's attachments. The table is not borrowed between items.

@@ -10,14 +10,19 @@
 //! | `attachment.rs` | What the network, the disk and other parts of a host are told, and in which order |
 //! | `table.rs` | A runtime's hosts, and the state of each |
 //! | `host.rs` | The handle to one host, and the operations that change its state |
+//! | `processor.rs`, `compute.rs` | How long code takes on a host, and charging a task for its computation |
 //! | `event_log.rs` | The hosts' latest messages and log lines, for the page that explains a failure |
 #![forbid(unsafe_code)]
 
 mod attachment;
+mod compute;
 pub mod event_log;
 mod host;
+mod processor;
 mod table;
 
 pub use attachment::{Attachment, HostId, ROOT, Stop};
-pub use host::Host;
+pub use compute::compute;
+pub use host::{Host, current_processor};
+pub use processor::{Holdup, Lag, Processor, Stint};
 pub use table::{ClockOffset, attach};

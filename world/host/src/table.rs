@@ -13,6 +13,7 @@ use twinclock_executor::seam::runtime::extension;
 use twinclock_executor::seam::tasks::Group;
 
 use crate::attachment::{Attachment, HostId};
+use crate::processor::Processor;
 
 /// Names the thing that was misused, in the panic for a call outside the host's runtime.
 pub(crate) const WHAT: &str = "a host";
@@ -39,6 +40,8 @@ pub(crate) struct Record {
     /// Each of these spawns a task, and is called again at every restart.
     pub programs: Vec<Rc<dyn Fn()>>,
     pub clock_offset: ClockOffset,
+    /// This is made when it is first needed.
+    pub processor: Option<Rc<Processor>>,
 }
 
 impl Record {
@@ -51,6 +54,7 @@ impl Record {
         self.past_groups.push(self.group);
         self.group = reused.map_or_else(|| Group::new(self.name.clone(), id), Group::reuse);
         self.group.set_clock_offset(self.clock_offset);
+        self.processor.iter().for_each(|processor| processor.govern(self.group));
         self.state = state;
     }
 }
@@ -80,6 +84,7 @@ impl Table {
             past_groups: Vec::new(),
             programs: Vec::new(),
             clock_offset: ClockOffset::default(),
+            processor: None,
         });
         id
     }

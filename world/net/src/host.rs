@@ -15,7 +15,7 @@ use twinclock_executor::Error;
 use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::task::JoinHandle;
-use twinclock_host::HostId;
+use twinclock_host::{HostId, Lag};
 use twinclock_tcp::{Config, CongestionControl};
 
 use crate::settings::BUFFER_SIZES;
@@ -55,6 +55,12 @@ impl AsRef<[Host]> for Host {
     fn as_ref(&self) -> &[Host] {
         std::slice::from_ref(self)
     }
+}
+
+/// Sets the faults of a host's processor.
+#[track_caller]
+pub fn set_lag(host: &Host, lag: Lag) {
+    host.inner.set_lag(lag);
 }
 
 impl Host {
@@ -126,6 +132,16 @@ impl Host {
     #[track_caller]
     pub fn set_clock_behind(&self, offset: Duration) {
         self.inner.set_clock_offset((Duration::ZERO, offset));
+    }
+
+    /// Charges each process of this host that much computation for each of its calls, from now on and after
+    /// restarts. The default is zero. The time counts in the process's CPU clocks, and is longer on a slow host.
+    ///
+    /// An executable is charged for every system call. A function is charged for the calls after which another
+    /// thread may run: those that transfer data, wait or wake. Tasks are not charged, and use `sim::compute`.
+    #[track_caller]
+    pub fn set_call_cost(&self, cost: Duration) {
+        self.inner.processor().set_call_cost(cost);
     }
 
     /// Gives each new TCP connection send and receive buffers of fixed sizes, from 2 KiB to 1 GiB. In

@@ -60,11 +60,15 @@ pub use tcp::{
 pub use tun::Tun;
 #[cfg(feature = "fs")]
 pub use twinclock_fs::seam::CrashPoints;
+pub use twinclock_host::compute;
 pub use twinclock_tcp::{CongestionControl, Keepalive};
 pub use udp::UdpSocket;
 
 /// What the other `twinclock` crates build on.
 pub mod seam {
+    pub use twinclock_host::Lag;
+
+    pub use crate::host::set_lag;
     pub use crate::address::{addresses_of_name, has_ipv6, name_of_address, names_of_network};
     pub use crate::datagram::{Arrival, Marks};
     #[cfg(feature = "edge")]

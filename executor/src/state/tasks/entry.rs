@@ -54,7 +54,8 @@ pub(crate) enum NextTurn {
     PollWithHeapWaker,
     /// Drops the task's future, because the task has been aborted.
     Cancel,
-    /// Only records that the task was woken, because its group is paused.
+    /// Only records that the task was woken, because its group is paused. If the group's turns are
+    /// delayed instead, polls the task once its delay is over.
     Hold,
     /// Does nothing, because an earlier turn in this pause has already been recorded.
     Held,
@@ -142,13 +143,17 @@ impl Task {
         self.extras.as_ref().is_some_and(|extras| extras.attributes.is_job)
     }
 
-    pub(super) fn is_thread(&self) -> bool {
+    pub fn is_thread(&self) -> bool {
         self.extras.as_ref().is_some_and(|extras| extras.attributes.is_thread)
     }
 
     #[inline(always)]
     pub(super) fn is_alive(&self) -> bool {
         self.check != VACANT
+    }
+
+    pub fn has_heap_waker(&self) -> bool {
+        self.extras.as_ref().is_some_and(|extras| extras.waker.is_some())
     }
 
     pub fn is_running(&self) -> bool {

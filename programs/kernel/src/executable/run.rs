@@ -1,7 +1,8 @@
 //! The task that drives a thread of an executable.
 //!
 //! It follows the rules of `program.rs`: a call that need not wait takes no simulated time and lets no other task
-//! run, unless the run is shuffled or the thread has made very many calls at one instant.
+//! run, unless the run is shuffled or the thread has made very many calls at one instant. Its calls may also
+//! be given a cost, or be delayed (`pace.rs`).
 
 use std::pin::pin;
 use std::rc::Rc;
@@ -32,7 +33,7 @@ pub async fn drive(thread: &Rc<ExeThread>) {
         }
         let mappings = thread.process.mappings();
         let trap = mappings.space().run(&mut thread.context.borrow_mut());
-        let mut has_woken = false;
+        let (mut has_woken, is_call) = (false, matches!(trap, Trap::Syscall { .. }));
         let should_yield = match trap {
             Trap::Syscall { is_caught } => {
                 if is_caught {
@@ -63,7 +64,17 @@ pub async fn drive(thread: &Rc<ExeThread>) {
         } else if should_yield {
             yield_now().await;
         }
+        if thread.base.is_paced() && is_call && !thread.has_ended.get() {
+            Box::pin(keep_pace(thread, &mut meter)).await;
+        }
     }
+}
+
+/// Has a thread wait for its work and its host's lag. A signal that dooms its process ends the wait.
+async fn keep_pace(thread: &ExeThread, meter: &mut Meter) {
+    let wait = thread.base.keep_pace(meter.is_spared());
+    meter.pace(waiting::unless_doomed(thread, wait)).await;
+    provoked::after_charge(thread);
 }
 
 /// Answers the call that a thread has made, and returns whether that was a switch point of a shuffled run.

@@ -13,6 +13,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::panic;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use twinclock_executor::seam::bridge;
 use twinclock_kernel::launch::{Launch, OWN_EXECUTABLE, Report};
@@ -142,6 +143,14 @@ unsafe extern "C" fn enter(argc: c_int, argv: *const *const c_char, envp: *const
         print(info);
     }));
     std::process::exit(panic::catch_unwind(main).map_or(PANIC_STATUS, |()| 0));
+}
+
+/// Has the calling thread charged for `work`, if this program is a function that the simulator has started.
+pub fn compute(work: Duration) {
+    if bridge::is_remote() {
+        let nanos = u64::try_from(work.as_nanos()).unwrap_or(u64::MAX);
+        report(Report::Compute, &nanos.to_le_bytes());
+    }
 }
 
 /// Tells the simulator something, and returns its answer.

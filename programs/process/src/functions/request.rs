@@ -1,5 +1,7 @@
 //! Why a thread suspends itself: a system call for the kernel, or a request for this front end.
 
+use std::time::Duration;
+
 use twinclock_executor::seam::panics::Panic;
 use twinclock_kernel::{NAME_SIZE, Syscall};
 
@@ -62,6 +64,8 @@ pub enum Request {
     },
     /// The thread is in a loop that only reads the clock, and must be charged time.
     Spin,
+    /// The thread asks to be charged for this much computation.
+    Compute(Duration),
     /// A panic has left the process's `main`. The thread is not resumed.
     Panicked(Box<Panic>),
     /// The thread has aborted. It is not resumed.

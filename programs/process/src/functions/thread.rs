@@ -154,6 +154,7 @@ impl Program for FunctionThread {
                 return Ok(length);
             }
             Request::Spin => self.thread.charge().await,
+            Request::Compute(work) => self.thread.compute(work),
             Request::Panicked(panic) => Fate::of(&self.thread).panic_escaped(&self.thread, *panic),
             Request::Aborted(abort) => Fate::of(&self.thread).aborted(&self.thread, abort),
             Request::Refuse(hint) => return Err(Refused(hint)),

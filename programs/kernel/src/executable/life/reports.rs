@@ -1,5 +1,7 @@
 //! The call by which a program that `Command::function` has started reports to the test's run.
 
+use std::time::Duration;
+
 use twinclock_executor::seam::bridge;
 use twinclock_executor::seam::panics::Panic;
 use twinclock_executor::seam::warnings::{Kind, Warning};
@@ -28,6 +30,10 @@ pub fn tuxcall(caller: &ExeCaller<'_>, kind: u64, text: Ptr<u8>, length: usize) 
         let text = panic.describe(&format!("{} panicked", process.name()));
         Warning { site: panic.site, ..Warning::new(Kind::Panic, &text) }.note();
         process.family.has_panicked.set(true);
+        Ok(0)
+    } else if kind == Report::Compute as u64 {
+        let nanos = read()?.try_into().map_err(|_| Errno(libc::EINVAL))?;
+        caller.thread.compute(Duration::from_nanos(u64::from_le_bytes(nanos)));
         Ok(0)
     } else {
         Err(Errno(libc::ENOSYS))

@@ -197,6 +197,20 @@ async fn until_due<F: Future + ?Sized>(
     .await
 }
 
+/// Awaits `wait`, which only a signal that dooms the process can end early.
+pub async fn unless_doomed(thread: &ExeThread, wait: impl Future<Output = ()>) {
+    let (signals, mut wait) = (&thread.signals, pin!(wait));
+    poll_fn(|cx| {
+        if signals.process.doom().is_some() {
+            return Poll::Ready(());
+        }
+        signals.register(cx);
+        wait.as_mut().poll(cx)
+    })
+    .await;
+    signals.unregister();
+}
+
 /// Goes on with a call that waits while its thread has a signal to act on.
 async fn end_wait(
     caller: &ExeCaller<'_>,

@@ -1,9 +1,12 @@
-//! A thread's way into the runtime, for `buggify!`, `always!` and histories.
+//! A thread's way into the runtime, for `buggify!`, `always!`, histories and `compute`.
+
+use std::time::Duration;
 
 use twinclock_kernel::Thread;
 
 use super::fiber::Shared;
 use super::lent::Callback;
+use crate::functions::request::Request;
 
 /// If the caller is a thread of a process, has that thread's task call `function`.
 pub fn cross(function: &mut (dyn FnMut() + Send)) {
@@ -16,4 +19,9 @@ pub fn with_caller(function: &mut (dyn FnMut(&Thread) + Send)) {
         // SAFETY: this thread holds the only reference to the function, and is suspended while it is called.
         thread.call_in_runtime(unsafe { Callback::new(function) });
     }
+}
+
+/// If the caller is a thread of a process, has it charged for `work` and returns `true`.
+pub fn compute(work: Duration) -> bool {
+    Shared::current().map(|thread| thread.request("compute", Request::Compute(work))).is_some()
 }
