@@ -33,7 +33,10 @@ pub struct SeededState(u64);
 
 impl Default for SeededState {
     fn default() -> Self {
-        let key = |core: &Core| core.streams.hash_key(core.current_tenant());
+        let key = |core: &Core| {
+            core.observers.before_draw();
+            core.streams.hash_key(core.current_tenant())
+        };
         Self(context::try_with(|core| core.map_or(0, key)))
     }
 }

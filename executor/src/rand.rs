@@ -106,6 +106,16 @@ impl crate::runtime::Core {
     /// Returns the next value of the stream with this index, and reports the draw to the observers.
     #[inline(always)]
     pub(crate) fn draw(&self, index: usize) -> u64 {
+        if self.observers.sees_draws() {
+            self.draw_in_view(index)
+        } else {
+            self.streams.draw(index)
+        }
+    }
+
+    #[cold]
+    fn draw_in_view(&self, index: usize) -> u64 {
+        self.observers.before_draw();
         let value = self.streams.draw(index);
         self.observe(|| Step::Drew(value));
         value

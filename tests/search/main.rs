@@ -3,6 +3,8 @@
 //! Most of these tests run an ignored test of this same program, and read what it prints.
 
 #[cfg(feature = "search")]
+mod branches;
+#[cfg(feature = "search")]
 mod cases;
 #[cfg(feature = "search")]
 mod chaos;

@@ -4,7 +4,7 @@
 //! Observers are twinclock's own, such as the trace and the progress bar, and not user code. They
 //! must not use the runtime.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -34,6 +34,13 @@ pub trait Observer {
     fn saw(&self, time: Instant, step: &Step);
 }
 
+/// Is told before each draw of a generator, so that it can reseed them all first. It is twinclock's own
+/// code. It may read the runtime and reseed it, but must not draw.
+pub trait Watcher {
+    /// Called before a generator or a hasher's key is drawn. The draws that shuffle events are left out.
+    fn before_draw(&self);
+}
+
 /// Called every few thousand events, with the time and the number of events so far.
 pub(crate) type Progress = Box<dyn Fn(Instant, u64)>;
 
@@ -48,6 +55,9 @@ pub type Notes = Rc<dyn Fn() -> Vec<String>>;
 pub(crate) struct Observers {
     all: RefCell<Vec<Rc<dyn Observer>>>,
     has_any: Cell<bool>,
+    watcher: OnceCell<Rc<dyn Watcher>>,
+    /// Whether there is an observer or a watcher.
+    sees_draws: Cell<bool>,
     progress: RefCell<Option<Progress>>,
     /// Keyed by the subject that each function reports on.
     explain_deadlock: RefCell<BTreeMap<&'static str, Explain>>,
@@ -61,6 +71,22 @@ impl Observers {
     pub fn add(&self, observer: Rc<dyn Observer>) {
         self.all.borrow_mut().push(observer);
         self.has_any.set(true);
+        self.sees_draws.set(true);
+    }
+
+    /// Sets the watcher, unless one has already been set.
+    pub fn set_watcher(&self, watcher: Rc<dyn Watcher>) {
+        self.watcher.get_or_init(|| watcher);
+        self.sees_draws.set(true);
+    }
+
+    #[inline(always)]
+    pub fn sees_draws(&self) -> bool {
+        self.sees_draws.get()
+    }
+
+    pub fn before_draw(&self) {
+        self.watcher.get().inspect(|watcher| watcher.before_draw());
     }
 
     #[inline(always)]

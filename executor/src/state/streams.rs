@@ -17,6 +17,11 @@ pub fn derive_seed(parent: u64, name: &str) -> u64 {
     name.bytes().fold(mix(parent), |key, byte| mix(key ^ u64::from(byte)))
 }
 
+/// Mixes `salt` into a seed. Every salt changes the seed, even zero or one that has been mixed in before.
+pub fn mix_seed(seed: u64, salt: u64) -> u64 {
+    derive_seed(derive_seed(seed, "\0") ^ salt, "")
+}
+
 pub(crate) struct Streams {
     states: RefCell<Vec<Xoshiro256PlusPlus>>,
     tenants: RefCell<Vec<TenantStreams>>,
@@ -94,6 +99,21 @@ impl Streams {
         }
         self.tenants.borrow_mut().iter_mut().for_each(|tenant| tenant.seed ^= salt);
         self.shuffler.replace_with(|it| SplitMix64::seed_from_u64(it.next_u64() ^ salt));
+    }
+
+    /// Starts every generator afresh, from seeds that have `salt` mixed in. Unlike with `reseed`, a generator's
+    /// later draws do not depend on whether it has been created or used before.
+    pub fn restart(&self, salt: u64) {
+        let (mut states, mut tenants) = (self.states.borrow_mut(), self.tenants.borrow_mut());
+        for TenantStreams { seed, main, names, hash_keys } in tenants.iter_mut() {
+            *seed = mix_seed(*seed, salt);
+            *hash_keys = SplitMix64::seed_from_u64(*seed ^ 1 << 63);
+            states[*main] = Xoshiro256PlusPlus::seed_from_u64(*seed);
+            for (name, &index) in &*names {
+                states[index] = Xoshiro256PlusPlus::seed_from_u64(derive_seed(*seed, name));
+            }
+        }
+        self.shuffler.replace(SplitMix64::seed_from_u64(!tenants[0].seed));
     }
 
     pub fn hash_key(&self, tenant: Tenant) -> u64 {

@@ -1,5 +1,6 @@
 //! A case: everything apart from the code that decides a run.
 
+mod branch;
 mod duration;
 mod fault;
 mod read;
@@ -10,6 +11,7 @@ mod write;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use branch::{Branch, Milestone, Moment, Place};
 pub use duration::parse_duration;
 pub use fault::{Fault, HostFault, LinkFault, Target};
 pub use size::Size;
@@ -105,37 +107,20 @@ pub enum Firings {
     At(BTreeSet<u64>),
 }
 
-/// A point at which a run is reseeded, so that its later draws differ from its seed's. A guided sweep
-/// makes these.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Branch {
-    /// The milestone after which the draws change.
-    pub after: Milestone,
-    /// The value that is mixed into the seed for the later draws.
-    pub salt: u64,
-}
-
-/// The moment at which a site's count reaches a number. For `sometimes!` and `reachable!`, the count is
-/// how often the site has been true. For `always!` and `buggify!` it is 1 once the site is reached, and
-/// each firing adds 1.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Milestone {
-    /// The site's label.
-    pub label: String,
-    /// The count that the site has reached.
-    pub count: u64,
-    /// The time of the milestone. Faults are drawn in advance, so their draws change at this time and
-    /// not at the count.
-    #[cfg_attr(feature = "serde", serde(with = "crate::encoding::instant"))]
-    pub time: Instant,
-}
-
 impl Case {
     /// Returns the case that leaves everything to one seed.
     pub fn of_seed(seed: u64, order: Order) -> Self {
         Self { seed, order, ..Self::default() }
+    }
+
+    /// Returns a case that gives the same run before `time`, and from then on draws values that follow from
+    /// `salt`. What this case lists stays listed, whatever its time.
+    pub fn branched_at(&self, time: Instant, salt: u64) -> Self {
+        let mut case = self.clone();
+        let earlier = case.branches.iter().take_while(|branch| branch.time() < time).count();
+        case.branches.truncate(earlier);
+        case.branches.push(Branch { at: Place::Moment(Moment::start_of(time)), salt });
+        case
     }
 
     /// Whether `SIM_SEED` alone repeats the run, in the test that made the case.

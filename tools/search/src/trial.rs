@@ -4,6 +4,7 @@
 //! that it was recorded from. So recording never schedules an event or draws from the run's generators,
 //! whatever the request asks for.
 
+mod branches;
 mod causes;
 mod order;
 mod priorities;
@@ -35,6 +36,7 @@ pub struct Trial {
     is_buggified: bool,
     warnings: Rc<Warnings>,
     end: Cell<Instant>,
+    branches: branches::Branches,
     sites: RefCell<sites::Sites>,
     choices: RefCell<order::Choices>,
     timeline: RefCell<Vec<(Instant, String)>>,
@@ -63,9 +65,9 @@ impl Trial {
     pub fn install(request: Request, is_buggified: bool, policy: Policy) -> Rc<Self> {
         let warnings = Warnings::install(policy);
         let log = request.page.as_ref().map(|_| extension(WHAT, Rc::<EventLog>::default));
-        let sites = RefCell::new(sites::Sites::new(request.case.seed));
+        let branches = branches::Branches::new(request.case.seed);
         let trial =
-            Rc::new(Self { request, is_buggified, warnings, sites, log, ..Self::default() });
+            Rc::new(Self { request, is_buggified, warnings, branches, log, ..Self::default() });
         if !trial.request.case.is_only_a_seed() {
             trial.start_log();
         }
@@ -74,6 +76,7 @@ impl Trial {
             Order::Shuffled if !trial.is_listing() => {}
             _ => set_scheduler(trial.clone()),
         }
+        trial.watch_branches();
         extension(WHAT, || trial)
     }
 
@@ -136,12 +139,12 @@ impl Trial {
                 self.fault_to_come().map(|it| format!("`{it}`: the chaos ended before it")),
             );
         }
-        unused.extend(sites.unused(case).chain(choices.unused(case)));
+        unused.extend(sites.unused(case).chain(self.unused_branch()).chain(choices.unused(case)));
         let listed = self.is_listing().then(|| Case {
             order: choices.listed(&case.order),
             faults: Some(self.faults.borrow().iter().map(|(fault, _)| fault.clone()).collect()),
             firings: Some(sites.firings()),
-            branches: case.branches[..sites.branches_taken].to_vec(),
+            branches: self.listed_branches(&choices.listed(&case.order)),
             ..Case::of_seed(case.seed, Order::Fixed)
         });
         let mut warnings = self.warnings.take();

@@ -6,7 +6,7 @@ use twinclock_executor::rand::Sequence;
 use twinclock_executor::time::Instant;
 use twinclock_search::Case;
 use twinclock_search::case::{
-    Branch, Firings, Milestone, Order, Reordering, Steps, parse_duration,
+    Branch, Firings, Milestone, Moment, Order, Place, Reordering, Steps, parse_duration,
 };
 
 const STORED: &str = include_str!("../../../tests/search/version-1.case");
@@ -65,13 +65,17 @@ fn any_numbers_times_and_labels_come_back() {
         let orders = [Order::Fixed, Order::Shuffled, pct, Order::Listed(vec![reordering])];
         let sites = [Firings::Drawn, Firings::At([number(random), number(random)].into())];
         let after = Milestone { label: text(random), count: number(random), time: time(random) };
+        let moment =
+            Moment { time: time(random), draws: random.below(3), choices: random.below(3) };
         let case = Case {
             test: Some(text(random)),
             seed: number(random),
             order: orders[random.below(4) as usize].clone(),
             faults: case.faults.filter(|_| random.below(4) > 0),
             firings: (random.below(4) > 0).then(|| sites.map(|it| (text(random), it)).into()),
-            branches: vec![Branch { after, salt: number(random) }],
+            branches: [Place::Milestone(after), Place::Moment(moment)]
+                .map(|at| Branch { at, salt: number(random) })
+                .into(),
         };
         assert_eq!(Case::parse(&case.to_string()).as_ref(), Ok(&case), "{case}");
     }

@@ -7,9 +7,7 @@ use std::path::Path;
 
 use super::version::LATEST;
 use super::words::{Result, Words};
-use super::{
-    Branch, Case, Fault, Firings, HostFault, LinkFault, Milestone, Order, Reordering, Steps, Target,
-};
+use super::{Branch, Case, Fault, Firings, HostFault, LinkFault, Order, Reordering, Steps, Target};
 
 const LARGEST_FILE: u64 = 16 << 20;
 
@@ -150,11 +148,7 @@ impl Reader {
                     return Err("this choice has a line already".into());
                 }
             }
-            "reseed" => {
-                let (salt, label) = (words.number()?, words.after("after")?.text()?);
-                let (count, time) = (words.after("count")?.count()?, words.after("at")?.instant()?);
-                self.case.branches.push(Branch { after: Milestone { label, count, time }, salt });
-            }
+            "reseed" => self.case.branches.push(Branch::read(words)?),
             _ => {}
         }
         Ok(())

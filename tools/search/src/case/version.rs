@@ -2,7 +2,7 @@
 //!
 //! A case is written with the lowest version that can express it, so that earlier releases can read it.
 
-use super::{Case, Fault, HostFault, Target};
+use super::{Case, Fault, HostFault, Place, Target};
 
 /// The latest version. This release reads it and all earlier ones.
 pub const LATEST: u64 = 2;
@@ -17,6 +17,9 @@ impl Case {
     pub(super) fn statement_of_version_2(&self) -> Option<String> {
         if let Some(fault) = self.faults.iter().flatten().find(|it| !is_of_version_1(it)) {
             return Some(fault.to_string());
+        }
+        if let Some(branch) = self.branches.iter().find(|it| matches!(it.at, Place::Moment(_))) {
+            return Some(branch.to_string());
         }
         None
     }

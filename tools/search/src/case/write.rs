@@ -4,9 +4,7 @@ use std::fmt;
 
 use twinclock_executor::seam::text::json_string;
 
-use super::{
-    Branch, Case, Fault, Firings, HostFault, LinkFault, Order, Pct, Reordering, Steps, Target,
-};
+use super::{Case, Fault, Firings, HostFault, LinkFault, Order, Pct, Reordering, Steps, Target};
 
 impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -26,10 +24,7 @@ impl fmt::Display for Case {
         for Reordering { time, choice, pick, what } in self.reorderings() {
             writeln!(f, "reorder at {time} choice {choice} pick {pick} {}", json_string(what))?;
         }
-        for Branch { after, salt } in &self.branches {
-            let (label, count, time) = (json_string(&after.label), after.count, after.time);
-            writeln!(f, "reseed {salt} after {label} count {count} at {time}")?;
-        }
+        self.branches.iter().try_for_each(|branch| writeln!(f, "{branch}"))?;
         if self.firings.is_none() {
             writeln!(f, "firings drawn")?;
         }

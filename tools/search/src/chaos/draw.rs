@@ -41,15 +41,14 @@ pub fn faults(
     duration: Duration,
 ) -> Vec<Fault> {
     let (mut faults, mut seed, mut start) = (Vec::new(), case.seed, Duration::ZERO);
-    let branches =
-        case.branches.iter().map(|it| (it.after.time.saturating_duration_since(began), it.salt));
-    for (index, (end, salt)) in branches.chain([(duration, 0)]).enumerate() {
+    for (index, branch) in case.branches.iter().map(Some).chain([None]).enumerate() {
+        let end = branch.map_or(duration, |it| it.time().saturating_duration_since(began));
         let random = Sequence::new(seed, format!("\0chaos {call}"));
         let mut swarm = Swarm::new(chaos, random, call, duration);
         let is_prompt = index > 0 && swarm.below(2) == 0;
         let first = if is_prompt { swarm.soon_after(start) } else { swarm.next_after(start) };
         swarm.add(&mut faults, first, end);
-        (seed, start) = (seed ^ salt, end);
+        (seed, start) = (branch.map_or(seed, |it| it.mix(seed)), end);
     }
     faults
 }

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use twinclock_executor::rand::Sequence;
 
 use super::{LONGEST_ROUND, Round, Seeds, Strategy};
-use crate::case::{Branch, Case, Milestone};
+use crate::case::{Branch, Case, Milestone, Place};
 use crate::record::{Detail, Record, Request};
 
 /// How many runs are kept for each milestone. One is not enough, since its earlier draws may rule out
@@ -73,7 +73,8 @@ impl Guided {
         })?;
         let (mut case, after) =
             chosen.kept[self.random.below(chosen.kept.len() as u64) as usize].clone();
-        case.branches.push(Branch { after, salt: 1 + self.random.below(u32::MAX.into()) });
+        let salt = 1 + self.random.below(u32::MAX.into());
+        case.branches.push(Branch { at: Place::Milestone(after), salt });
         Some(case)
     }
 }

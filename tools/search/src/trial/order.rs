@@ -121,6 +121,7 @@ impl Trial {
         let (choices, case, time) = (&mut *self.choices.borrow_mut(), &self.request.case, now());
         let choice = if choices.instant == time { choices.number + 1 } else { 1 };
         (choices.instant, choices.number) = (time, choice);
+        self.count_choice();
         if let Detail::Alternatives(most) = self.request.detail
             && choices.passed == case.reorderings().len()
             && choices.alternatives.len() < most
@@ -136,7 +137,7 @@ impl Trial {
         let pick = match (&case.order, options) {
             (Order::Listed(reorderings), _) => choices.follow(reorderings, options),
             (&Order::Priorities(pct), Options::Events(due)) => {
-                choices.priorities.pick(pct, self.sites.borrow().seed, choice, due)
+                choices.priorities.pick(pct, self.mixed_seed(), choice, due)
             }
             _ => shuffle(),
         };

@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use twinclock_executor::seam::search::{derive_seed, reseed};
+use twinclock_executor::seam::search::derive_seed;
 use twinclock_executor::time::now;
 use twinclock_host::event_log::EventLog;
 
@@ -25,9 +25,6 @@ const EVERY_COUNT: u64 = 16;
 
 #[derive(Default)]
 pub struct Sites {
-    /// The seed, mixed with the salts of the branches that have been taken.
-    pub seed: u64,
-    pub branches_taken: usize,
     pub milestones: Vec<Milestone>,
     pub declared: BTreeMap<(SiteKind, String), Declared>,
     states: BTreeMap<(SiteKind, Cow<'static, str>), State>,
@@ -56,11 +53,12 @@ impl Trial {
         let label = &*label;
         state.hits += 1;
         if kind == SiteKind::Buggify {
+            self.count_draw();
             is_true = self.is_buggified
                 && match case.firings.as_ref().map(|all| all.get(label)) {
                     Some(None) => false,
                     Some(Some(Firings::At(hits))) => hits.contains(&state.hits),
-                    None | Some(Some(Firings::Drawn)) => draw(sites.seed, label, state),
+                    None | Some(Some(Firings::Drawn)) => draw(self.mixed_seed(), label, state),
                 };
             if is_true && self.is_listing() && state.trues < MOST_LISTED {
                 state.fired_at.insert(state.hits);
@@ -103,31 +101,17 @@ impl Trial {
     /// Takes the case's next branch if this is its milestone. After the last branch, records the
     /// milestone instead.
     fn pass(&self, sites: &mut Sites, label: &str, count: u64) {
-        match self.request.case.branches.get(sites.branches_taken) {
-            Some(branch) if branch.after.count == count && branch.after.label == label => {
-                sites.branches_taken += 1;
-                sites.seed ^= branch.salt;
-                reseed(branch.salt);
-                self.add_to_timeline(format!(
-                    "{label:?} is met, and later draws follow from {}",
-                    branch.salt
-                ));
-            }
-            None if self.request.detail == Detail::Milestones
-                && (count <= EVERY_COUNT || count.is_power_of_two()) =>
-            {
-                sites.milestones.push(Milestone { label: label.into(), count, time: now() });
-            }
-            _ => {}
+        let is_last = self.pass_milestone(label, count);
+        if is_last
+            && self.request.detail == Detail::Milestones
+            && (count <= EVERY_COUNT || count.is_power_of_two())
+        {
+            sites.milestones.push(Milestone { label: label.into(), count, time: now() });
         }
     }
 }
 
 impl Sites {
-    pub fn new(seed: u64) -> Self {
-        Self { seed, ..Self::default() }
-    }
-
     pub fn counts(&self) -> Vec<SiteCount> {
         let count = |((kind, label), state): (&(_, Cow<'_, str>), &State)| SiteCount {
             kind: *kind,
@@ -148,9 +132,9 @@ impl Sites {
         fired.map(|((_, label), state)| (label.to_string(), firings(state))).collect()
     }
 
-    /// Describes the firings and branches of `case` that never happened.
+    /// Describes the firings of `case` that never happened.
     pub fn unused<'a>(&'a self, case: &'a Case) -> impl Iterator<Item = String> {
-        let firings = case.firings.iter().flatten().filter_map(|(label, firings)| {
+        case.firings.iter().flatten().filter_map(|(label, firings)| {
             let mut states = self.states.iter();
             let found = states.find(|(key, _)| key.0 == SiteKind::Buggify && key.1 == **label);
             let problem = match (found.map(|(_, state)| state), firings) {
@@ -162,13 +146,6 @@ impl Sites {
                 _ => return None,
             };
             Some(format!("buggify! {label:?} {problem}"))
-        });
-        let branch = case.branches.get(self.branches_taken).map(|branch| {
-            format!(
-                "the site {:?} never got to a count of {}",
-                branch.after.label, branch.after.count
-            )
-        });
-        firings.chain(branch)
+        })
     }
 }

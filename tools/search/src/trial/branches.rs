@@ -1,0 +1,136 @@
+//! Taking a case's branches, each of which changes all later draws of the run.
+//!
+//! A branch at a moment needs no event. It is taken just before the first draw or choice of order that
+//! comes after the moment, since nothing else could tell the difference.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use twinclock_executor::seam::search::{
+    Watcher, reseed, restart_streams, set_scheduler, set_watcher,
+};
+use twinclock_executor::time::now;
+
+use super::Trial;
+use crate::case::{Branch, Moment, Order, Place};
+
+#[derive(Default)]
+pub struct Branches {
+    /// The seed, mixed with the salts of the branches that have been taken.
+    seed: Cell<u64>,
+    taken: Cell<usize>,
+    /// The counts of the latest instant that has had a draw or a choice.
+    latest: Cell<Moment>,
+}
+
+impl Branches {
+    pub fn new(seed: u64) -> Self {
+        Self { seed: seed.into(), ..Self::default() }
+    }
+
+    /// Returns the moment that the run has reached.
+    fn present(&self) -> Moment {
+        let (latest, time) = (self.latest.get(), now());
+        if latest.time == time { latest } else { Moment::start_of(time) }
+    }
+}
+
+impl Watcher for Trial {
+    fn before_draw(&self) {
+        self.count_draw();
+    }
+}
+
+impl Trial {
+    /// Starts to count draws and choices, if the case has a branch that needs that. Call it again after a
+    /// change of the case, at a time before the first branch that is new.
+    pub(crate) fn watch_branches(self: &Rc<Self>) {
+        if self.request.case.branches.iter().any(|it| matches!(it.at, Place::Moment(_))) {
+            set_watcher(self.clone());
+            if self.request.case.order != Order::Fixed {
+                set_scheduler(self.clone());
+            }
+        }
+    }
+
+    /// Returns the seed, mixed with the salts of the branches that have been taken.
+    pub(super) fn mixed_seed(&self) -> u64 {
+        self.branches.seed.get()
+    }
+
+    /// Takes the branches that come before the draw that is about to be made.
+    pub(super) fn count_draw(&self) {
+        let present = self.branches.present();
+        self.take_moments(|it| (it.time, it.draws) <= (present.time, present.draws));
+        self.branches.latest.set(Moment { draws: present.draws + 1, ..present });
+    }
+
+    /// Takes the branches that come before the choice of order that is about to be made.
+    pub(super) fn count_choice(&self) {
+        let present = self.branches.present();
+        self.take_moments(|it| (it.time, it.choices) <= (present.time, present.choices));
+        self.branches.latest.set(Moment { choices: present.choices + 1, ..present });
+    }
+
+    /// Takes the next branch if this is its milestone. Returns whether all branches had been taken before.
+    pub(super) fn pass_milestone(&self, label: &str, count: u64) -> bool {
+        self.take_moments(|it| *it <= Moment::start_of(now()));
+        let Some(branch) = self.next_branch() else { return true };
+        if matches!(&branch.at, Place::Milestone(it) if it.count == count && it.label == label) {
+            self.note_taken(branch);
+            reseed(branch.salt);
+            let salt = branch.salt;
+            self.add_to_timeline(format!("{label:?} is met, and later draws follow from {salt}"));
+        }
+        false
+    }
+
+    fn next_branch(&self) -> Option<&Branch> {
+        self.request.case.branches.get(self.branches.taken.get())
+    }
+
+    fn note_taken(&self, branch: &Branch) {
+        self.branches.taken.update(|count| count + 1);
+        self.branches.seed.update(|seed| branch.mix(seed));
+    }
+
+    /// Takes the next branches, for as long as they are at moments that have come.
+    fn take_moments(&self, has_come: impl Fn(&Moment) -> bool) {
+        while let Some(branch @ Branch { at: Place::Moment(moment), salt }) = self.next_branch()
+            && has_come(moment)
+        {
+            self.note_taken(branch);
+            restart_streams(*salt);
+            self.add_to_timeline_at(moment.time, format!("later draws follow from {salt}"));
+        }
+    }
+
+    /// Returns the branches that the run has taken, for a case that lists everything else too.
+    pub(super) fn listed_branches(&self, order: &Order) -> Vec<Branch> {
+        let mut branches = self.request.case.branches[..self.branches.taken.get()].to_vec();
+        // An order that is not drawn cannot be reseeded, and its count of choices changes as it is shrunk.
+        if matches!(order, Order::Fixed | Order::Listed(_)) {
+            for branch in &mut branches {
+                if let Place::Moment(moment) = &mut branch.at
+                    && moment.draws != Moment::NEVER
+                {
+                    moment.choices = if moment.draws == 0 { 0 } else { Moment::NEVER };
+                }
+            }
+        }
+        branches
+    }
+
+    /// Describes the first branch that the run, which is over, has never reached.
+    pub(super) fn unused_branch(&self) -> Option<String> {
+        let mut left = self.request.case.branches.iter().skip(self.branches.taken.get());
+        left.find_map(|branch| match &branch.at {
+            Place::Milestone(it) => {
+                Some(format!("the site {:?} never got to a count of {}", it.label, it.count))
+            }
+            Place::Moment(it) => {
+                (it.time > self.end.get()).then(|| format!("`{branch}`: the run ended before it"))
+            }
+        })
+    }
+}
