@@ -199,8 +199,9 @@ pub mod search {
 pub mod process {
     #[doc(inline)]
     pub use twinclock_process::{
-        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, compute, mount, mount_everywhere,
-        receive_lines, run, run_supervised, set_stamp_output, set_watchdog, try_run,
+        Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, compute, mount,
+        mount_everywhere, receive_lines, run, run_supervised, set_stamp_output, set_watchdog,
+        try_run,
     };
 }
 

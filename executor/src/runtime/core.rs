@@ -18,12 +18,12 @@ use crate::state::jobs::Jobs;
 use crate::state::meter::Meter;
 use crate::state::observers::{Observers, Step};
 use crate::state::pauses::Pauses;
-use crate::state::turn_delays::TurnDelays;
 use crate::state::running::Running;
 use crate::state::schedule::Schedule;
 use crate::state::status::Status;
 use crate::state::streams::Streams;
 use crate::state::tasks::Tasks;
+use crate::state::turn_delays::TurnDelays;
 
 /// One runtime. It only combines the parts: each part keeps its fields private, and states its
 /// invariants at the top of its file.

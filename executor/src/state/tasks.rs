@@ -281,7 +281,13 @@ impl Tasks {
     }
 
     /// Puts back a future that was not polled because its turn is delayed, and gives it a turn at `start`.
-    pub fn check_in_until(&self, start: Instant, key: TaskKey, future: TaskFuture, events: &Events) {
+    pub fn check_in_until(
+        &self,
+        start: Instant,
+        key: TaskKey,
+        future: TaskFuture,
+        events: &Events,
+    ) {
         let task = &mut self.table.borrow_mut().entries[key.index() as usize];
         task.future = Some(future);
         if start != Instant::MAX {

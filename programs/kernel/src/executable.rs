@@ -8,6 +8,7 @@
 //! | `launcher.rs` | Starting the process that a `Command` describes |
 //! | `run.rs` | The task that drives a thread |
 //! | `trace.rs`, `backtrace.rs` | Printing each call, and finding where a thread is |
+//! | `inspect.rs` | Looking at a process from outside, for a debugger |
 //! | `rewrite.rs`, `vdso.rs` | Making calls fast |
 //! | `instructions.rs`, `time.rs` | Answering `rdtsc` and `cpuid`, and the time of day |
 //! | `calls.rs` | The table of the calls that only executables have, or have in another form |
@@ -30,6 +31,7 @@ mod calls;
 mod control;
 mod family;
 pub mod files;
+mod inspect;
 mod instructions;
 mod ipc;
 mod launcher;
@@ -52,6 +54,7 @@ mod trace;
 mod vdso;
 mod verdicts;
 
+pub use inspect::{Inspected, Mapped};
 pub use launcher::launch;
 pub use system::add_line_device;
 pub use verdicts::thread_lister;

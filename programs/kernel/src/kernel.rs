@@ -17,6 +17,9 @@ use crate::socket::unix::UnixNames;
 /// The id of the first process. Threads and processes are numbered in one sequence, as in Linux.
 const FIRST_ID: i32 = 1000;
 
+/// A function that is given the id of a process, and whether that has failed.
+type Debugger = fn(i32, bool);
+
 /// The kernel of a run. It serves every host, and belongs to the runtime's thread.
 pub struct Kernel {
     pub(crate) machine: Rc<dyn Machine>,
@@ -25,6 +28,8 @@ pub struct Kernel {
     pub(crate) entropy: Streams,
     pub(crate) probes: Probes,
     pub(crate) traces_calls: Cell<bool>,
+    /// See [`set_debugger`](Self::set_debugger).
+    pub(crate) debugger: Cell<Option<Debugger>>,
     output: Output,
     ids_used: Cell<i32>,
     inodes_used: Cell<u64>,
@@ -48,6 +53,7 @@ impl Kernel {
             entropy,
             probes,
             traces_calls: Cell::new(false),
+            debugger: Cell::new(None),
             output,
             ids_used,
             inodes_used,
@@ -82,6 +88,12 @@ impl Kernel {
     /// Sets whether each system call of an executable is printed to standard error.
     pub fn set_trace_calls(&self, is_on: bool) {
         self.traces_calls.set(is_on);
+    }
+
+    /// Sets a function that is called whenever a process panics, or is about to end. It is given the process's id,
+    /// and whether the process has failed.
+    pub fn set_debugger(&self, debugger: Debugger) {
+        self.debugger.set(Some(debugger));
     }
 
     /// Fills the start of `buffer` with the current host's random bytes, and returns how many it filled.

@@ -184,7 +184,15 @@ impl Process {
 
     /// Records that the process has panicked or has ended with an error, which a static may have caused.
     pub fn note_failure(&self) {
+        self.tell_debugger(true);
         self.address_space.sharing.failed(&self.life);
+    }
+
+    /// Lets a debugger see the process while it still has its threads and its memory.
+    pub fn tell_debugger(&self, has_failed: bool) {
+        if let Some(debugger) = self.kernel.debugger.get().filter(|_| !self.has_ended()) {
+            debugger(self.id, has_failed);
+        }
     }
 
     #[inline]
@@ -212,6 +220,7 @@ impl Process {
         if self.has_ended() {
             return;
         }
+        self.tell_debugger(matches!(ending, Ending::Exited(1..)));
         self.ending.set(Some(ending));
         self.address_space.sharing.ended(&self.life, ending == Ending::Returned);
         if matches!(ending, Ending::Exited(1..)) {
@@ -229,6 +238,7 @@ impl Process {
 
     /// Ends the process, and fails the run with `problem` as the cause.
     pub fn fail(&self, problem: String) {
+        self.tell_debugger(true);
         fail(ErrorKind::process(&self.host, problem));
         self.end(Ending::Stopped);
     }

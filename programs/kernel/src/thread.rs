@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::task::Poll;
 use std::time::Duration;
 
-use twinclock_executor::seam::tasks::TaskHandle;
+use twinclock_executor::seam::tasks::{TaskHandle, running_task};
 use twinclock_executor::task::AbortHandle;
 use twinclock_executor::time::{now, sleep};
 
@@ -140,6 +140,11 @@ impl Thread {
 
     fn task(&self) -> Option<AbortHandle> {
         self.process.tasks.borrow().get(&self.handle).cloned()
+    }
+
+    /// Returns whether the thread's task is the one that is being polled.
+    pub fn is_running(&self) -> bool {
+        self.task().zip(running_task()).is_some_and(|(own, running)| own.id() == running.id())
     }
 
     /// Returns whether the thread waits for nothing but its turn, or the end of a charge, a delay or a stall.

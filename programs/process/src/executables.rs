@@ -20,3 +20,5 @@ mod sys;
 
 #[cfg(target_arch = "x86_64")]
 pub use stations::platform;
+#[cfg(target_arch = "x86_64")]
+pub use sys::maps;

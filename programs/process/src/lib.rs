@@ -9,6 +9,7 @@
 //! |---|---|
 //! | `functions.rs`, `functions/` | The front end that runs a function as a process, by hooking libc |
 //! | `compute.rs` | Charging a thread for its computation |
+//! | `debugger.rs`, `debugger/` | Saving a process for gdb |
 //! | `watchdog.rs`, `watchdog/` | Ending a run that is stuck, with a backtrace |
 //! | `seam.rs` | What the runner calls to allow processes in an isolated run |
 //! | `threads.rs` | The thread primitives that the loom tests replace |
@@ -22,6 +23,8 @@
 ))]
 
 mod compute;
+#[cfg(target_arch = "x86_64")]
+pub mod debugger;
 mod executables;
 mod functions;
 pub mod seam;

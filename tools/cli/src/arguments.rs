@@ -24,6 +24,9 @@ pub enum Subcommand {
     /// Run a cluster file for many seeds, or repeat one run
     #[command(after_help = format!("An option overrides a SIM_ variable, and that overrides the file.\n{STATUSES}"))]
     Run(Box<Run>),
+    /// Repeat one run up to a simulated time, and show one of its processes in gdb
+    #[command(after_help = "The exit status is gdb's, or 2 if gdb could not be started.")]
+    Debug(Box<Debug>),
     /// Join the JSON reports of a sweep's shards, by cause of failure
     #[command(after_help = STATUSES)]
     Merge(Merge),
@@ -34,7 +37,7 @@ pub enum Subcommand {
     },
 }
 
-#[derive(Debug, Args)]
+#[derive(Debug, Default, Args)]
 pub struct Run {
     /// The cluster file
     #[arg(default_value = "cluster.toml")]
@@ -86,6 +89,40 @@ pub struct Run {
 }
 
 #[derive(Debug, Args)]
+pub struct Debug {
+    /// The cluster file
+    #[arg(default_value = "cluster.toml")]
+    pub file: PathBuf,
+    /// Replace a value of the file's `env`
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
+    pub set: Vec<(String, String)>,
+    /// Repeat the run of this seed
+    #[arg(long)]
+    pub seed: Option<u64>,
+    /// Repeat the run of a saved case
+    #[arg(long, value_name = "FILE", conflicts_with = "seed")]
+    pub case: Option<PathBuf>,
+    /// The simulated time at which to stop, such as 1.5s
+    #[arg(long, value_name = "TIME", value_parser = duration::parse)]
+    pub at: Duration,
+    /// The host whose process to show [default: one whose process fails then, or else any]
+    #[arg(long)]
+    pub host: Option<String>,
+    /// The name or the id of the process [default: the oldest that does more than wait for a child]
+    #[arg(long, value_name = "NAME")]
+    pub process: Option<String>,
+    /// The folder for the core file [default: twinclock-out]
+    #[arg(long, value_name = "FOLDER", value_hint = ValueHint::DirPath)]
+    pub out: Option<PathBuf>,
+    /// The debugger, such as rust-gdb [default: gdb]
+    #[arg(long, value_name = "PROGRAM")]
+    pub gdb: Option<PathBuf>,
+    /// Further arguments for gdb, as in: -- -batch -ex 'print count'
+    #[arg(last = true)]
+    pub gdb_arguments: Vec<String>,
+}
+
+#[derive(Debug, Args)]
 pub struct Merge {
     /// The JSON report of each shard
     #[arg(required = true, value_name = "REPORT")]
@@ -97,7 +134,7 @@ pub struct Merge {
     pub reports: Reports,
 }
 
-#[derive(Clone, Debug, Args)]
+#[derive(Clone, Debug, Default, Args)]
 pub struct Reports {
     /// Also write the report as JSON
     #[arg(long, value_name = "FILE")]

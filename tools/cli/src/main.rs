@@ -38,6 +38,10 @@ mod run {
     pub fn run(_: crate::arguments::Run) -> Result<std::process::ExitCode, String> {
         Err("`twinclock run` needs Linux with glibc on x86-64: use a container or a virtual machine".into())
     }
+
+    pub fn debug(_: crate::arguments::Debug) -> Result<std::process::ExitCode, String> {
+        run(crate::arguments::Run::default())
+    }
 }
 
 /// The exit status for a wrong call or file. A run that fails gives 1.
@@ -46,6 +50,7 @@ const MISUSE: u8 = 2;
 fn main() -> ExitCode {
     let outcome = match Subcommand::parse() {
         Subcommand::Run(arguments) => run::run(*arguments),
+        Subcommand::Debug(arguments) => run::debug(*arguments),
         Subcommand::Init { file } => init::init(&file),
         Subcommand::Merge(arguments) => merge::merge(&arguments),
         Subcommand::Completions { shell } => {

@@ -7,10 +7,12 @@
 //! |---|---|
 //! | `run/environment.rs` | The variables by which the options reach the simulator and the children |
 //! | `run/call.rs` | What the options and the variables ask for together, and the command that repeats a run |
+//! | `run/debug.rs` | `twinclock debug` |
 //! | `run/summary.rs` | Turning the simulator's report into the command's |
 //! | `run/live.rs`, `run/outline.rs` | A run on the real clock, and `--dry-run` |
 
 mod call;
+mod debug;
 mod environment;
 mod live;
 mod outline;
@@ -23,6 +25,7 @@ use std::time::Instant;
 use sim::search::{Sweep, SweepReport};
 
 use self::call::Call;
+pub use self::debug::debug;
 use crate::arguments::{Kept, Run};
 use crate::file::{self, Cluster};
 use crate::report::{Finding, counted, print};

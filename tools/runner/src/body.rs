@@ -186,7 +186,11 @@ fn run<T>(
 ) -> Result<(T, Option<Notes>), Error> {
     #[cfg(feature = "process")]
     twinclock_process::seam::note_start_of_run();
+    #[cfg(all(feature = "process", target_arch = "x86_64"))]
+    subject.plan.debug.inspect(|target| twinclock_process::debugger::begin(target));
     let ran = catch_unwind(AssertUnwindSafe(|| instance.executor.block_on_at(body, subject.site)));
+    #[cfg(all(feature = "process", target_arch = "x86_64"))]
+    subject.plan.debug.inspect(|_| instance.executor.enter(twinclock_process::debugger::finish));
     #[cfg(feature = "process")]
     twinclock_process::seam::note_end_of_run();
     instance.trial.iter().for_each(|trial| trial.note_end(instance.executor.now()));

@@ -159,6 +159,8 @@ impl Entry {
             // The children read these settings. Checking them here keeps a seed from being blamed for them.
             crate::isolation::read_settings(subject.setup.config.seed)?;
         }
+        #[cfg(all(feature = "process", target_arch = "x86_64"))]
+        crate::debug::start_if_asked(runner)?;
         verdict::follow_plan(runner)
     }
 }

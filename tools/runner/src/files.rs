@@ -36,6 +36,13 @@ impl Subject {
         folder.join(format!("{name}{number}.{extension}"))
     }
 
+    /// Returns the folder in which a process is saved for gdb.
+    #[cfg(all(feature = "process", target_arch = "x86_64"))]
+    pub fn debug_folder(&self) -> PathBuf {
+        let folder = self.path(0, "gdb");
+        std::path::absolute(&folder).unwrap_or(folder)
+    }
+
     /// Returns the path of the page about a sweep's cause of failure, if pages are compiled in.
     pub fn page_path(&self, index: usize) -> Option<PathBuf> {
         cfg!(feature = "report").then(|| self.path(index, "html"))

@@ -20,6 +20,7 @@
 //! | `sweep.rs` | The loop that does many runs, with the strategy as a parameter |
 //! | `report.rs`, `report/` | Shrinking, printing and saving failures |
 //! | `verdict.rs`, `entry.rs` | Following the plan, and ending the test or program with the result |
+//! | `debug.rs` | Repeating a run up to a time, and starting gdb |
 //! | `survey.rs`, `survey/` | `sim::search::Sweep`: following a plan from code, and returning what was found as values |
 #![cfg_attr(not(feature = "process"), forbid(unsafe_code))]
 
@@ -38,6 +39,8 @@ compile_error!(
 
 mod body;
 mod check;
+#[cfg(all(feature = "process", target_arch = "x86_64"))]
+mod debug;
 mod entry;
 mod failure;
 mod files;

@@ -9,7 +9,7 @@ use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind};
 use twinclock_search::case::{Order, Steps};
 
-use crate::settings::{parse, read, read_file, read_switch};
+use crate::settings::{debug, parse, read, read_file, read_switch};
 use crate::setup::Setup;
 
 /// The number of runs of a guided sweep that has neither `seeds` nor a budget.
@@ -101,6 +101,8 @@ pub(crate) struct Plan {
     pub folder: Option<PathBuf>,
     /// The name of a sweep that reports to its caller. Its files have that name.
     pub name: Option<String>,
+    /// What to show in a debugger, in place of all else.
+    pub debug: Option<&'static debug::Target>,
 }
 
 impl Plan {
@@ -117,9 +119,12 @@ impl Plan {
 
 /// Applies the environment to a macro's settings and arguments, and works out the plan.
 pub(crate) fn for_macro(setup: Setup, arguments: Arguments) -> Result<(Setup, Plan), Error> {
-    let setup = setup.resolve()?;
+    let mut setup = setup.resolve()?;
     let plan = plan(&setup, arguments)
         .map_err(|kind| Error::at(kind, Instant::ZERO, setup.config.seed))?;
+    if let Some(target) = plan.debug {
+        setup.config.time_limit = setup.config.time_limit.min(target.time);
+    }
     if plan.sweep != Sweep::One && (setup.pcap.is_some() || setup.trace.is_some()) {
         eprintln!("note: a sweep writes no files; choose one run with SIM_SEED or SIM_CASE");
     }
@@ -237,5 +242,6 @@ fn plan(setup: &Setup, mut arguments: Arguments) -> Result<Plan, ErrorKind> {
         shrinks_one_run: shrinking.is_some_and(|it| it.is_on()),
         folder: read_file("SIM_FAILURES").map(|it| it.path().into()),
         name: None,
+        debug: debug::read_target()?,
     })
 }

@@ -1,5 +1,6 @@
 //! Reading the `SIM_` settings from the environment.
 
+pub(crate) mod debug;
 pub(crate) mod misspelt;
 mod output_file;
 pub(crate) mod parse;

@@ -172,6 +172,8 @@ impl Sweep {
         } else if subject.is_isolated {
             crate::isolation::read_settings(subject.setup.config.seed)?;
         }
+        #[cfg(all(feature = "process", target_arch = "x86_64"))]
+        crate::debug::start_if_asked(runner)?;
         panics::watch();
         match &subject.plan.case {
             Some(file) => run_alone(runner, load_case(runner, file)?, Some(file.path.clone())),

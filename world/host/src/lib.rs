@@ -25,4 +25,4 @@ pub use attachment::{Attachment, HostId, ROOT, Stop};
 pub use compute::compute;
 pub use host::{Host, current_processor};
 pub use processor::{Holdup, Lag, Processor, Stint};
-pub use table::{ClockOffset, attach};
+pub use table::{ClockOffset, attach, names};

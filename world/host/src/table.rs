@@ -100,3 +100,9 @@ impl Table {
 pub fn attach(attachment: &'static dyn Attachment) {
     Table::with(|table| table.attachments.push(attachment));
 }
+
+/// Returns the names of the current runtime's hosts, in the order in which they were added.
+#[track_caller]
+pub fn names() -> Vec<Arc<str>> {
+    Table::with(|table| table.records.iter().map(|record| record.name.clone()).collect())
+}

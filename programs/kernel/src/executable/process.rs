@@ -141,6 +141,7 @@ impl ExeProcess {
     /// Ends the process as the default action of `signal` does, unless it has already ended.
     pub fn die_of(&self, signal: i32) {
         if !self.has_ended() {
+            self.base.tell_debugger(![libc::SIGKILL, libc::SIGTERM].contains(&signal));
             self.family.fatal_signal.set(Some(signal));
             self.base.end(Ending::Stopped);
         }

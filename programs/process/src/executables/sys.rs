@@ -12,7 +12,7 @@
 #![allow(unsafe_code)]
 
 pub mod affinity;
-mod maps;
+pub mod maps;
 pub mod sharing;
 mod space;
 pub mod station;

@@ -103,6 +103,7 @@ impl Fate {
 
     /// Notes a panic that has just begun. The program may still catch it, as tokio does for a task.
     pub fn panic_began(&self, thread: &Thread, panic: Panic) {
+        thread.process.tell_debugger(true);
         self.untold.borrow_mut().remove(&thread.label());
         // When a panic cannot unwind further, std raises another with such a message, and aborts.
         let is_follow_up = ["a destructor during cleanup", "a function that cannot unwind"]
@@ -116,6 +117,7 @@ impl Fate {
 
     /// Notes a panic whose message is not known yet. It is reported when the process ends, if it is never told.
     pub fn untold_panic_began(&self, thread: &Thread) {
+        thread.process.tell_debugger(true);
         self.untold.borrow_mut().insert(thread.label());
     }
 

@@ -27,6 +27,9 @@ struct Pthread {
     thread: Rc<Thread>,
     /// See [`Label::carrier`].
     carrier: Option<i32>,
+    /// Where a debugger finds its registers.
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+    place_of_context: Option<usize>,
     is_detached: Cell<bool>,
     /// The thread's result and its stack, from when it finishes until it is joined.
     remains: RefCell<Option<(usize, Stack)>>,
@@ -107,12 +110,19 @@ pub struct Pthreads {
 }
 
 impl Pthreads {
-    pub fn insert(&self, thread: Rc<Thread>, is_detached: bool, carrier: Option<i32>) {
+    pub fn insert(
+        &self,
+        thread: Rc<Thread>,
+        is_detached: bool,
+        carrier: Option<i32>,
+        place_of_context: Option<usize>,
+    ) {
         self.by_process.borrow_mut().insert((thread.process.id, thread.handle));
         let (handle, is_detached) = (thread.handle, Cell::new(is_detached));
         let pthread = Pthread {
             thread,
             carrier,
+            place_of_context,
             is_detached,
             remains: RefCell::default(),
             finished: Signal::inside(),
@@ -127,6 +137,11 @@ impl Pthreads {
 
     pub fn thread(&self, handle: usize) -> Result<Rc<Thread>> {
         Ok(self.find(handle)?.thread.clone())
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    pub fn place_of_context(&self, handle: usize) -> Option<usize> {
+        self.find(handle).ok()?.place_of_context
     }
 
     /// Notes that a thread has finished, and keeps its result for whoever joins it.
@@ -195,7 +210,7 @@ impl Pthreads {
     }
 
     /// Returns the threads that have not finished, in the order in which they started.
-    fn unfinished(&self) -> Vec<Rc<Thread>> {
+    pub fn unfinished(&self) -> Vec<Rc<Thread>> {
         let listed = self.listed.borrow();
         let unfinished = listed.values().filter(|pthread| !pthread.has_finished());
         let mut threads = Vec::from_iter(unfinished.map(|pthread| pthread.thread.clone()));

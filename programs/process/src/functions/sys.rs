@@ -47,6 +47,6 @@ mod real;
 pub mod stack;
 pub mod startup;
 #[cfg(target_arch = "x86_64")]
-mod switch;
+pub mod switch;
 mod trap;
 pub mod unwind;

@@ -66,7 +66,12 @@ pub fn spawn(
     let (handle, native) =
         (fiber.handle(), NativeCalls::new(fiber.memory(), &front_end.executable));
     let thread = Thread::new(process.clone(), id, handle);
-    front_end.pthreads.insert(thread.clone(), is_detached, fiber.carrier_id());
+    front_end.pthreads.insert(
+        thread.clone(),
+        is_detached,
+        fiber.carrier_id(),
+        fiber.place_of_context(),
+    );
     let locks = Locks { front_end, contender: Cell::new(None) };
     let program =
         FunctionThread { front_end, thread: thread.clone(), fiber, native, result: 0, locks };

@@ -127,6 +127,8 @@ impl Child {
         panics::watch();
         // The plan has these by now. A process that lists its environment must not find them.
         ["SIM_PCAP", "SIM_TRACE"].into_iter().for_each(sys::remove_variable);
+        #[cfg(target_arch = "x86_64")]
+        crate::settings::debug::VARIABLES.into_iter().for_each(sys::remove_variable);
         #[cfg_attr(not(feature = "io"), allow(unused_mut, reason = "only `io` changes a setting"))]
         let mut settings = read_settings(seed)?;
         if is_repeatable {

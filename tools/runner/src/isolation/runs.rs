@@ -58,5 +58,9 @@ fn parent(subject: &Subject, setup: Setup) -> Result<Parent, Failure> {
     for (name, file) in settings {
         parent.set(name, file.map(OutputFile::into_path).as_deref().map(AsRef::as_ref));
     }
+    #[cfg(all(feature = "process", target_arch = "x86_64"))]
+    if subject.plan.debug.is_some() {
+        parent.set(crate::settings::debug::FOLDER, Some(subject.debug_folder().as_ref()));
+    }
     Ok(parent)
 }

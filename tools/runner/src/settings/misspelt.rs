@@ -2,12 +2,17 @@
 
 use std::sync::Once;
 
-const NAMES: [&str; 24] = [
+const NAMES: [&str; 29] = [
     "SIM_BUDGET",
     "SIM_CASE",
     "SIM_CHECK",
     "SIM_CLOCK",
+    "SIM_DEBUG_AT",
+    "SIM_DEBUG_HOST",
+    "SIM_DEBUG_PROCESS",
     "SIM_FAILURES",
+    "SIM_GDB",
+    "SIM_GDB_ARGS",
     "SIM_GUIDED",
     "SIM_HARD_LIMIT",
     "SIM_LEND_THREADS",

@@ -30,6 +30,7 @@ pub fn tuxcall(caller: &ExeCaller<'_>, kind: u64, text: Ptr<u8>, length: usize) 
         let text = panic.describe(&format!("{} panicked", process.name()));
         Warning { site: panic.site, ..Warning::new(Kind::Panic, &text) }.note();
         process.family.has_panicked.set(true);
+        process.base.tell_debugger(true);
         Ok(0)
     } else if kind == Report::Compute as u64 {
         let nanos = read()?.try_into().map_err(|_| Errno(libc::EINVAL))?;

@@ -99,7 +99,6 @@ pub(crate) struct Shared {
     stack: Range<usize>,
     turn: Turn,
     /// For a lent thread, the saved context of whichever side is not running.
-    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code, reason = "no thread is lent"))]
     other_side: Cell<usize>,
     /// For a thread that is handed over, the carrier's own saved context.
     carrier: Cell<*const libc::ucontext_t>,
@@ -191,6 +190,12 @@ impl Fiber {
     /// Returns the real id of the OS thread that runs its code, unless that is the runtime's thread.
     pub fn carrier_id(&self) -> Option<i32> {
         self.shared().carrier_id.get()
+    }
+
+    /// Returns the address at which a lent thread's context is stored while the thread is suspended.
+    pub fn place_of_context(&self) -> Option<usize> {
+        let shared = self.shared();
+        shared.mechanism.is_lent.then(|| shared.other_side.as_ptr() as usize)
     }
 
     /// Answers the thread's last call, and runs it until its next. Meanwhile its monotonic clock shows `now`.

@@ -221,3 +221,13 @@ pub(super) fn zeroed_statics() -> impl DoubleEndedIterator<Item = *mut usize> {
     super::stack::mark_in_use(words.start * WORD..words.end * WORD);
     words.map(|index| (index * WORD) as *mut usize)
 }
+
+/// Returns whether any of the pages from `start` on is in memory. `pages` has a byte of room for each.
+#[cfg(target_arch = "x86_64")]
+pub fn is_any_resident(start: usize, pages: &mut [u8]) -> bool {
+    let arguments = [start, pages.len() * 4096, pages.as_mut_ptr() as usize, 0, 0, 0];
+    // SAFETY: the kernel writes one byte for each page.
+    let is_known = unsafe { gate::call(libc::SYS_mincore, arguments) } == 0;
+    // Comparing slices is fast even in a debug build. The bytes' other bits are zero.
+    is_known && pages.chunks(4096).any(|it| *it != [0; 4096][..it.len()])
+}

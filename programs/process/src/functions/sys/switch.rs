@@ -5,6 +5,9 @@
 //! everything except the real kernel. A *context* is a stack pointer that points to a [`Frame`].
 
 use std::arch::{asm, naked_asm};
+use std::mem::offset_of;
+
+use twinclock_kernel::platform::{Context, Registers};
 
 /// What [`switch`] leaves on a stack, from the lowest address up.
 #[repr(C)]
@@ -40,6 +43,27 @@ pub unsafe fn new_context(top: usize, entry: extern "C" fn() -> !) -> usize {
     // SAFETY: the caller has said that this memory is free.
     unsafe { (context as *mut Frame).write(frame) };
     context
+}
+
+/// Returns the registers of a thread that is suspended in [`switch`], as they will be when that returns. `place` is
+/// where its context is stored, and `read` fills a buffer from an address.
+pub fn suspended_context(
+    place: usize,
+    read: &dyn Fn(usize, &mut [u8]) -> bool,
+) -> Option<Box<Context>> {
+    let word = |address| {
+        let mut bytes = [0; size_of::<usize>()];
+        read(address, &mut bytes).then(|| usize::from_ne_bytes(bytes))
+    };
+    let frame = word(place)?;
+    let rip = word(frame + offset_of!(Frame, resume_at))?;
+    let mut context = Context::new(rip, frame + offset_of!(Frame, caller));
+    let Registers { r15, r14, r13, r12, rbx, rbp, fs_base, .. } = &mut context.registers;
+    *fs_base = word(frame + offset_of!(Frame, fs_base))?;
+    for (index, register) in [r15, r14, r13, r12, rbx, rbp].into_iter().enumerate() {
+        *register = word(frame + offset_of!(Frame, callee_saved) + index * size_of::<usize>())?;
+    }
+    Some(context)
 }
 
 fn own_base() -> usize {
