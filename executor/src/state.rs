@@ -13,6 +13,7 @@
 //! | `blocks.rs` | Spare memory for futures |
 //! | `running.rs` | Which task is being polled |
 //! | `groups.rs` | The hosts and entities that tasks belong to |
+//! | `drift.rs` | How fast a host's clocks run |
 //! | `pauses.rs` | The groups that are paused, and the work that waits for them |
 //! | `turn_delays.rs` | The groups whose tasks run late |
 //! | `jobs.rs` | Blocking jobs that are in progress |
@@ -26,6 +27,7 @@
 //! | `extensions.rs` | The other crates' state |
 
 pub(crate) mod blocks;
+pub(crate) mod drift;
 pub(crate) mod entries;
 pub(crate) mod events;
 pub(crate) mod extensions;

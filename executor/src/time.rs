@@ -49,6 +49,10 @@ pub fn system_time() -> std::time::SystemTime {
         // Clamp each offset to the range of an `Instant`, so that the sum cannot overflow.
         let clamp = |offset| Instant::ZERO + offset - Instant::ZERO;
         let time = core.config.start_time + (core.now() - Instant::ZERO) + clamp(ahead);
+        let time = match core.groups.has_drift() {
+            true => time + core.groups.drift(core.current_group()).gain_of_day(core.now()),
+            false => time,
+        };
         // Windows has no times before 1601.
         time.checked_sub(clamp(behind)).unwrap_or(std::time::UNIX_EPOCH)
     })

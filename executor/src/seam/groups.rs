@@ -9,6 +9,7 @@ use twinclock_time::Instant;
 use crate::base::ids::{Group, Tenant};
 use crate::runtime::Core;
 use crate::runtime::context::{try_with, with_current};
+use crate::state::drift::Drift;
 use crate::state::groups::Tenancy;
 
 const WHAT: &str = "a host";
@@ -78,6 +79,25 @@ impl Group {
     pub fn set_clock_offset(self, offset: (Duration, Duration)) {
         let watchers = with_current(WHAT, |core| core.groups.set_clock_offset(self, offset));
         watchers.iter().for_each(|watcher| self.enter(&**watcher));
+    }
+
+    /// Sets how the group's clocks drift. The group must not be the root.
+    pub fn set_drift(self, drift: Drift) {
+        let watchers = with_current(WHAT, |core| core.groups.set_drift(self, drift));
+        watchers.iter().for_each(|watcher| self.enter(&**watcher));
+    }
+
+    /// Returns the time since the start of the run, as the monotonic clock of the caller's host has measured it.
+    #[inline]
+    #[track_caller]
+    pub fn monotonic_time() -> Duration {
+        with_current(WHAT, |core| {
+            let time = core.now() - Instant::ZERO;
+            match core.groups.has_drift() {
+                true => time + core.groups.drift(core.current_group()).monotonic_gain(core.now()),
+                false => time,
+            }
+        })
     }
 
     /// Calls `watcher`, inside the group, whenever the group's time of day has been set. The calls end

@@ -8,6 +8,7 @@ use crate::base::error::TaskInfo;
 pub use crate::base::ids::{Group, Tenant};
 use crate::base::ids::{Id, TaskRef};
 use crate::runtime::{Core, context};
+pub use crate::state::drift::Drift;
 use crate::state::schedule::Tie;
 use crate::task::{AbortHandle, Builder, JoinHandle};
 

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use twinclock_time::Key;
 
+use super::drift::Drift;
 use crate::base::ids::{Group, TaskRef, Tenant};
 
 /// The offset of a group's time of day, as the amounts by which it is ahead and behind.
@@ -34,7 +35,8 @@ struct Record {
     host: Option<usize>,
     has_ended: bool,
     clock_offset: ClockOffset,
-    /// The functions to call when `clock_offset` changes.
+    drift: Drift,
+    /// The functions to call when the time of day is set.
     clock_watchers: Vec<Weak<dyn Fn()>>,
     tasks: Vec<TaskRef>,
     events: Vec<Key>,
@@ -64,6 +66,8 @@ pub(crate) struct Groups {
     /// The record of group `n` is at index `n - 1`.
     records: RefCell<Vec<Record>>,
     has_records: Cell<bool>,
+    /// Whether any group's clocks have ever drifted.
+    has_drift: Cell<bool>,
     /// The group that overrides the running task's own group, if any.
     entered: Cell<Option<Group>>,
     /// Groups that were ended while their own code was running. That code may have created more tasks
@@ -82,6 +86,7 @@ impl Groups {
             host,
             has_ended,
             clock_offset,
+            drift: Drift::default(),
             clock_watchers: Vec::new(),
             tasks,
             events,
@@ -143,6 +148,25 @@ impl Groups {
     pub fn set_clock_offset(&self, group: Group, offset: ClockOffset) -> Vec<Rc<dyn Fn()>> {
         let mut record = self.record(group).expect("the root group has no clock offset");
         if std::mem::replace(&mut record.clock_offset, offset) == offset {
+            return Vec::new();
+        }
+        record.clock_watchers.iter().filter_map(Weak::upgrade).collect()
+    }
+
+    #[inline]
+    pub fn has_drift(&self) -> bool {
+        self.has_drift.get()
+    }
+
+    pub fn drift(&self, group: Group) -> Drift {
+        self.record(group).map(|record| record.drift).unwrap_or_default()
+    }
+
+    /// Sets the drift. If that sets the time of day right, returns the watchers, which the caller must call.
+    pub fn set_drift(&self, group: Group, drift: Drift) -> Vec<Rc<dyn Fn()>> {
+        let mut record = self.record(group).expect("the root group's clocks do not drift");
+        self.has_drift.update(|had| had || drift != Drift::default());
+        if !std::mem::replace(&mut record.drift, drift).is_fast() || drift.is_fast() {
             return Vec::new();
         }
         record.clock_watchers.iter().filter_map(Weak::upgrade).collect()

@@ -18,7 +18,7 @@ const UPTIME: Duration = Duration::from_secs(1_000_000);
 /// The clocks behind Linux's clock ids, apart from those of processor time (`processor.rs`).
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Clock {
-    /// The simulated time, plus a fixed uptime.
+    /// The simulated time, plus a fixed uptime and whatever the host has gained by drift.
     Monotonic,
     /// The time of day, with the host's offset.
     Realtime,
@@ -44,7 +44,7 @@ impl Clock {
     #[inline]
     pub fn read(self) -> Duration {
         match self {
-            Self::Monotonic => UPTIME + (now() - Instant::ZERO),
+            Self::Monotonic => UPTIME + Group::monotonic_time(),
             Self::Realtime => system_time().duration_since(UNIX_EPOCH).unwrap_or_default(),
         }
     }

@@ -29,6 +29,7 @@ mod backtrace;
 mod caller;
 mod calls;
 mod control;
+mod disturbances;
 mod family;
 pub mod files;
 mod inspect;

@@ -21,7 +21,7 @@
 //! | `descriptors.rs`, `descriptors/`, `futex.rs`, `attributes.rs`, `credentials.rs` | A process's descriptor table, its address space, its limits and its user |
 //! | `sharing.rs`, `sharing/` | Noticing when processes depend on each other through a static |
 //! | `file/`, `socket/`, `disk/` | What descriptors refer to |
-//! | `interruption.rs` | How a signal ends a wait for a file |
+//! | `interruption.rs`, `spurious.rs` | How a signal or a fault ends a wait for a file |
 //! | `probes.rs` | The calls that libraries only try, which get `ENOSYS` |
 //! | `clock.rs`, `processor.rs`, `entropy.rs`, `output.rs`, `host.rs` | Clocks, processor time, random bytes, standard output, and facts about the host |
 //! | `memory/`, `machine.rs`, `failure.rs` | Typed pointers into the program, the real system, and how a call fails |
@@ -71,6 +71,7 @@ mod processor;
 mod program;
 mod sharing;
 mod socket;
+mod spurious;
 mod syscalls;
 mod thread;
 

@@ -15,7 +15,7 @@ use twinclock_executor::seam::errors::{MakeKind, fail};
 use twinclock_executor::seam::signal::Signal;
 use twinclock_executor::seam::tasks::{TaskHandle, is_in_background};
 use twinclock_executor::task::AbortHandle;
-use twinclock_host::{Processor, current_processor};
+use twinclock_host::{Host, KernelFaults, Processor, current_processor};
 
 use crate::attributes::Attributes;
 use crate::clock::Deadlines;
@@ -55,6 +55,7 @@ pub struct Process {
     pub(crate) directory: Rc<Directory>,
     pub(crate) attributes: Attributes,
     pub(crate) deadlines: Deadlines,
+    pub(crate) faults: Rc<KernelFaults>,
     pub(crate) processor: Rc<Processor>,
     pub(crate) processor_time: ProcessorTime,
     /// Where in the model it was started. Reports give this as the spawn site of each of its threads.
@@ -135,6 +136,7 @@ impl Process {
             directory: Rc::default(),
             attributes: Attributes::default(),
             deadlines: Deadlines::new(),
+            faults: Host::current("a process").map_or_else(Rc::default, Host::faults),
             processor: current_processor(),
             processor_time: ProcessorTime::new(),
             site,

@@ -1,9 +1,11 @@
 //! Faults against chosen hosts, for a stated time.
 //!
 //! A call of `Chaos::run` knows all of its faults when it begins: they are drawn from the seed, or given
-//! by a case. What the call then does depends only on that list. So a run that is given the list has the
-//! same events as the run that drew it.
+//! by a case. What the call then does depends only on that list, once `aim.rs` has replaced the drawn faults that
+//! would act on nothing. So a run that is given the faults that were caused has the same events as the run that drew
+//! them.
 
+mod aim;
 mod attack;
 mod draw;
 mod effects;
@@ -91,7 +93,10 @@ impl Chaos {
         }
     }
 
-    /// Adds the kinds of fault that [`new`](Self::new) leaves out. A seed then gives a different run.
+    /// Adds the kinds of fault that [`new`](Self::new) leaves out, and places all faults more carefully. None is
+    /// spent on a disk, a link or a socket that has not been used, and some crashes come during a recovery.
+    ///
+    /// A seed gives a different run with this than without it, and later releases may add further kinds.
     pub fn all_kinds(self) -> Self {
         Self { is_extended: true, ..self }
     }
@@ -113,7 +118,7 @@ impl Chaos {
         self
     }
 
-    /// Sets how many hosts may be crashed, killed or paused at once. No fault takes the count above the
+    /// Sets how many hosts may be crashed, killed, stopped or paused at once. No fault takes the count above the
     /// limit. Hosts that the test itself has taken down count too.
     pub fn down_limit(self, hosts: usize) -> Self {
         Self { down_limit: hosts, ..self }
@@ -180,11 +185,11 @@ impl Chaos {
     /// Returns the chosen kinds of fault, without those that have nothing to act on.
     fn possible_kinds(&self) -> Vec<FaultKind> {
         let has_links = self.hosts.len() > 1 || self.has_others();
-        let is_possible = |kind: &FaultKind| match kind {
-            FaultKind::Crash | FaultKind::Kill | FaultKind::Pause | FaultKind::TornWrites => {
-                self.down_limit > 0
+        let is_possible = |&kind: &FaultKind| match kind.takes_down() {
+            true => self.down_limit > 0,
+            false => {
+                has_links || !(FaultKind::NETWORK.contains(&kind) || kind == FaultKind::Resets)
             }
-            _ => has_links || !FaultKind::NETWORK.contains(kind),
         };
         self.kinds().into_iter().filter(is_possible).collect()
     }

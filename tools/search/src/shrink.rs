@@ -10,7 +10,7 @@ use twinclock_executor::rand::Sequence;
 use twinclock_executor::seam::threads::on_all_cores;
 
 use crate::budget::Budget;
-use crate::case::{Case, Fault, Firings, HostFault, Order, Target};
+use crate::case::{Case, Fault, Firings, Order, Target};
 use crate::cause::Cause;
 use crate::record::{Detail, Record, Request};
 
@@ -247,13 +247,12 @@ fn weaker_than(fault: &Fault) -> Vec<Fault> {
     let mut weaker = Vec::from_iter(
         fewer(&fault.hosts).into_iter().map(|hosts| Fault { hosts, ..fault.clone() }),
     );
-    let targets = match fault.target {
+    let targets: Vec<_> = match fault.target {
         Target::Links { fault, ref peers, is_one_way } => fewer(peers)
             .into_iter()
             .map(|peers| Target::Links { fault, peers, is_one_way })
             .collect(),
-        Target::Hosts(HostFault::CrashAt(_)) => vec![Target::Hosts(HostFault::Crash)],
-        Target::Hosts(_) => Vec::new(),
+        Target::Hosts(fault) => fault.weaker().into_iter().map(Target::Hosts).collect(),
     };
     weaker.extend(targets.into_iter().map(|target| Fault { target, ..fault.clone() }));
     // Round down to whole milliseconds, which are easiest to read.

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use twinclock_executor::Error;
+use twinclock_executor::rand::Generator;
 use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::time::now;
 use twinclock_host::Host;
@@ -13,7 +14,7 @@ use twinclock_host::Host;
 use crate::conditions::{Conditions, CrashModel};
 use crate::counters::Counters;
 use crate::drive::{Drive, Snapshot};
-use crate::registry::Holder;
+use crate::registry::{Holder, Registry};
 use crate::report::Crash;
 use crate::tree::PAGE;
 use crate::volume::Volume;
@@ -195,9 +196,16 @@ pub fn disk_of_host(host: Host) -> Disk {
 }
 
 /// Makes a crash keep or lose unsynced writes in pieces of at most this size, which must be a power of two.
-/// With `None`, the pieces are sectors again.
-pub fn set_tear(disk: &Disk, bytes: Option<usize>) {
-    disk.0.with(|drive| drive.tear = bytes);
+/// The crash draws from the given stream. With `None`, the pieces are sectors again.
+pub fn set_tear(disk: &Disk, tear: Option<(usize, Generator)>) {
+    disk.0.with(|drive| drive.tear = tear);
+}
+
+/// Returns the counters of a host's disk. Unlike [`disk_of_host`], this does not create the disk.
+pub fn counters_of_host(host: Host) -> Counters {
+    let mut counters = Counters::default();
+    Registry::with_existing_disk(Holder::Host(host.id()), |drive| counters = drive.counters);
+    counters
 }
 
 /// Returns a copy of the disk's files. The disk's host must be down.

@@ -67,8 +67,9 @@ pub struct Drive {
     pub model: CrashModel,
     pub has_garbage: bool,
     pub sector: usize,
-    /// The size of the pieces into which a crash tears a sector, while a fault asks for that.
-    pub tear: Option<usize>,
+    /// The size of the pieces into which a crash tears a sector, while a fault asks for that, and the
+    /// stream from which such a crash draws.
+    pub tear: Option<(usize, Generator)>,
     /// How old an unsynced change is when it becomes durable, if time makes it so.
     pub write_back_delay: Option<Duration>,
     /// The crash point, if one is set: the number that the user gave, and the value that

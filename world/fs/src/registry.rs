@@ -100,7 +100,7 @@ impl Registry {
     }
 
     /// Calls `work` with a holder's disk, if that disk has been created.
-    fn with_existing_disk(holder: Holder, work: impl FnOnce(&mut Drive)) {
+    pub fn with_existing_disk(holder: Holder, work: impl FnOnce(&mut Drive)) {
         let index = |registry: Rc<Self>| registry.indices.borrow().get(&holder).copied();
         if let Some(slot) = find_extension().and_then(index).and_then(Self::slot) {
             slot.with(work);

@@ -16,6 +16,15 @@ pub enum Stop {
     Kill,
 }
 
+/// What a fault asks of the programs of a host that can receive signals.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Disturbance {
+    /// They should finish, because they will soon be killed.
+    Terminate,
+    /// They get a harmless signal, which interrupts what they wait for.
+    Interrupt,
+}
+
 /// Something that keeps state for each host, such as the network or the disks.
 ///
 /// A crash or a kill takes these steps. Every seed's run depends on their order.
@@ -39,6 +48,11 @@ pub trait Attachment {
     /// Called when a host is up again after a crash, before its programs start. It is not called for
     /// a new host, nor for a restart after a kill.
     fn after_boot(&self, _host: HostId) {}
+
+    /// Sends a signal to each of the host's programs that can receive one, and returns whether there are any.
+    fn disturb(&self, _host: HostId, _disturbance: Disturbance) -> bool {
+        false
+    }
 
     /// Whether the host's kernel is itself one of its programs, as a guest's is. For such a host, a kill
     /// goes on as a crash from step 2.

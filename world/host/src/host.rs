@@ -17,8 +17,10 @@ use twinclock_executor::seam::errors::Contained;
 use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::seam::tasks::{Group, SpawnAt};
 use twinclock_executor::task::{Builder, Completion, JoinHandle};
+use twinclock_executor::time::now;
 
-use crate::attachment::{Attachment, HostId, Stop};
+use crate::attachment::{Attachment, Disturbance, HostId, Stop};
+use crate::kernel_faults::KernelFaults;
 use crate::processor::{Lag, Processor};
 use crate::table::{ClockOffset, Record, State, Table, WHAT};
 
@@ -109,6 +111,31 @@ impl Host {
             record.group
         });
         group.set_clock_offset(offset);
+    }
+
+    /// Has the host's clocks run fast by this much, in this life and later ones. Zero ends that, and sets the time
+    /// of day right.
+    #[track_caller]
+    pub fn set_drift(self, parts_per_million: u32) {
+        self.runtime.enter(WHAT, || {
+            let (group, drift) = self.with(|record| {
+                record.drift = record.drift.with_rate(parts_per_million, now());
+                (record.group, record.drift)
+            });
+            group.set_drift(drift);
+        });
+    }
+
+    /// Returns the faults of the host's kernel.
+    #[track_caller]
+    pub fn faults(self) -> Rc<KernelFaults> {
+        self.with(|record| record.faults.clone())
+    }
+
+    /// Sends a signal to each of the host's programs that can receive one, and returns whether there are any.
+    #[track_caller]
+    pub fn disturb(self, disturbance: Disturbance) -> bool {
+        self.runtime.enter(WHAT, || attachments().any(|it| it.disturb(self.id, disturbance)))
     }
 
     /// Returns the host's processor.

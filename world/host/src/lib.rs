@@ -11,6 +11,7 @@
 //! | `table.rs` | A runtime's hosts, and the state of each |
 //! | `host.rs` | The handle to one host, and the operations that change its state |
 //! | `processor.rs`, `compute.rs` | How long code takes on a host, and charging a task for its computation |
+//! | `kernel_faults.rs` | The faults of a host's resolver and of its processes' waits |
 //! | `event_log.rs` | The hosts' latest messages and log lines, for the page that explains a failure |
 #![forbid(unsafe_code)]
 
@@ -18,11 +19,13 @@ mod attachment;
 mod compute;
 pub mod event_log;
 mod host;
+mod kernel_faults;
 mod processor;
 mod table;
 
-pub use attachment::{Attachment, HostId, ROOT, Stop};
+pub use attachment::{Attachment, Disturbance, HostId, ROOT, Stop};
 pub use compute::compute;
 pub use host::{Host, current_processor};
+pub use kernel_faults::{KernelFaults, Odds};
 pub use processor::{Holdup, Lag, Processor, Stint};
 pub use table::{ClockOffset, attach, names};

@@ -10,9 +10,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use twinclock_executor::seam::runtime::extension;
-use twinclock_executor::seam::tasks::Group;
+use twinclock_executor::seam::tasks::{Drift, Group};
 
 use crate::attachment::{Attachment, HostId};
+use crate::kernel_faults::KernelFaults;
 use crate::processor::Processor;
 
 /// Names the thing that was misused, in the panic for a call outside the host's runtime.
@@ -40,6 +41,8 @@ pub(crate) struct Record {
     /// Each of these spawns a task, and is called again at every restart.
     pub programs: Vec<Rc<dyn Fn()>>,
     pub clock_offset: ClockOffset,
+    pub drift: Drift,
+    pub faults: Rc<KernelFaults>,
     /// This is made when it is first needed.
     pub processor: Option<Rc<Processor>>,
 }
@@ -54,6 +57,7 @@ impl Record {
         self.past_groups.push(self.group);
         self.group = reused.map_or_else(|| Group::new(self.name.clone(), id), Group::reuse);
         self.group.set_clock_offset(self.clock_offset);
+        self.group.set_drift(self.drift);
         self.processor.iter().for_each(|processor| processor.govern(self.group));
         self.state = state;
     }
@@ -84,6 +88,8 @@ impl Table {
             past_groups: Vec::new(),
             programs: Vec::new(),
             clock_offset: ClockOffset::default(),
+            drift: Drift::default(),
+            faults: Rc::default(),
             processor: None,
         });
         id

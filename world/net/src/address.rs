@@ -105,8 +105,20 @@ pub fn addresses_of_name(name: &str) -> io::Result<Vec<IpAddr>> {
         let ipv6 = has_ipv6().then_some(Ipv6Addr::LOCALHOST.into());
         return Ok([Ipv4Addr::LOCALHOST.into()].into_iter().chain(ipv6).collect());
     }
-    let asker = Host::current("a name lookup").map_or(ROOT, Host::id);
-    World::with(|world| world.links.look_up(asker, name))
+    let asker = Host::current("a name lookup");
+    if lookups_fail() && asker.is_some_and(|it| !it.name().eq_ignore_ascii_case(name)) {
+        return Err(io::Error::other(format!("temporary failure in name resolution: {name:?}")));
+    }
+    World::with(|world| world.links.look_up(asker.map_or(ROOT, Host::id), name))
+}
+
+/// Whether a fault keeps the caller's host from looking up the names of other hosts. It also notes that the host
+/// uses names.
+pub fn lookups_fail() -> bool {
+    Host::current("a name lookup").map(Host::faults).is_some_and(|faults| {
+        faults.has_looked_up.set(true);
+        faults.fails_lookups.get()
+    })
 }
 
 /// Returns false if the caller is on a network that has only IPv4.
@@ -116,10 +128,13 @@ pub fn has_ipv6() -> bool {
 }
 
 /// Returns the first `most` hosts and routers of the caller's simulated network, each with its addresses.
+/// While lookups fail, it returns only the caller's own host.
 pub fn names_of_network(most: usize) -> Vec<(std::sync::Arc<str>, Vec<IpAddr>)> {
     let Some(asker) = Host::current("a name lookup") else { return Vec::new() };
+    let (is_alone, own) = (lookups_fail(), [asker.id()]);
     World::with(|World { links, .. }| {
         let hosts = links.interface(asker.id()).place.map_or(&[][..], |it| links.hosts(it.net));
+        let hosts = if is_alone { &own } else { hosts };
         let interfaces = hosts.iter().take(most).map(|&host| links.interface(host));
         interfaces
             .filter_map(|it| Some((it.name.clone(), it.place?.addresses().collect())))

@@ -68,15 +68,21 @@ pub use udp::UdpSocket;
 pub mod seam {
     pub use twinclock_host::Lag;
 
-    pub use crate::address::{addresses_of_name, has_ipv6, name_of_address, names_of_network};
+    pub use crate::address::{
+        addresses_of_name, has_ipv6, lookups_fail, name_of_address, names_of_network,
+    };
     pub use crate::datagram::{Arrival, Marks};
     #[cfg(feature = "edge")]
     pub use crate::edge::Edge;
     pub use crate::host::set_lag;
     pub use crate::settings::Reuse;
     pub use crate::tcp::{RawListener, RawSocket, RawStream, Status};
+    pub use crate::transport::{SocketFault, SocketUse};
     pub use crate::udp::RawDatagrams;
-    pub use crate::undo::{Impaired, Impairment, clock_offset, is_killed, network_of};
+    pub use crate::undo::{
+        Impaired, Impairment, clock_offset, has_sent, is_killed, machine_of, network_of,
+        set_socket_fault, socket_use,
+    };
 }
 
 #[cfg(all(feature = "hyper", target_family = "wasm"))]

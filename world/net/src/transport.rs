@@ -15,5 +15,6 @@ mod udp_buffer;
 
 pub(crate) use stack::{Sockets, Transport};
 pub(crate) use tcp::Tcp;
+pub use tcp::{SocketFault, SocketUse};
 pub(crate) use udp::Udp;
 pub(crate) use udp_buffer::Limit;

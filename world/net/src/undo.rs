@@ -7,6 +7,7 @@ use twinclock_executor::seam::runtime::RuntimeId;
 use crate::host::Host;
 use crate::links::{Conditions, PipeId};
 use crate::network::Network;
+use crate::transport::{SocketFault, SocketUse};
 use crate::world::World;
 
 /// Returns the network that a host is on.
@@ -22,6 +23,26 @@ pub fn clock_offset(host: &Host) -> (Duration, Duration) {
 /// Whether a host's programs have been killed, and not started again.
 pub fn is_killed(host: &Host) -> bool {
     host.inner.is_killed()
+}
+
+/// Returns the host without its network, for the faults of its kernel and its clocks.
+pub fn machine_of(host: &Host) -> twinclock_host::Host {
+    host.inner
+}
+
+/// Begins, changes or ends a fault of a host's TCP sockets.
+pub fn set_socket_fault(host: &Host, fault: SocketFault) {
+    World::of(host.runtime(), |it| it.transport.tcp.set_fault(&mut it.links, host.id(), fault));
+}
+
+/// Returns what a host has ever done with TCP.
+pub fn socket_use(host: &Host) -> SocketUse {
+    World::of(host.runtime(), |world| world.transport.tcp.socket_use(host.id()))
+}
+
+/// Whether any packet has gone from one host to another.
+pub fn has_sent(from: &Host, to: &Host) -> bool {
+    World::of(from.runtime(), |world| world.links.has_carried(from.net, from.id(), to.id()))
 }
 
 /// Faults for the packets from one host to another, on top of their link's own conditions.

@@ -23,6 +23,9 @@ pub struct Config {
     pub send_buffer: Option<usize>,
     /// The size of the receive buffer, or `None` to let it grow automatically.
     pub receive_buffer: Option<usize>,
+    /// An upper bound on both buffers, as when the host is short of memory. It does not apply to the receive buffer
+    /// on the loopback, whose segments are too large for a small window.
+    pub buffer_limit: Option<usize>,
     /// The minimum margin by which the retransmission timeout exceeds the round-trip time.
     pub min_rto: Duration,
     /// The initial congestion window, in segments.
@@ -45,6 +48,7 @@ impl Default for Config {
             mss: 1460,
             send_buffer: None,
             receive_buffer: None,
+            buffer_limit: None,
             min_rto: Duration::from_millis(200),
             initial_window: 10,
             congestion_control: CongestionControl::default(),

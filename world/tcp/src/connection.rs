@@ -285,6 +285,30 @@ impl Connection {
         self.sender.set_capacity(size);
     }
 
+    /// Changes [`Config::buffer_limit`].
+    pub fn set_buffer_limit(&mut self, limit: Option<usize>) {
+        self.sender.set_limit(limit);
+        if self.receiver.set_limit(limit)
+            && !self.state.is_opening()
+            && !self.has_stopped_receiving()
+        {
+            self.receiver.ack.send_now();
+        }
+    }
+
+    /// Ends the connection as a firewall does that sends a reset to both ends.
+    pub fn break_off(&mut self) {
+        if !matches!(self.state, State::TimeWait | State::Closed) {
+            let has_peer_closed = self.state == State::CloseWait;
+            self.abort();
+            self.end(Some(if has_peer_closed {
+                Error::BrokenPipe
+            } else {
+                Error::ConnectionReset
+            }));
+        }
+    }
+
     /// Shuts down the writing half: a FIN follows the bytes that have been written. During the
     /// handshake, this aborts the connection.
     pub fn shutdown(&mut self) {

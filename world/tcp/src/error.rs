@@ -17,6 +17,8 @@ pub enum Error {
     AddrNotAvailable = 99,
     /// `ENETUNREACH`
     NetworkUnreachable = 101,
+    /// `ECONNABORTED`
+    ConnectionAborted = 103,
     /// `ECONNRESET`
     ConnectionReset = 104,
     /// `ENOTCONN`
@@ -38,6 +40,7 @@ impl Error {
             Self::AddrInUse => ErrorKind::AddrInUse,
             Self::AddrNotAvailable => ErrorKind::AddrNotAvailable,
             Self::NetworkUnreachable => ErrorKind::NetworkUnreachable,
+            Self::ConnectionAborted => ErrorKind::ConnectionAborted,
             Self::ConnectionReset => ErrorKind::ConnectionReset,
             Self::NotConnected => ErrorKind::NotConnected,
             Self::TimedOut => ErrorKind::TimedOut,

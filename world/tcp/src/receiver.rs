@@ -57,6 +57,8 @@ pub(crate) struct Receiver {
     /// The sequence number of the peer's FIN, which may have arrived out of order.
     fin: Option<Seq>,
     capacity: usize,
+    /// A bound on `capacity` that can be lifted again. It is `usize::MAX` if there is none.
+    limit: usize,
     /// The largest window to offer. It grows as full segments arrive, up to the capacity.
     window_limit: usize,
     /// `None` if the capacity is fixed.
@@ -86,6 +88,7 @@ impl Receiver {
             reassembly: Reassembly::default(),
             fin: None,
             capacity,
+            limit: config.buffer_limit.filter(|_| !config.is_loopback).unwrap_or(usize::MAX),
             window_limit: capacity.min(u16::MAX.into()),
             growth: config.receive_buffer.is_none().then_some(growth),
             mss,
@@ -106,7 +109,7 @@ impl Receiver {
 
     /// Returns the window to put in a SYN, which is never scaled.
     pub fn syn_window(&self) -> u16 {
-        self.capacity.min(u16::MAX.into()) as u16
+        self.size().min(u16::MAX.into()) as u16
     }
 
     pub fn shift(&self) -> u8 {
@@ -231,7 +234,7 @@ impl Receiver {
     }
 
     fn schedule_ack(&mut self, now: Nanos, is_irregular: bool, rtt: &Rtt) {
-        if self.free() < self.capacity / 2 {
+        if self.free() < self.size() / 2 {
             self.ack.end_quick_mode();
         }
         // An ACK that would shrink the window waits for the user's read, which may enlarge it again.
@@ -251,8 +254,20 @@ impl Receiver {
         (self.offered / self.peer_mss) as u64
     }
 
+    /// Bounds the buffer's size for a while. What has been offered already is still accepted. Returns whether the
+    /// peer should be told of a larger window.
+    pub fn set_limit(&mut self, limit: Option<usize>) -> bool {
+        let before = self.window();
+        self.limit = limit.filter(|_| !self.is_loopback).unwrap_or(usize::MAX);
+        self.window() > before
+    }
+
+    fn size(&self) -> usize {
+        self.capacity.min(self.limit)
+    }
+
     fn free(&self) -> usize {
-        self.capacity - self.unread
+        self.size().saturating_sub(self.unread)
     }
 
     /// Returns how many more bytes the windows offered so far allow the peer to send.
@@ -264,7 +279,7 @@ impl Receiver {
     /// silly window syndrome (RFC 9293, 3.8.6.2.2).
     fn window(&self) -> usize {
         let free = self.free();
-        let is_sliver = free < self.capacity / 2 && free < self.peer_mss.max(self.capacity / 16);
+        let is_sliver = free < self.size() / 2 && free < self.peer_mss.max(self.size() / 16);
         let window = if is_sliver { 0 } else { free.min(self.window_limit) };
         (window >> self.shift).min(u16::MAX.into()) << self.shift
     }
@@ -307,8 +322,7 @@ impl Receiver {
         let is_awaited = self.unread == 0 && self.ack.is_wanted_after_read();
         let is_owed = self.ack.is_owed() && (is_awaited || self.owes_for_two_segments());
         let promised = self.promised();
-        let doubles_window =
-            2 * promised <= self.capacity && self.window() >= (2 * promised).max(1);
+        let doubles_window = 2 * promised <= self.size() && self.window() >= (2 * promised).max(1);
         if is_owed || doubles_window && !self.has_ended() {
             self.ack.send_now();
         }

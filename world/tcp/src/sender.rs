@@ -63,6 +63,8 @@ pub(crate) struct Sender {
     buffer: Buffer,
     capacity: usize,
     may_grow: bool,
+    /// A bound on `capacity` that can be lifted again. It is `usize::MAX` if there is none.
+    limit: usize,
     window: PeerWindow,
     mss: usize,
     has_sack: bool,
@@ -91,6 +93,7 @@ impl Sender {
             buffer: Buffer::default(),
             capacity: config.send_buffer.unwrap_or(initial),
             may_grow: config.send_buffer.is_none(),
+            limit: config.buffer_limit.unwrap_or(usize::MAX),
             window: PeerWindow::default(),
             mss: config.mss.into(),
             has_sack: false,
@@ -201,12 +204,18 @@ impl Sender {
     /// nothing outstanding, so that it fills to its stated size when nothing can be sent.
     pub fn is_writable(&self) -> bool {
         let room = self.room();
-        let is_stalled = !self.may_grow && self.snd_nxt == self.snd_una;
+        let is_fixed = !self.may_grow || self.limit < self.capacity;
+        let is_stalled = is_fixed && self.snd_nxt == self.snd_una;
         room > 0 && (room >= self.buffer.len() / 2 || self.snd_nxt >= self.data_end || is_stalled)
     }
 
     fn room(&self) -> usize {
-        self.capacity.saturating_sub(self.buffer.len())
+        self.capacity.min(self.limit).saturating_sub(self.buffer.len())
+    }
+
+    /// Bounds the buffer's size for a while. Bytes that no longer fit stay in it.
+    pub fn set_limit(&mut self, limit: Option<usize>) {
+        self.limit = limit.unwrap_or(usize::MAX);
     }
 
     /// Fixes the buffer's size. Bytes that no longer fit stay in it.

@@ -79,6 +79,8 @@ pub struct Family {
     pub end: Cell<Option<Change>>,
     /// The signals that the test has sent it, with signal 1 in the lowest bit.
     pub signals_of_test: Cell<u64>,
+    /// Whether a fault has told it to finish. Its host's tasks are about to be killed, and never learn its status.
+    pub is_terminated: Cell<bool>,
     /// Whether the test has dropped its `Child`.
     pub is_abandoned: Cell<bool>,
     /// Whether its status needs no warning, because that has been received or reported, or the test has caused it.
@@ -112,6 +114,7 @@ impl Family {
             change: Cell::new(None),
             end: Cell::new(None),
             signals_of_test: Cell::new(0),
+            is_terminated: Cell::new(false),
             is_abandoned: Cell::new(false),
             is_excused: Cell::new(false),
             has_panicked: Cell::new(false),

@@ -14,6 +14,7 @@ use std::rc::Rc;
 use std::task::{self, Poll, Waker};
 
 use libc::{AT_FDCWD, EACCES, ENOENT, ENOTDIR, O_DIRECTORY, O_PATH};
+use twinclock_executor::seam::tasks::Group;
 use twinclock_host::event_log::EventLog;
 
 use super::family::{Family, INIT};
@@ -23,7 +24,7 @@ use super::loader::LoadError;
 use super::process::{ExeProcess, ProcessTable};
 use super::signals::{Info, ProcessSignals, ThreadSignals};
 use super::thread::ExeThread;
-use super::{files, run, verdicts};
+use super::{disturbances, files, run, verdicts};
 use crate::credentials::{Credentials, USUAL_ID};
 use crate::descriptors::DescriptorTable;
 use crate::failure::{Errno, Failure};
@@ -44,6 +45,7 @@ pub fn launch(
     platform: Rc<dyn Platform>,
     request: Launch,
 ) -> io::Result<Box<dyn Launched>> {
+    disturbances::admit();
     let name = String::from_utf8_lossy(&request.program).into_owned();
     let explain = move |error: LoadError| {
         io::Error::from(LoadError::new(error.errno, format!("cannot run {name}: {}", error.reason)))
@@ -116,6 +118,7 @@ fn new_main_thread(
         request.site,
         None,
     );
+    base.faults.has_run_executable.set(true);
     limits::set_usual(&base);
     files::resolve_sockets_of(&base);
     let process = ExeProcess::new(
@@ -241,6 +244,11 @@ impl Launched for Child {
 
     fn take_status(&self) -> io::Result<Option<ExitStatus>> {
         let Some(end) = self.process.family.end.get() else { return Ok(None) };
+        if self.process.family.is_terminated.get()
+            && Group::of_host("a process") == self.process.host_life
+        {
+            return Ok(None);
+        }
         self.process.family.is_excused.set(true);
         match &*self.late_error.borrow() {
             Some(error) => Err(io::Error::new(error.kind(), error.to_string())),

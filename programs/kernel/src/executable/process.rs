@@ -212,6 +212,11 @@ impl ProcessTable {
             .clone()
     }
 
+    /// Returns the current host's table, if the host has ever run an executable.
+    pub fn existing() -> Option<Rc<Self>> {
+        Tables::current().by_host.borrow().get(&HostId::current()).cloned()
+    }
+
     pub fn get(&self, id: i32) -> Option<Rc<ExeProcess>> {
         self.processes.borrow().get(&id).cloned()
     }

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::io::IoSliceMut;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use twinclock_net::seam::{addresses_of_name, name_of_address};
+use twinclock_net::seam::{addresses_of_name, lookups_fail, name_of_address};
 
 use super::address::Address;
 use crate::file::{Received, scatter};
@@ -38,6 +38,7 @@ const INTERNET: u16 = 1;
 // The codes of a reply.
 const NO_ERROR: u8 = 0;
 const FORMAT_ERROR: u8 = 1;
+const SERVER_FAILURE: u8 = 2;
 const NO_SUCH_NAME: u8 = 3;
 const NOT_IMPLEMENTED: u8 = 4;
 
@@ -104,6 +105,7 @@ fn reply_to(query: &[u8]) -> Option<Vec<u8>> {
     let (code, mut records) = match &question {
         _ if operation != 0 => (NOT_IMPLEMENTED, Vec::new()),
         None => (FORMAT_ERROR, Vec::new()),
+        Some(_) if lookups_fail() => (SERVER_FAILURE, Vec::new()),
         Some(it) => records_of(&it.name).map_or((NO_SUCH_NAME, Vec::new()), |all| (NO_ERROR, all)),
     };
     records.retain(|&(kind, _)| {

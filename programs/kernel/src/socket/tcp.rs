@@ -375,7 +375,11 @@ impl Socket for Tcp {
 
     fn accept(&self, flags: i32) -> Result<(Rc<File>, Address)> {
         let State::Listening(listener) = &*self.state.borrow() else { return Err(INVALID) };
-        let (stream, peer) = listener.accept_now()?;
+        let (stream, peer) = listener.accept_now().inspect_err(|error| {
+            if error.kind() == ErrorKind::ConnectionAborted {
+                self.earlier_options.borrow_mut().pop_front();
+            }
+        })?;
         let options = self.earlier_options.borrow_mut().pop_front();
         let options = options.unwrap_or_else(|| self.options.clone());
         let file = File::new(flags, |watchers| Self::new(options, watchers));

@@ -16,6 +16,7 @@ use crate::file::device::Device;
 use crate::file::epoll::Epoll;
 use crate::file::{ERR, Events, File, HUP, IN, OUT, Orphan};
 use crate::memory::Ptr;
+use crate::spurious;
 
 pub fn epoll_create(caller: &Caller<'_>, size: i32) -> Result<i32> {
     require(size > 0, libc::EINVAL)?;
@@ -94,7 +95,7 @@ async fn wait_for_set(
             written =
                 written.and(caller.memory.write(to.element(index), epoll_event { events, u64 }));
         });
-        if count > 0 || !file.changed(deadline).await {
+        if count > 0 || !spurious::changed(caller, &file, deadline).await? {
             return written.map(|()| count);
         }
     }

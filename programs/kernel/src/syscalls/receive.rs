@@ -17,6 +17,7 @@ use crate::memory::{Ptr, Span};
 use crate::socket::Extras;
 use crate::socket::options::Direction;
 use crate::socket::tcp::Tcp;
+use crate::spurious;
 
 pub async fn read(caller: &Caller<'_>, fd: i32, buf: Ptr<u8>, count: usize) -> Result<usize> {
     let file = caller.file(fd)?;
@@ -209,7 +210,7 @@ async fn receive(
                 result => result,
             }
         };
-        match file.retry(deadline, attempt).await {
+        match spurious::retry(caller, file, deadline, attempt).await {
             Ok(last) if last.count == 0 || last.is_last || count + last.count >= least => {
                 return Ok(Received {
                     count: count + last.count,

@@ -19,6 +19,7 @@ use crate::socket::options::{Direction, Options};
 use crate::socket::tcp::Tcp;
 use crate::socket::udp::Udp;
 use crate::socket::{netlink, resolver, unix};
+use crate::spurious;
 
 /// The flags that may be combined with a socket's type.
 const FLAGS: i32 = libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
@@ -123,7 +124,7 @@ pub async fn accept4(
         }
         result => result,
     };
-    let (accepted, peer) = file.retry(deadline, attempt).await?;
+    let (accepted, peer) = spurious::retry(caller, &file, deadline, attempt).await?;
     addresses::write_optional(caller, Some(&peer), addr, addrlen)?;
     caller.add_file(accepted, flags)
 }

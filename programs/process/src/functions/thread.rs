@@ -146,7 +146,7 @@ impl Program for FunctionThread {
             }
             Request::LookUp { name, addresses } => {
                 let look_up = async {
-                    let (list, length) = look_up(&name.copy()?).await;
+                    let (list, length) = look_up(&name.copy()?).await?;
                     addresses.set(list);
                     Ok(length)
                 };

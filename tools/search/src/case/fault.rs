@@ -78,12 +78,41 @@ pub enum HostFault {
     DiskErrors(u8),
     /// If the host loses power, its unsynced writes are kept or lost in pieces of this many bytes.
     TornWrites(u16),
+    /// No buffer of the host's TCP connections takes more than this many bytes.
+    SmallBuffers(u32),
+    /// This percentage of the host's reads and writes on TCP connections are cut short.
+    ShortTransfers(u8),
+    /// Each of the host's TCP connections is reset with this chance in percent: at the start, and whenever it
+    /// receives data.
+    Resets(u8),
+    /// This percentage of the host's attempts to accept a waiting connection fail.
+    AcceptErrors(u8),
+    /// The waits of the host's processes fail with `EINTR` within this time, where Linux allows that.
+    Interrupts(Duration),
+    /// The host cannot look up the names of other hosts.
+    LookupErrors,
+    /// The host's executables get `SIGTERM`, and all of its programs are killed after this time.
+    Stop(Duration),
+    /// The host's clocks run fast, by this many parts per million.
+    ClockDrift(u32),
 }
 
 impl HostFault {
     /// Whether the fault counts toward the limit on the hosts that are down.
     pub fn takes_down(self) -> bool {
-        matches!(self, Self::Crash | Self::CrashAt(_) | Self::Kill | Self::Pause)
+        matches!(self, Self::Crash | Self::CrashAt(_) | Self::Kill | Self::Pause | Self::Stop(_))
+    }
+
+    /// Returns variants of the fault that are simpler or milder, for shrinking to try in this order.
+    pub fn weaker(self) -> Vec<Self> {
+        match self {
+            Self::CrashAt(_) => vec![Self::Crash],
+            Self::Stop(_) => vec![Self::Kill],
+            Self::TornWrites(bytes @ ..256) => vec![Self::TornWrites(bytes * 2)],
+            Self::SmallBuffers(bytes @ ..65_536) => vec![Self::SmallBuffers(bytes * 2)],
+            Self::ClockDrift(rate @ 10..) => [10, 2].map(|by| Self::ClockDrift(rate / by)).into(),
+            _ => Vec::new(),
+        }
     }
 }
 
@@ -158,6 +187,31 @@ impl Fault {
             HostFault::TornWrites(bytes) => format!(
                 "a crash of {hosts} in the next {length:?} tears unsynced writes into pieces of {bytes} bytes"
             ),
+            HostFault::SmallBuffers(bytes) => {
+                format!("the TCP buffers of {hosts} hold only {bytes} bytes for {length:?}")
+            }
+            HostFault::ShortTransfers(percent) => {
+                format!(
+                    "{percent}% of the TCP reads and writes of {hosts} are short for {length:?}"
+                )
+            }
+            HostFault::Resets(percent) => format!(
+                "each connection of {hosts} is reset with a chance of {percent}%, now and whenever it receives data in the next {length:?}"
+            ),
+            HostFault::AcceptErrors(percent) => {
+                format!("{percent}% of the calls of accept on {hosts} fail for {length:?}")
+            }
+            HostFault::Interrupts(within) => {
+                format!("the waits of {hosts} are interrupted within {within:?}, for {length:?}")
+            }
+            HostFault::LookupErrors => format!("{hosts} cannot look up names for {length:?}"),
+            HostFault::Stop(grace) => format!(
+                "{hosts} {is} sent SIGTERM, {is} killed within {:?}, and {restarts} after {length:?}",
+                grace.min(length)
+            ),
+            HostFault::ClockDrift(rate) => {
+                format!("the clocks of {hosts} run {rate} ppm fast for {length:?}")
+            }
         }
     }
 }

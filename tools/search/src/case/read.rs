@@ -36,6 +36,14 @@ const FAULTS: &[&str] = &[
     "fill-disk",
     "disk-errors",
     "tear-writes",
+    "small-buffers",
+    "short-transfers",
+    "reset",
+    "accept-errors",
+    "interrupt",
+    "lookup-errors",
+    "stop",
+    "clock-drift",
 ];
 
 impl Case {
@@ -257,6 +265,22 @@ fn host_fault(kind: &str, words: &mut Words<'_>) -> Result<HostFault> {
         "tear-writes" => {
             HostFault::TornWrites(words.parse("a power of two from 8 to 256", |word| {
                 word.parse().ok().filter(|it: &u16| it.is_power_of_two() && (8..=256).contains(it))
+            })?)
+        }
+        "small-buffers" => {
+            HostFault::SmallBuffers(words.parse("a number of bytes from 2048 up", |word| {
+                word.parse().ok().filter(|&bytes| bytes >= 2048)
+            })?)
+        }
+        "short-transfers" => HostFault::ShortTransfers(words.percent()?),
+        "reset" => HostFault::Resets(words.percent()?),
+        "accept-errors" => HostFault::AcceptErrors(words.percent()?),
+        "interrupt" => HostFault::Interrupts(words.duration()?),
+        "lookup-errors" => HostFault::LookupErrors,
+        "stop" => HostFault::Stop(words.duration()?),
+        "clock-drift" => {
+            HostFault::ClockDrift(words.parse("a rate from 1ppm to 100000ppm", |word| {
+                word.strip_suffix("ppm")?.parse().ok().filter(|rate| (1..=100_000).contains(rate))
             })?)
         }
         _ => HostFault::DiskErrors(words.percent()?),

@@ -70,6 +70,18 @@ impl fmt::Display for Fault {
                 HostFault::FullDisk => write!(f, "fill-disk on {hosts}"),
                 HostFault::DiskErrors(percent) => write!(f, "disk-errors {percent}% on {hosts}"),
                 HostFault::TornWrites(bytes) => write!(f, "tear-writes {bytes} on {hosts}"),
+                HostFault::SmallBuffers(bytes) => write!(f, "small-buffers {bytes} on {hosts}"),
+                HostFault::ShortTransfers(percent) => {
+                    write!(f, "short-transfers {percent}% on {hosts}")
+                }
+                HostFault::Resets(percent) => write!(f, "reset {percent}% on {hosts}"),
+                HostFault::AcceptErrors(percent) => {
+                    write!(f, "accept-errors {percent}% on {hosts}")
+                }
+                HostFault::Interrupts(within) => write!(f, "interrupt {within:?} on {hosts}"),
+                HostFault::LookupErrors => write!(f, "lookup-errors on {hosts}"),
+                HostFault::Stop(grace) => write!(f, "stop {grace:?} on {hosts}"),
+                HostFault::ClockDrift(rate) => write!(f, "clock-drift {rate}ppm on {hosts}"),
             },
             Target::Links { fault, peers, is_one_way } => {
                 match fault {

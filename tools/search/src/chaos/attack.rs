@@ -11,11 +11,11 @@ use twinclock_net::seam::{is_killed, network_of};
 use twinclock_net::{Host, Network};
 
 use super::effects::{Active, Effects, flap};
-use super::{Chaos, FaultKind};
+use super::{Chaos, FaultKind, aim, draw};
 use crate::case::{Fault, HostFault, LinkFault, Target};
 use crate::trial::Trial;
 
-/// The most times that a link may flap in one fault. More would only stall the run.
+/// The most times that a link may flap in one fault, or a wait be interrupted. More would only stall the run.
 const MOST_FLAPS: u32 = 100_000;
 
 /// The most faults that may flap at once. Each change of a link looks at all of them.
@@ -76,9 +76,21 @@ impl<'a> Attack<'a> {
             self.flaps.retain(|&(.., end)| end > now());
             self.effects.apply();
             while let Some(fault) = faults.next_if(|fault| began + fault.after <= now()) {
-                self.begin(fault);
+                self.aim(fault, began, duration).into_iter().for_each(|it| self.begin(it));
             }
         }
+    }
+
+    /// Returns the faults to cause in place of one whose time has come, in a call that began at `began`.
+    fn aim(&self, fault: Fault, began: Instant, duration: Duration) -> Vec<Fault> {
+        let has_effect = |it: &Fault| self.resolve(it).is_ok_and(|active| aim::has_effect(&active));
+        let case = &self.trial.request().case;
+        if !self.chaos.is_extended || case.faults.is_some() || has_effect(&fault) {
+            return vec![fault];
+        }
+        let mut others = draw::replacements(self.chaos, case, &fault, began, duration);
+        let found = others.find(|faults| !faults.is_empty() && faults.iter().all(has_effect));
+        found.unwrap_or_else(|| vec![fault.clone()])
     }
 
     fn begin(&mut self, fault: Fault) {
@@ -164,6 +176,11 @@ impl<'a> Attack<'a> {
             && self.flaps.len() >= MOST_FLAPPING
         {
             return Err(format!("no more than {MOST_FLAPPING} faults can flap at once"));
+        }
+        if let Target::Hosts(HostFault::Interrupts(within)) = fault.target
+            && within <= fault.length / MOST_FLAPS
+        {
+            return Err(format!("a wait cannot be interrupted {MOST_FLAPS} times in one fault"));
         }
         if fault.takes_down() {
             self.check_limit(&hosts)?;

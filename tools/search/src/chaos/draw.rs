@@ -4,6 +4,8 @@
 //! strengths, since one kind often keeps another from doing harm. All times are fractions of the call's
 //! duration, so a model that lasts microseconds gets the same faults as one that lasts hours.
 
+use std::collections::BTreeSet;
+use std::iter::repeat_n;
 use std::time::Duration;
 
 use twinclock_executor::rand::Sequence;
@@ -25,6 +27,22 @@ const TICKS_A_GAP: u64 = 100;
 const STEPS_A_TICK: u64 = 100;
 
 const LATEST_OPERATION: u64 = 64;
+const LATEST_OPERATION_OF_RECOVERY: u64 = 16;
+
+/// The sizes of the pieces of torn writes. The smaller they are, the more outcomes a crash has.
+const TORN_PIECES: [u16; 6] = [8, 8, 8, 16, 64, 256];
+
+/// With all kinds to choose from, a run has each with a chance of one of these many sixteenths. The low ones give runs
+/// that keep to a kind or two.
+const SIXTEENTHS: [u64; 5] = [1, 2, 4, 8, 12];
+
+/// How many replacements are drawn for a fault: of its own kind, of the run's kinds, and of any kind.
+const REPLACEMENTS: [usize; 3] = [8, 16, 64];
+
+/// The range of a clock's drift, in parts per million. A crystal is off by about the first, and `adjtimex` allows
+/// the second.
+const DRIFTS: (u64, u64) = (100, 100_000);
+
 const FURTHEST_JUMP: Duration = Duration::from_secs(24 * 3600);
 
 fn nanos(duration: Duration) -> u64 {
@@ -53,6 +71,29 @@ pub fn faults(
     faults
 }
 
+/// Returns candidates for replacing a drawn fault, the most similar first. Each is the faults of one occurrence.
+pub fn replacements<'a>(
+    chaos: &'a Chaos,
+    case: &Case,
+    fault: &'a Fault,
+    began: Instant,
+    duration: Duration,
+) -> impl Iterator<Item = Vec<Fault>> + use<'a> {
+    let Fault { call, after, length, .. } = *fault;
+    let earlier = case.branches.iter().take_while(|it| it.time() < began + after);
+    let seed = earlier.fold(case.seed, |seed, branch| branch.mix(seed));
+    let mut swarm =
+        Swarm::new(chaos, Sequence::new(seed, format!("\0chaos {call}")), call, duration);
+    swarm.random = Sequence::new(seed, format!("\0replace {call} {fault}"));
+    let choices = [vec![FaultKind::of(&fault.target)], swarm.kinds.clone(), chaos.possible_kinds()];
+    let rounds =
+        REPLACEMENTS.into_iter().enumerate().flat_map(|(round, count)| repeat_n(round, count));
+    rounds.map(move |round| {
+        let kind = choices[round][swarm.below(choices[round].len())];
+        swarm.strike(kind, &[], after, length)
+    })
+}
+
 /// The kinds and strengths of one run's faults. Times are in ticks.
 struct Swarm<'a> {
     chaos: &'a Chaos,
@@ -64,6 +105,8 @@ struct Swarm<'a> {
     mean_gap: u64,
     longest: u64,
     most_percent: u64,
+    /// The chance that a host fails again while it recovers, in quarters.
+    relapse_quarters: usize,
     /// Whether the network has hosts that are not attacked.
     has_others: bool,
 }
@@ -82,9 +125,12 @@ impl<'a> Swarm<'a> {
         let (has_others, possible, mut kinds) =
             (chaos.has_others(), chaos.possible_kinds(), Vec::new());
         // Some runs have one or two kinds of fault, and some have most kinds.
-        let quarters = 1 + random.below(3);
+        let (share, whole) = match chaos.is_extended {
+            true => (SIXTEENTHS[random.below(SIXTEENTHS.len() as u64) as usize], 16),
+            false => (1 + random.below(3), 4),
+        };
         while kinds.is_empty() && !possible.is_empty() {
-            kinds.extend(possible.iter().filter(|_| random.below(4) < quarters));
+            kinds.extend(possible.iter().filter(|_| random.below(whole) < share));
         }
         let drawn_gap = nanos(duration) / spread(&mut random, FAULTS_A_RUN.0, FAULTS_A_RUN.1);
         let gap = chaos.mean_gap.map_or(drawn_gap, nanos).max(1);
@@ -92,6 +138,7 @@ impl<'a> Swarm<'a> {
         let mean_gap = gap / tick;
         let longest = spread(&mut random, mean_gap / 4, mean_gap * 8);
         let most_percent = spread(&mut random, 5, 80);
+        let relapse_quarters = if chaos.is_extended { random.below(3) as usize } else { 0 };
         Self {
             chaos,
             random,
@@ -102,6 +149,7 @@ impl<'a> Swarm<'a> {
             mean_gap,
             longest,
             most_percent,
+            relapse_quarters,
             has_others,
         }
     }
@@ -113,6 +161,13 @@ impl<'a> Swarm<'a> {
     /// Draws a time from `most / share` to `most` ticks.
     fn time_up_to(&mut self, most: u64, share: u64) -> Duration {
         Duration::from_nanos(spread(&mut self.random, most / share, most).saturating_mul(self.tick))
+    }
+
+    /// Draws a time from about `length / share` to `length`, in steps that are finer than a tick.
+    fn part_of(&mut self, length: Duration, share: u64) -> Duration {
+        let step = (self.tick / STEPS_A_TICK).max(1);
+        let most = nanos(length) / step;
+        Duration::from_nanos(spread(&mut self.random, most / share, most).saturating_mul(step))
     }
 
     fn percent(&mut self) -> u8 {
@@ -135,26 +190,78 @@ impl<'a> Swarm<'a> {
 
     /// Adds the faults that begin from `after` on, and no later than `end`.
     fn add(&mut self, faults: &mut Vec<Fault>, mut after: Duration, end: Duration) {
+        let first = faults.len();
         for _ in 0..MOST_FAULTS {
             if after > end || after >= self.duration || self.kinds.is_empty() {
-                return;
+                break;
             }
-            let length = self.time_up_to(self.longest, 16).min(self.duration - after);
+            let mut length = self.length(after);
             let index = self.below(self.kinds.len());
-            let mut strikes = match self.link_fault(self.kinds[index], length) {
-                Some(fault) => self.shape(fault),
-                None => Vec::from_iter(self.strike_hosts(self.kinds[index], faults, after)),
-            };
-            if let (FaultKind::TornWrites, Some((hosts, _))) = (self.kinds[index], strikes.first())
-            {
-                let tear = HostFault::TornWrites(8 << self.below(6));
-                strikes.insert(0, (hosts.clone(), Target::Hosts(tear)));
+            if self.kinds[index].lies_in_wait() && self.below(2) == 0 {
+                let rest = self.duration - after;
+                length = self.time_up_to(nanos(rest) / self.tick, 8).clamp(length, rest);
             }
-            let room = MOST_FAULTS - faults.len();
-            let fault = |(hosts, target)| Fault { call: self.call, after, length, hosts, target };
-            faults.extend(strikes.into_iter().take(room).map(fault));
+            let mut drawn = self.strike(self.kinds[index], faults, after, length);
+            while let Some(next) = drawn.last().and_then(|last| self.relapse(last)) {
+                drawn.push(next);
+            }
+            faults.extend(drawn.into_iter().take(MOST_FAULTS - faults.len()));
             after = self.next_after(after);
         }
+        // A relapse may begin after the end. It is dropped only now, so that the earlier faults do not depend on
+        // where the end is.
+        let added = faults.split_off(first);
+        faults.extend(added.into_iter().filter(|fault| fault.after <= end));
+    }
+
+    /// Draws the length of a fault that begins at `after`.
+    fn length(&mut self, after: Duration) -> Duration {
+        self.time_up_to(self.longest, 16).min(self.duration - after)
+    }
+
+    /// Draws the faults that make up one occurrence of a kind. There are none if too many hosts would be down.
+    fn strike(
+        &mut self,
+        kind: FaultKind,
+        earlier: &[Fault],
+        after: Duration,
+        length: Duration,
+    ) -> Vec<Fault> {
+        let mut strikes = match self.link_fault(kind, length) {
+            Some(fault) => self.shape(fault),
+            None => Vec::from_iter(self.strike_hosts(kind, earlier, after, length)),
+        };
+        if let (FaultKind::TornWrites, Some((hosts, _))) = (kind, strikes.first()) {
+            let tear = HostFault::TornWrites(TORN_PIECES[self.below(TORN_PIECES.len())]);
+            strikes.insert(0, (hosts.clone(), Target::Hosts(tear)));
+        }
+        let fault = |(hosts, target)| Fault { call: self.call, after, length, hosts, target };
+        strikes.into_iter().map(fault).collect()
+    }
+
+    /// Draws whether the hosts that `fault` restarts fail again while they recover, and how. A recovery is short,
+    /// and often takes no simulated time, so a fault at a random time would nearly always miss it.
+    fn relapse(&mut self, fault: &Fault) -> Option<Fault> {
+        let Target::Hosts(first) = fault.target else { return None };
+        let restarts = first.takes_down() && first != HostFault::Pause;
+        if !restarts || self.relapse_quarters == 0 || self.below(4) >= self.relapse_quarters {
+            return None;
+        }
+        let may_crash = self.chaos.allowed.contains(&FaultKind::Crash);
+        let (after, second) = match first {
+            _ if may_crash && self.below(3) > 0 => {
+                let operation = spread(&mut self.random, 1, LATEST_OPERATION_OF_RECOVERY);
+                (fault.end(), HostFault::CrashAt(operation))
+            }
+            HostFault::CrashAt(_) => (self.soon_after(fault.end()), HostFault::Crash),
+            _ => (self.soon_after(fault.end()), first),
+        };
+        (after < self.duration).then(|| Fault {
+            after,
+            length: self.length(after),
+            target: Target::Hosts(second),
+            ..fault.clone()
+        })
     }
 
     fn link_fault(&mut self, kind: FaultKind, length: Duration) -> Option<LinkFault> {
@@ -211,12 +318,16 @@ impl<'a> Swarm<'a> {
         }
     }
 
-    fn host_fault(&mut self, kind: FaultKind) -> HostFault {
+    fn host_fault(&mut self, kind: FaultKind, length: Duration) -> HostFault {
         let is_heads = self.below(2) == 0;
         match kind {
             FaultKind::Crash if self.below(3) > 0 => HostFault::Crash,
             FaultKind::Crash => HostFault::CrashAt(spread(&mut self.random, 1, LATEST_OPERATION)),
-            FaultKind::TornWrites => self.host_fault(FaultKind::Crash),
+            // A crash at an operation is far more likely to find unsynced writes.
+            FaultKind::TornWrites if self.below(3) == 0 => HostFault::Crash,
+            FaultKind::TornWrites => {
+                HostFault::CrashAt(spread(&mut self.random, 1, LATEST_OPERATION))
+            }
             FaultKind::Kill => HostFault::Kill,
             FaultKind::Pause => HostFault::Pause,
             FaultKind::ClockJump => {
@@ -227,6 +338,18 @@ impl<'a> Swarm<'a> {
             FaultKind::SlowDisk if is_heads => HostFault::StalledDisk,
             FaultKind::SlowDisk => HostFault::SlowDisk(self.time_up_to(self.longest / 8, 16)),
             FaultKind::FullDisk => HostFault::FullDisk,
+            FaultKind::SmallBuffers => HostFault::SmallBuffers(4096 << self.below(3)),
+            FaultKind::ShortTransfers => HostFault::ShortTransfers(self.percent()),
+            FaultKind::Resets if is_heads => HostFault::Resets(100),
+            FaultKind::Resets => HostFault::Resets(self.percent()),
+            FaultKind::AcceptErrors if is_heads => HostFault::AcceptErrors(100),
+            FaultKind::AcceptErrors => HostFault::AcceptErrors(self.percent()),
+            FaultKind::Interrupts => HostFault::Interrupts(self.part_of(length, 256)),
+            FaultKind::LookupErrors => HostFault::LookupErrors,
+            FaultKind::Stop => HostFault::Stop(self.part_of(length, 64)),
+            FaultKind::ClockDrift => {
+                HostFault::ClockDrift(spread(&mut self.random, DRIFTS.0, DRIFTS.1) as u32)
+            }
             _ => HostFault::DiskErrors(self.percent()),
         }
     }
@@ -238,12 +361,13 @@ impl<'a> Swarm<'a> {
         kind: FaultKind,
         earlier: &[Fault],
         after: Duration,
+        length: Duration,
     ) -> Option<(Vec<String>, Target)> {
-        let (fault, mut hosts) = (self.host_fault(kind), self.shuffled());
+        let (fault, mut hosts) = (self.host_fault(kind, length), self.shuffled());
         let mut count = if self.below(3) == 0 { 1 + self.below(hosts.len()) } else { 1 };
         if fault.takes_down() {
             let lasting = earlier.iter().filter(|it| it.takes_down() && it.end() > after);
-            let down = Vec::from_iter(lasting.flat_map(|it| &it.hosts));
+            let down = BTreeSet::from_iter(lasting.flat_map(|it| &it.hosts));
             hosts.retain(|host| !down.contains(&host));
             count = count.min(self.chaos.down_limit.saturating_sub(down.len()));
         }

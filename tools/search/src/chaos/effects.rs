@@ -30,7 +30,7 @@ pub struct Active {
 
 impl Active {
     /// Returns each direction of each link that a fault of links affects.
-    fn ways(&self, is_one_way: bool) -> impl Iterator<Item = (&Host, &Host)> {
+    pub fn ways(&self, is_one_way: bool) -> impl Iterator<Item = (&Host, &Host)> {
         let pairs =
             self.hosts.iter().flat_map(|host| self.peers.iter().map(move |peer| (host, peer)));
         pairs.flat_map(move |(host, peer)| {

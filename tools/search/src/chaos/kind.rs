@@ -36,6 +36,22 @@ pub enum FaultKind {
     DiskErrors,
     /// Hosts lose power, and their unsynced writes are torn within a sector.
     TornWrites,
+    /// The buffers of hosts' TCP connections hold only a few KiB.
+    SmallBuffers,
+    /// Reads and writes on hosts' TCP connections move fewer bytes than they could.
+    ShortTransfers,
+    /// Hosts' TCP connections are reset.
+    Resets,
+    /// Accepting a TCP connection fails, with `ECONNABORTED` or `ENFILE`.
+    AcceptErrors,
+    /// The waits of hosts' processes fail with `EINTR`.
+    Interrupts,
+    /// Hosts cannot look up the names of other hosts.
+    LookupErrors,
+    /// Hosts' executables get `SIGTERM`. After a grace period all programs are killed, and later they start again.
+    Stop,
+    /// Hosts' clocks run fast.
+    ClockDrift,
 }
 
 impl FaultKind {
@@ -56,11 +72,35 @@ impl FaultKind {
     ];
 
     /// The kinds that `Chaos::all_kinds` adds.
-    pub(super) const FURTHER: &[Self] = &[Self::TornWrites];
+    pub(super) const FURTHER: &[Self] = &[
+        Self::TornWrites,
+        Self::SmallBuffers,
+        Self::ShortTransfers,
+        Self::Resets,
+        Self::AcceptErrors,
+        Self::Interrupts,
+        Self::LookupErrors,
+        Self::Stop,
+        Self::ClockDrift,
+    ];
 
     /// The kinds that affect only links.
     pub const NETWORK: &[Self] =
         &[Self::Partition, Self::Flapping, Self::Loss, Self::Delay, Self::Hold];
+
+    /// Whether faults of this kind count toward the limit on the hosts that are down.
+    pub(super) fn takes_down(self) -> bool {
+        matches!(self, Self::Crash | Self::Kill | Self::Pause | Self::TornWrites | Self::Stop)
+    }
+
+    /// Whether faults of this kind matter only if they last until some rare moment, such as a new connection.
+    pub(super) fn lies_in_wait(self) -> bool {
+        use FaultKind::*;
+        matches!(
+            self,
+            SmallBuffers | ShortTransfers | AcceptErrors | Interrupts | LookupErrors | ClockDrift
+        )
+    }
 
     pub(super) fn of(target: &Target) -> Self {
         match target {
@@ -80,6 +120,14 @@ impl FaultKind {
                 HostFault::FullDisk => Self::FullDisk,
                 HostFault::DiskErrors(_) => Self::DiskErrors,
                 HostFault::TornWrites(_) => Self::TornWrites,
+                HostFault::SmallBuffers(_) => Self::SmallBuffers,
+                HostFault::ShortTransfers(_) => Self::ShortTransfers,
+                HostFault::Resets(_) => Self::Resets,
+                HostFault::AcceptErrors(_) => Self::AcceptErrors,
+                HostFault::Interrupts(_) => Self::Interrupts,
+                HostFault::LookupErrors => Self::LookupErrors,
+                HostFault::Stop(_) => Self::Stop,
+                HostFault::ClockDrift(_) => Self::ClockDrift,
             },
         }
     }

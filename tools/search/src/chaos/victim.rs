@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use twinclock_executor::time::Instant;
+use twinclock_executor::rand::{Generator, stream};
+use twinclock_executor::task::{AbortHandle, Builder};
+use twinclock_executor::time::{Instant, sleep_until};
 use twinclock_fs::public::Conditions as DiskConditions;
 use twinclock_fs::seam::set_tear;
+use twinclock_host::{Disturbance, Odds};
 use twinclock_net::Host;
-use twinclock_net::seam::clock_offset;
+use twinclock_net::seam::{SocketFault, clock_offset, is_killed, machine_of, set_socket_fault};
 
 use super::stack::{Rank, Stack};
 use crate::case::HostFault;
@@ -25,11 +28,19 @@ pub fn rank_on_host(fault: HostFault, number: usize) -> Rank {
         HostFault::FullDisk => 7,
         HostFault::DiskErrors(_) => 8,
         HostFault::TornWrites(_) => 9,
+        HostFault::SmallBuffers(_) => 10,
+        HostFault::ShortTransfers(_) => 11,
+        HostFault::Resets(_) => 12,
+        HostFault::AcceptErrors(_) => 13,
+        HostFault::Interrupts(_) => 14,
+        HostFault::LookupErrors => 15,
+        HostFault::Stop(_) => 16,
+        HostFault::ClockDrift(_) => 17,
     };
     (kind, Duration::ZERO, number)
 }
 
-/// What is wrong with one host.
+/// What is wrong with one host. A fault that draws random numbers has its start beside it, which names its stream.
 #[derive(Clone, Copy, Default, PartialEq)]
 struct Harm {
     is_crashed: bool,
@@ -43,7 +54,16 @@ struct Harm {
     disk_errors: Option<u8>,
     is_stalled: bool,
     is_full: bool,
-    tear: Option<u16>,
+    tear: Option<(u16, Instant)>,
+    buffer_limit: Option<u32>,
+    short_transfers: Option<(u8, Instant)>,
+    resets: Option<(u8, Instant)>,
+    accept_errors: Option<(u8, Instant)>,
+    interrupts: Option<(Duration, Instant)>,
+    fails_lookups: bool,
+    /// The grace period of a stop, and its start.
+    stop: Option<(Duration, Instant)>,
+    drift: u32,
 }
 
 impl Harm {
@@ -59,7 +79,15 @@ impl Harm {
             HostFault::StalledDisk => self.is_stalled = true,
             HostFault::FullDisk => self.is_full = true,
             HostFault::DiskErrors(percent) => self.disk_errors = Some(percent),
-            HostFault::TornWrites(bytes) => self.tear = Some(bytes),
+            HostFault::TornWrites(bytes) => self.tear = Some((bytes, began)),
+            HostFault::SmallBuffers(bytes) => self.buffer_limit = Some(bytes),
+            HostFault::ShortTransfers(percent) => self.short_transfers = Some((percent, began)),
+            HostFault::Resets(percent) => self.resets = Some((percent, began)),
+            HostFault::AcceptErrors(percent) => self.accept_errors = Some((percent, began)),
+            HostFault::Interrupts(within) => self.interrupts = Some((within, began)),
+            HostFault::LookupErrors => self.fails_lookups = true,
+            HostFault::Stop(grace) => self.stop = Some((grace, began)),
+            HostFault::ClockDrift(rate) => self.drift = rate,
         }
     }
 }
@@ -72,6 +100,8 @@ pub struct Victim {
     clock: Option<(Duration, Duration)>,
     disk_conditions: Option<DiskConditions>,
     capacity: Option<u64>,
+    /// The task that ends the grace period of a stop.
+    killer: Option<AbortHandle>,
 }
 
 impl Victim {
@@ -83,6 +113,7 @@ impl Victim {
             clock: None,
             disk_conditions: None,
             capacity: None,
+            killer: None,
         }
     }
 
@@ -110,9 +141,78 @@ impl Victim {
             disk.set_capacity(if new.is_full { Some(0) } else { self.capacity });
         }
         if old.tear != new.tear {
-            set_tear(&self.host.disk(), new.tear.map(usize::from));
+            let tear = new.tear.map(|(bytes, began)| (bytes.into(), self.stream("tear", began)));
+            set_tear(&self.host.disk(), tear);
+        }
+        self.set_socket_faults(old, new);
+        self.set_kernel_faults(old, new);
+        if old.stop != new.stop {
+            self.set_stop(new.stop.map(|(grace, began)| began + grace), old.stop.is_some());
         }
         self.set_life(old, new);
+    }
+
+    /// Returns the random stream of the fault of this kind that began then. No other fault draws from it, so
+    /// removing one fault from a case does not change the draws of the others.
+    fn stream(&self, kind: &str, began: Instant) -> Generator {
+        stream(format!("\0fault {kind} {} {began}", self.host.name()))
+    }
+
+    fn set_socket_faults(&self, old: Harm, new: Harm) {
+        let set = |fault| set_socket_fault(&self.host, fault);
+        let odds = |kind, fault: Option<(u8, Instant)>| {
+            fault.map(|(percent, began)| Odds { percent, random: self.stream(kind, began) })
+        };
+        if old.buffer_limit != new.buffer_limit {
+            set(SocketFault::SmallBuffers(new.buffer_limit.map(|bytes| bytes as usize)));
+        }
+        if old.short_transfers != new.short_transfers {
+            set(SocketFault::ShortTransfers(odds("short", new.short_transfers)));
+        }
+        if old.accept_errors != new.accept_errors {
+            set(SocketFault::AcceptErrors(odds("accept", new.accept_errors)));
+        }
+        if old.resets != new.resets {
+            set(SocketFault::Resets(odds("reset", new.resets)));
+        }
+    }
+
+    fn set_kernel_faults(&self, old: Harm, new: Harm) {
+        let machine = machine_of(&self.host);
+        if old.fails_lookups != new.fails_lookups {
+            machine.faults().fails_lookups.set(new.fails_lookups);
+        }
+        if old.drift != new.drift {
+            machine.set_drift(new.drift);
+        }
+        if old.interrupts != new.interrupts {
+            let with_stream = |(within, began)| (within, self.stream("interrupt", began));
+            machine.faults().set_interruptions(new.interrupts.map(with_stream));
+            if new.interrupts.is_some() {
+                machine.disturb(Disturbance::Interrupt);
+            }
+        }
+    }
+
+    /// Has the host's programs killed at this time, and asks them to finish unless `was_stopping`. With `None` the
+    /// stop ends, and whatever is left of them is killed now.
+    fn set_stop(&mut self, deadline: Option<Instant>, was_stopping: bool) {
+        self.killer.take().inspect(|killer| killer.abort());
+        let host = self.host.clone();
+        if is_killed(&host) {
+            return;
+        }
+        match deadline {
+            Some(deadline) if was_stopping || machine_of(&host).disturb(Disturbance::Terminate) => {
+                let killer = Builder::new().name("chaos").background(true).spawn(async move {
+                    sleep_until(deadline).await;
+                    host.kill();
+                });
+                self.killer = Some(killer.abort_handle());
+            }
+            // Tasks and functions cannot handle a signal, so without executables there is nobody to wait for.
+            _ => host.kill(),
+        }
     }
 
     fn set_clock(&mut self, jump: Option<(Duration, Duration)>) {
@@ -145,7 +245,10 @@ impl Victim {
             host.disk().crash_at(point).expect("a crash point counts from 1");
         }
         let is_dead = |harm: Harm| {
-            harm.is_crashed || harm.is_killed || (harm.crash_point.is_some() && !host.is_up())
+            harm.is_crashed
+                || harm.is_killed
+                || harm.stop.is_some()
+                || (harm.crash_point.is_some() && !host.is_up())
         };
         let restarts = is_dead(old) && !is_dead(new);
         if new.is_crashed && !old.is_crashed {

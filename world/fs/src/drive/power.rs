@@ -33,7 +33,7 @@ impl Drive {
             chance: 0.0,
             journal_end: None,
             has_garbage: self.has_garbage,
-            sector: self.tear.map_or(self.sector, |bytes| bytes.min(self.sector)),
+            sector: self.sector,
         };
         (&mut self.tree, draws)
     }
@@ -48,6 +48,14 @@ impl Drive {
     }
 
     pub fn crash(&mut self) {
+        let Some((bytes, random)) = self.tear.clone() else { return self.lose_unsynced() };
+        let (sector, own) = (self.sector, std::mem::replace(&mut self.random, random));
+        self.sector = sector.min(bytes);
+        self.lose_unsynced();
+        (self.sector, self.random) = (sector, own);
+    }
+
+    fn lose_unsynced(&mut self) {
         self.write_back();
         self.close_all();
         let fixed_chance = match self.model {

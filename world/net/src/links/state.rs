@@ -148,6 +148,12 @@ impl Links {
         self.route(net, from, to).own
     }
 
+    /// Whether any packet has been given to the own pipe of a pair of hosts.
+    pub fn has_carried(&self, net: usize, from: HostId, to: HostId) -> bool {
+        let route = self.nets[net].routes.get(&(from, to));
+        route.is_some_and(|route| self.pipes[route.own].counters.sent > 0)
+    }
+
     /// Makes one direction of a bottleneck. `name` names its random stream.
     pub fn add_bottleneck(&mut self, net: usize, name: String, conditions: Conditions) -> PipeId {
         let id = self.pipes.len();

@@ -69,9 +69,7 @@ impl Stream for Connection {
     }
 
     fn write(&self, buffers: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.handle.with(|sockets, links, key| {
-            sockets.update(links, key, |it| Ok(it.alive()?.write(buffers)?))
-        })
+        self.handle.with(|sockets, links, key| sockets.write(links, key, buffers))
     }
 
     fn can_read(&self) -> bool {
@@ -100,7 +98,7 @@ impl Stream for Connection {
     }
 
     fn unread_count(&self) -> usize {
-        self.look(tcp::Connection::unread)
+        self.handle.with(|sockets, _, key| sockets.connections[key].count_unread())
     }
 
     fn unacknowledged_count(&self) -> usize {
@@ -218,7 +216,7 @@ impl Listener for Binding {
 
     fn accept(&self) -> io::Result<(Box<dyn Stream>, SocketAddr)> {
         let connection =
-            self.connection(self.handle.with(|sockets, _, key| sockets.listeners[key].accept())?);
+            self.connection(self.handle.with(|sockets, links, key| sockets.accept(links, key))?);
         let peer = connection.peer;
         Ok((Box::new(connection), peer))
     }

@@ -8,16 +8,21 @@
 //! | `dormancy` | Ending the probes of a closed window, so that a deadlock can be reported |
 //! | `update` | Changing a connection, and doing all that follows from the change |
 //! | `connecting`, `listening` | The two ways in which a connection is opened |
-//! | `input`, `stopping` | Packets that arrive; crashes and kills |
+//! | `faults` | Small buffers, short transfers, resets and failed accepts |
+//! | `transfers`, `input`, `stopping` | Reads and writes; packets that arrive; crashes and kills |
 
 mod connecting;
 mod connection;
 mod dormancy;
+mod faults;
 mod input;
 mod listener;
 mod listening;
 mod stopping;
 mod tables;
+mod transfers;
 mod update;
 
+pub use faults::SocketFault;
+pub use tables::SocketUse;
 pub(crate) use tables::Tcp;

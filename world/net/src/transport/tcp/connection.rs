@@ -43,6 +43,8 @@ pub(crate) struct Connection {
     pub(super) is_roused: bool,
     /// Whether its host has crashed or been killed since it was opened.
     pub has_crashed: bool,
+    /// How many of the unread bytes its user has peeked at or counted.
+    pub(super) revealed: usize,
 }
 
 /// Returns the simulated time in the state machine's unit.
@@ -54,6 +56,12 @@ impl Connection {
     /// Returns the local address and the peer's, as the socket reports them.
     pub fn addresses(&self) -> (SocketAddr, SocketAddr) {
         (as_reported(self.is_ipv6, self.tuple.0), as_reported(self.is_ipv6, self.tuple.1))
+    }
+
+    /// Returns how many bytes wait to be read, for a user who may then rely on that.
+    pub fn count_unread(&mut self) -> usize {
+        self.revealed = self.tcp.unread();
+        self.revealed
     }
 
     /// Returns the state machine for a user's call, or fails if the host has crashed or been killed.

@@ -32,6 +32,9 @@ impl Tcp {
             // With a full backlog, ignore the ACK that would end the handshake. Our SYN-ACK is
             // retransmitted later, and the client then sends that ACK again.
             Some((_, Owner::Handshake(it))) if !header.rst && self.listeners[it].is_full() => {}
+            Some((key, _)) if self.hosts[host].resets.is_some() => {
+                self.receive_amid_resets(links, key, &header, payload);
+            }
             Some((key, _)) => self.update(links, key, |it| it.tcp.receive(now(), &header, payload)),
             None if header.ack.is_none() && listener().is_some() => {}
             None => {

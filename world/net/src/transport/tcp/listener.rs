@@ -26,6 +26,8 @@ pub(crate) struct Listener {
     pub(super) handshakes: usize,
     /// The keys of the connections that wait to be accepted.
     pub(super) queue: VecDeque<usize>,
+    /// Whether a fault has made the latest accept fail with `ENFILE`.
+    pub(super) has_lacked_files: bool,
     pub signal: Signal,
 }
 
@@ -44,7 +46,7 @@ impl Listener {
     }
 
     /// Returns the key of the connection that has waited longest, or `WouldBlock`.
-    pub fn accept(&mut self) -> io::Result<usize> {
+    pub(super) fn accept(&mut self) -> io::Result<usize> {
         self.claim.ok_or_else(crashed)?;
         Ok(self.queue.pop_front().ok_or(Error::WouldBlock)?)
     }

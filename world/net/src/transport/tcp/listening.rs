@@ -53,6 +53,7 @@ impl Tcp {
             limit: 0,
             handshakes: 0,
             queue: VecDeque::new(),
+            has_lacked_files: false,
             signal: Signal::inside(),
         });
         tables.claims.insert(claim);
@@ -74,6 +75,7 @@ impl Tcp {
         }
         let claim = Claim { reuse: settings.reuse, usage: Use::Listening, ..bound };
         tables.claims.insert(claim);
+        tables.used.has_listened = true;
         tables.listening.insert(claim.ip, claim.port, key);
         (listener.claim, listener.settings) = (Some(claim), *settings);
         listener.set_backlog(backlog);

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 use slab::Slab;
 use twinclock_executor::rand::{Generator, stream};
-use twinclock_host::HostId;
+use twinclock_host::{HostId, Odds};
 use twinclock_tcp::Config;
 
 use super::connection::{Connection, Tuple};
@@ -13,6 +13,17 @@ use super::listener::Listener;
 use crate::event::Scheduler;
 use crate::packet::Packet;
 use crate::transport::ports::{Claims, EphemeralPorts, Ports, TimeWaits};
+
+/// What a host has ever done with TCP.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SocketUse {
+    /// Whether it has had a connection, even to itself.
+    pub has_connected: bool,
+    /// Whether it has had a connection to another host.
+    pub has_had_peer: bool,
+    /// Whether it has listened.
+    pub has_listened: bool,
+}
 
 /// One host's TCP state. Sockets are named by their keys in [`Tcp`].
 #[derive(Default)]
@@ -28,6 +39,10 @@ pub(super) struct HostTables {
     pub claims: Claims,
     pub time_waits: TimeWaits,
     pub ephemeral: EphemeralPorts,
+    pub used: SocketUse,
+    pub short_transfers: Option<Odds>,
+    pub resets: Option<Odds>,
+    pub accept_errors: Option<Odds>,
     /// Draws initial sequence numbers. It is made at the first draw.
     generator: Option<Generator>,
 }

@@ -3,8 +3,6 @@
 //! Every change to a connection goes through [`Tcp::update`], which then sends the segments that are due,
 //! sets the timer, and wakes the tasks that wait.
 
-use std::io::{self, IoSliceMut};
-
 use twinclock_host::HostId;
 use twinclock_tcp::{self as tcp, State};
 
@@ -75,7 +73,10 @@ impl Tcp {
             timer: None,
             is_roused: false,
             has_crashed: false,
+            revealed: 0,
         });
+        tables.used.has_connected = true;
+        tables.used.has_had_peer |= !is_loopback;
         tables.claims.insert(claim);
         tables.connections.insert(tuple, key);
         key
@@ -94,21 +95,6 @@ impl Tcp {
         let result = change(connection);
         self.follow_up(links, key, before);
         result
-    }
-
-    pub fn read(
-        &mut self,
-        links: &mut Links,
-        key: usize,
-        buffers: &mut [IoSliceMut<'_>],
-        peek: bool,
-    ) -> io::Result<usize> {
-        let tcp = self.connections[key].alive()?;
-        let count = tcp.read(now(), buffers, peek)?;
-        if tcp.has_ack_due() {
-            self.update(links, key, |_| ());
-        }
-        Ok(count)
     }
 
     /// Closes a connection that its user has dropped.

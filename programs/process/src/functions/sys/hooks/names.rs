@@ -89,7 +89,10 @@ unsafe fn look_up(
         let mut found = [0; ADDRESS_LIST];
         let request =
             Request::LookUp { name: lent::Text::new(name), addresses: Slot::new(&mut found) };
-        let length = thread.request("getaddrinfo", request).max(0) as usize;
+        let length = match thread.request("getaddrinfo", request) {
+            failure if failure == -libc::EAGAIN as isize => return libc::EAI_AGAIN,
+            length => length.max(0) as usize,
+        };
         // IPv4 addresses are mapped only if the host has no IPv6 address, unless all are asked for.
         let maps = flags & libc::AI_ALL != 0 || !found.contains(&b':');
         let hints = without(if maps { AI_CANONNAME } else { AI_CANONNAME | AI_V4MAPPED });
