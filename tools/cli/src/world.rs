@@ -171,14 +171,15 @@ impl World {
         let hosts =
             Vec::from_iter(plan.hosts.iter().map(|&index| self.members[index].host.clone()));
         let (shared, members) = (self.shared.clone(), self.members.clone());
-        let chaos = Chaos::new(hosts).only(&plan.kinds).down_limit(plan.down_limit).on_fault(
-            move |kind, text| {
-                count(&format!("faults.{}", name_of_fault(kind)), 1);
-                shared.has_had_a_fault.set(true);
-                shared.announce(text);
-                members.iter().for_each(|it| it.write_to_log('*', text));
-            },
-        );
+        let chaos =
+            Chaos::new(hosts).all_kinds().only(&plan.kinds).down_limit(plan.down_limit).on_fault(
+                move |kind, text| {
+                    count(&format!("faults.{}", name_of_fault(kind)), 1);
+                    shared.has_had_a_fault.set(true);
+                    shared.announce(text);
+                    members.iter().for_each(|it| it.write_to_log('*', text));
+                },
+            );
         let chaos = plan.mean_gap.into_iter().fold(chaos, Chaos::mean_gap);
         chaos.run(plan.length).await;
     }

@@ -13,7 +13,7 @@ use super::names::Names;
 const MOST_FAULTS: u32 = 10_000;
 
 /// The kinds of fault that each word stands for. A word for one kind comes before the groups.
-const KINDS: [(&str, &[FaultKind]); 14] = [
+const KINDS: &[(&str, &[FaultKind])] = &[
     ("partition", &[FaultKind::Partition]),
     ("flapping", &[FaultKind::Flapping]),
     ("loss", &[FaultKind::Loss]),
@@ -26,8 +26,26 @@ const KINDS: [(&str, &[FaultKind]); 14] = [
     ("slow-disk", &[FaultKind::SlowDisk]),
     ("full-disk", &[FaultKind::FullDisk]),
     ("disk-errors", &[FaultKind::DiskErrors]),
+    ("torn-writes", &[FaultKind::TornWrites]),
+    ("small-buffers", &[FaultKind::SmallBuffers]),
+    ("short-transfers", &[FaultKind::ShortTransfers]),
+    ("resets", &[FaultKind::Resets]),
+    ("accept-errors", &[FaultKind::AcceptErrors]),
+    ("interrupts", &[FaultKind::Interrupts]),
+    ("lookup-errors", &[FaultKind::LookupErrors]),
+    ("stop", &[FaultKind::Stop]),
+    ("clock-drift", &[FaultKind::ClockDrift]),
     ("network", FaultKind::NETWORK),
     ("disk", &[FaultKind::SlowDisk, FaultKind::FullDisk, FaultKind::DiskErrors]),
+    (
+        "sockets",
+        &[
+            FaultKind::SmallBuffers,
+            FaultKind::ShortTransfers,
+            FaultKind::Resets,
+            FaultKind::AcceptErrors,
+        ],
+    ),
 ];
 
 /// Returns the file's word for a kind of fault.
@@ -77,7 +95,12 @@ impl ChaosPlan {
         let down_limit = down_limit.unwrap_or(usize::MAX);
         let kinds = kinds(&table)?;
         let is_possible = |kind: &FaultKind| match kind {
-            FaultKind::Crash | FaultKind::Kill | FaultKind::Pause => down_limit > 0,
+            FaultKind::Crash
+            | FaultKind::Kill
+            | FaultKind::Pause
+            | FaultKind::Stop
+            | FaultKind::TornWrites => down_limit > 0,
+            FaultKind::Resets => names.hosts.len() > 1,
             _ => names.hosts.len() > 1 || !FaultKind::NETWORK.contains(kind),
         };
         if !kinds.iter().any(is_possible) {
@@ -93,12 +116,15 @@ impl ChaosPlan {
 }
 
 fn kinds(table: &Table<'_>) -> Result<Vec<FaultKind>> {
-    let listed = |key| Ok(table.list(key, |it| it.choice(&KINDS))?.concat());
+    let listed = |key| Ok(table.list(key, |it| it.choice(KINDS))?.concat());
     let mut kinds = match table.get("only") {
         Some(_) => listed("only")?,
-        None => KINDS.map(|(_, kinds)| kinds).concat(),
+        None => KINDS.iter().flat_map(|(_, kinds)| kinds.iter().copied()).collect(),
     };
-    let without = listed("without")?;
+    let mut without: Vec<_> = listed("without")?;
+    if without.contains(&FaultKind::Crash) {
+        without.push(FaultKind::TornWrites);
+    }
     kinds.retain(|kind| !without.contains(kind));
     Ok(kinds)
 }
