@@ -3,10 +3,12 @@
 //! Unless an item says otherwise, it acts on the current runtime, and panics outside a runtime.
 
 pub mod bridge;
+pub mod coverage;
 pub mod driver;
 pub mod errors;
 pub mod events;
 mod groups;
+pub mod hooks;
 pub mod journal;
 pub mod observe;
 pub mod panics;

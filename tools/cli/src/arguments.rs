@@ -27,6 +27,15 @@ pub enum Subcommand {
     /// Repeat one run up to a simulated time, and show one of its processes in gdb
     #[command(after_help = "The exit status is gdb's, or 2 if gdb could not be started.")]
     Debug(Box<Debug>),
+    /// Run cargo's tests in an instrumented build, where threads are preempted and coverage guides sweeps
+    #[command(after_help = STATUSES)]
+    Test {
+        /// Arguments for `cargo test`
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<std::ffi::OsString>,
+    },
+    /// Print the C file to link into a program that clang instruments
+    Hooks,
     /// Join the JSON reports of a sweep's shards, by cause of failure
     #[command(after_help = STATUSES)]
     Merge(Merge),
