@@ -285,6 +285,7 @@ mod manual {
     #[cfg(feature = "process")]
     pages! {
         processes: "../docs/processes.md",
+        computation: "../docs/computation.md",
         process_calls: "../docs/process-calls.md",
         executables: "../docs/executables.md",
         executable_calls: "../docs/executable-calls.md",

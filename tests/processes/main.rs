@@ -11,6 +11,9 @@ mod children;
 mod clocks;
 #[path = "../common/mod.rs"]
 mod common;
+mod computation;
+#[cfg(target_arch = "x86_64")]
+mod debugger;
 mod failures;
 mod files;
 mod hangs;

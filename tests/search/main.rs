@@ -20,6 +20,8 @@ mod exhaustive;
 mod histories;
 #[cfg(feature = "history")]
 mod json_histories;
+#[cfg(feature = "search")]
+mod lag;
 #[cfg(all(feature = "history", feature = "report"))]
 mod page;
 mod priorities;

@@ -6,6 +6,8 @@ use std::io::IoSlice;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use twinclock_executor::time::Instant;
+
 use crate::entropy::Streams;
 use crate::failure::Result;
 use crate::file::real::Holdings;
@@ -30,6 +32,8 @@ pub struct Kernel {
     pub(crate) traces_calls: Cell<bool>,
     /// See [`set_debugger`](Self::set_debugger).
     pub(crate) debugger: Cell<Option<Debugger>>,
+    /// When a process has last ended.
+    pub(crate) latest_end: Cell<Option<Instant>>,
     output: Output,
     ids_used: Cell<i32>,
     inodes_used: Cell<u64>,
@@ -54,6 +58,7 @@ impl Kernel {
             probes,
             traces_calls: Cell::new(false),
             debugger: Cell::new(None),
+            latest_end: Cell::new(None),
             output,
             ids_used,
             inodes_used,
@@ -73,6 +78,11 @@ impl Kernel {
     /// Returns whether any process has been created.
     pub fn has_had_processes(&self) -> bool {
         self.ids_used.get() > 0
+    }
+
+    /// Returns when a process has last ended. After a run, that is the last time at which it had a process.
+    pub fn latest_end(&self) -> Option<Instant> {
+        self.latest_end.get()
     }
 
     /// Returns the note about probes for the report of a failed run. It also works outside the runtime.

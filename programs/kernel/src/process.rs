@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use twinclock_executor::ErrorKind;
 use twinclock_executor::seam::errors::{MakeKind, fail};
+use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::seam::signal::Signal;
 use twinclock_executor::seam::tasks::{TaskHandle, is_in_background};
 use twinclock_executor::task::AbortHandle;
@@ -224,6 +225,7 @@ impl Process {
         }
         self.tell_debugger(matches!(ending, Ending::Exited(1..)));
         self.ending.set(Some(ending));
+        self.kernel.latest_end.set(RuntimeId::try_current().and_then(RuntimeId::now));
         self.address_space.sharing.ended(&self.life, ending == Ending::Returned);
         if matches!(ending, Ending::Exited(1..)) {
             self.note_failure();

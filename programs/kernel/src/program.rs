@@ -239,6 +239,9 @@ fn resume<P: Program>(thread: &Thread, program: &mut P, mut reply: isize) -> Sto
 }
 
 fn finish(thread: &Thread, program: impl Program) {
+    if thread.is_main() {
+        thread.process.tell_debugger(false);
+    }
     let _task = thread.process.tasks.borrow_mut().remove(&thread.handle);
     program.finish();
     if thread.is_main() {

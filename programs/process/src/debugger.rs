@@ -24,7 +24,7 @@ use std::path::PathBuf;
 
 use twinclock_executor::time::Instant;
 
-pub use self::session::{begin, finish};
+pub use self::session::{begin, finish, last_time};
 
 /// The core file.
 pub const CORE: &str = "core";

@@ -58,6 +58,7 @@ pub struct Finding {
     pub runs: u64,
     pub seed: Option<u64>,
     pub command: Option<String>,
+    pub debug_command: Option<String>,
     pub case: Option<String>,
     pub case_text: Option<String>,
     pub page: Option<String>,

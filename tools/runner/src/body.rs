@@ -152,7 +152,14 @@ fn conclude(trial: &Trial, failed: Option<Box<(Failure, Cause)>>) -> Attempt {
         return Attempt { failure: None, record: trial.finish(None) };
     };
     let message = without_seed_hint(&failure.to_string(), trial.request().case.seed);
-    Attempt { failure: Some(failure), record: trial.finish(Some((cause, message))) }
+    let record = trial.finish(Some((cause, message)));
+    #[cfg(all(feature = "process", target_arch = "x86_64"))]
+    let record = twinclock_search::Record {
+        last_process: twinclock_process::debugger::last_time()
+            .map(|it| it - twinclock_executor::time::Instant::ZERO),
+        ..record
+    };
+    Attempt { failure: Some(failure), record }
 }
 
 /// Like [`run`], but a program also shows its progress, and Ctrl-C stops it.

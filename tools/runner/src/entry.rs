@@ -152,7 +152,7 @@ impl Entry {
             let Some(failure) = attempt.failure else { return Ok(()) };
             // Ctrl-C is the usual end of a live run, and needs no explanation.
             if subject.setup.is_repeatable() || !matches!(failure, Failure::Interrupted(_)) {
-                crate::report::print_story(&subject, &attempt.record);
+                crate::report::print_story(&subject, &case, &attempt.record);
             }
             return Err(failure.into());
         } else if subject.is_isolated {

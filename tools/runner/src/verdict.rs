@@ -123,7 +123,7 @@ fn run_alone(runner: Runner<'_>, case: Case) -> Result<Record, Rejection> {
         (runner.subject, runner.attempt_alone(case.clone()));
     report::print_warnings_of_run(subject, &record.warnings, &case);
     let (Some(failure), Some(cause)) = (failure, &record.cause) else { return Ok(record) };
-    report::print_story(subject, &record);
+    report::print_story(subject, &case, &record);
     let failed = Failed { case: &case, failure: &failure, cause, record: &record };
     let printed = Printed { output: true, message: true, command: false };
     let advice = (subject.plan.shrinks_one_run && failed.is_shrinkable(subject))

@@ -55,6 +55,8 @@ pub struct Record {
     /// When the run ended.
     #[cfg_attr(feature = "serde", serde(with = "crate::encoding::instant"))]
     pub end: Instant,
+    /// The last time at which the run had a process that a debugger could show, counted from its start.
+    pub last_process: Option<std::time::Duration>,
     /// The sites that the run has reached.
     pub sites: Vec<SiteCount>,
     /// The sites that other programs have told the run of, reached or not.

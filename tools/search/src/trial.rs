@@ -157,6 +157,7 @@ impl Trial {
             cause: failure.as_ref().map(|(cause, _)| cause.clone()),
             warnings,
             end: self.end.get(),
+            last_process: None,
             sites: sites.counts(),
             declared: sites.declared.into_values().collect(),
             counts: self.counts.take(),

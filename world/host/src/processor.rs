@@ -4,7 +4,7 @@
 //! and a fault may make the host [`Lag`]. Both apply at *steps*. A step is a call of a process's thread, or a turn
 //! of any other task. The kernel has its threads wait, and the executor its tasks.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,8 +23,9 @@ const STEPS_A_DELAY: u64 = 4;
 /// The faults of a processor.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Lag {
-    /// Some steps are delayed, each by up to this time.
-    pub delay: Option<Duration>,
+    /// Some steps are delayed, each by up to this time. The instant is the start of the fault, and names its stream
+    /// of random numbers.
+    pub delay: Option<(Duration, Instant)>,
     /// Work takes this many times as long.
     pub slowdown: Option<u32>,
     /// Whoever takes the step with this number, counted from 1, stalls. The instant is the start of the fault,
@@ -62,7 +63,8 @@ pub struct Processor {
     /// How long the host has been paused, apart from any pause that has not ended.
     paused_for: Cell<Duration>,
     paused_since: Cell<Option<Instant>>,
-    random: OnceCell<Generator>,
+    /// The stream of the delays.
+    random: RefCell<Option<Generator>>,
 }
 
 impl Processor {
@@ -76,7 +78,7 @@ impl Processor {
             lag_has_changed: Signal::inside(),
             paused_for: Cell::default(),
             paused_since: Cell::new(None),
-            random: OnceCell::new(),
+            random: RefCell::new(None),
         })
     }
 
@@ -103,6 +105,11 @@ impl Processor {
         if old.stall != lag.stall {
             self.steps_to_stall.set(lag.stall.map_or(0, |(step, _)| step));
             life.cut_turn_delays_short(|start| start == Instant::MAX);
+        }
+        if old.delay != lag.delay {
+            // The null keeps the name apart from those of a model's own streams.
+            let name = |(_, began)| format!("\0fault delay {} {began}", self.host);
+            self.random.replace(lag.delay.map(name).map(stream));
         }
         if (old.delay, old.slowdown) != (lag.delay, lag.slowdown) {
             life.cut_turn_delays_short(|start| start != Instant::MAX);
@@ -149,9 +156,8 @@ impl Processor {
         if self.steps_to_stall.replace(self.steps_to_stall.get().saturating_sub(1)) == 1 {
             return self.lag.get().stall.map(Holdup::Stall);
         }
-        let longest = self.lag.get().delay?.as_nanos().try_into().unwrap_or(u64::MAX);
-        // The null keeps the name apart from those of a model's own streams.
-        let mut random = self.random.get_or_init(|| stream(format!("\0lag {}", self.host))).clone();
+        let longest = self.lag.get().delay?.0.as_nanos().try_into().unwrap_or(u64::MAX);
+        let mut random = self.random.borrow().clone()?;
         (longest > 0 && random.below(STEPS_A_DELAY) == 0)
             .then(|| Holdup::Delay(Duration::from_nanos(1 + random.below(longest))))
     }

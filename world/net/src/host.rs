@@ -15,7 +15,7 @@ use twinclock_executor::Error;
 use twinclock_executor::seam::errors::MakeError;
 use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::task::JoinHandle;
-use twinclock_host::{HostId, Lag};
+use twinclock_host::HostId;
 use twinclock_tcp::{Config, CongestionControl};
 
 use crate::settings::BUFFER_SIZES;
@@ -55,12 +55,6 @@ impl AsRef<[Host]> for Host {
     fn as_ref(&self) -> &[Host] {
         std::slice::from_ref(self)
     }
-}
-
-/// Sets the faults of a host's processor.
-#[track_caller]
-pub fn set_lag(host: &Host, lag: Lag) {
-    host.inner.set_lag(lag);
 }
 
 impl Host {

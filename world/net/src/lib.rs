@@ -66,15 +66,12 @@ pub use udp::UdpSocket;
 
 /// What the other `twinclock` crates build on.
 pub mod seam {
-    pub use twinclock_host::Lag;
-
     pub use crate::address::{
         addresses_of_name, has_ipv6, lookups_fail, name_of_address, names_of_network,
     };
     pub use crate::datagram::{Arrival, Marks};
     #[cfg(feature = "edge")]
     pub use crate::edge::Edge;
-    pub use crate::host::set_lag;
     pub use crate::settings::Reuse;
     pub use crate::tcp::{RawListener, RawSocket, RawStream, Status};
     pub use crate::transport::{SocketFault, SocketUse};

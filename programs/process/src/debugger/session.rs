@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use twinclock_executor::time::now;
+use twinclock_executor::time::{Instant, now};
 use twinclock_kernel::executable::Inspected;
 use twinclock_kernel::{Process, Thread};
 
@@ -93,6 +93,11 @@ pub fn begin(target: &'static Target) {
         TARGET.set(Some(target));
         front_end.kernel.set_debugger(before_end);
     }
+}
+
+/// Returns the last time at which the calling thread's run, which has been shut down, had a process to save.
+pub fn last_time() -> Option<Instant> {
+    FrontEnd::find()?.kernel.latest_end()
 }
 
 /// Saves a process that is failing or about to end, if it is the target's time and process.

@@ -35,6 +35,9 @@ const KINDS: &[(&str, &[FaultKind])] = &[
     ("lookup-errors", &[FaultKind::LookupErrors]),
     ("stop", &[FaultKind::Stop]),
     ("clock-drift", &[FaultKind::ClockDrift]),
+    ("call-delay", &[FaultKind::CallDelay]),
+    ("slow-host", &[FaultKind::SlowHost]),
+    ("stalled-thread", &[FaultKind::StalledThread]),
     ("network", FaultKind::NETWORK),
     ("disk", &[FaultKind::SlowDisk, FaultKind::FullDisk, FaultKind::DiskErrors]),
     (

@@ -59,7 +59,9 @@ fn origin(finding: &Finding) -> String {
         runs => format!("this happened in {runs} runs, first with seed {seed}"),
     };
     let page = finding.page.iter().map(|page| format!("see it host by host: {page}\n"));
-    format!("\n{runs}; repeat it with:\n  {command}\n{}", String::from_iter(page))
+    let debug = finding.debug_command.iter();
+    let debug = debug.map(|it| format!("see it in gdb, at this or an earlier time:\n  {it}\n"));
+    format!("\n{runs}; repeat it with:\n  {command}\n{}", String::from_iter(debug.chain(page)))
 }
 
 fn totals(report: &Report) -> String {

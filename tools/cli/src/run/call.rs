@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::Duration;
 
 use clap::ValueEnum;
 
@@ -133,6 +134,14 @@ impl Call {
         let check = get("SIM_CHECK").map(|value| format!("SIM_CHECK={}", shell_word(value)));
         let words = std::env::args_os().take(1).chain(self.words(single)).map(shell_word);
         Vec::from_iter(check.into_iter().chain(words)).join(" ")
+    }
+
+    /// Like [`command_line`](Self::command_line), for the line that shows the run in gdb at `time`.
+    pub fn debug_line(&self, single: &Single, time: Duration) -> String {
+        let mut words = self.words(single);
+        words[0] = "debug".into();
+        words.extend(["--at".into(), format!("{time:?}").replace('µ', "u").into()]);
+        Vec::from_iter(std::env::args_os().take(1).chain(words).map(shell_word)).join(" ")
     }
 
     /// Returns the command that repeats one run, and saves what `--keep` asks for.

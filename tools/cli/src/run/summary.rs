@@ -63,6 +63,7 @@ fn finding(found: &sim::search::Finding, call: &Call) -> Finding {
         runs: found.runs(),
         seed: Some(found.seed()),
         command: Some(call.command_line(&single)),
+        debug_command: found.debug_time().map(|time| call.debug_line(&single, time)),
         case: found.case().map(|it| it.display().to_string()),
         case_text: found.case().and_then(|it| std::fs::read_to_string(it).ok()),
         page: found.page().map(|it| it.display().to_string()),

@@ -2,7 +2,11 @@
 
 use std::env::args_os;
 use std::ffi::OsStr;
+use std::path::Path;
 
+use twinclock_search::{Case, Record};
+
+use crate::settings::debug;
 use crate::subject::Subject;
 
 /// Quotes a word for a POSIX shell, if it needs quotes. On Windows it writes paths with forward slashes,
@@ -35,4 +39,19 @@ pub(super) fn command(subject: &Subject, setting: &str) -> String {
 /// Returns the lines that say how to run one seed again.
 pub(super) fn repeat_seed(subject: &Subject, seed: u64) -> String {
     format!("repeat it with:\n  {}", command(subject, &format!("SIM_SEED={seed}")))
+}
+
+/// Returns the lines that say how to see the last process of a failed run in gdb, or nothing if the run had no
+/// process. `saved` is the file of its case, which a case that is only a seed does not need.
+pub(super) fn see_in_gdb(subject: &Subject, record: &Record, case: &Case, saved: &Path) -> String {
+    let Some(time) = record.last_process.filter(|_| subject.setup.is_repeatable()) else {
+        return String::new();
+    };
+    let saved = std::path::absolute(saved).unwrap_or_else(|_| saved.into());
+    let run = match case.is_only_a_seed() {
+        true => format!("SIM_SEED={}", case.seed),
+        false => format!("SIM_CASE={}", quoted(saved.as_os_str())),
+    };
+    let settings = format!("{run} {}={}", debug::TIME, format!("{time:?}").replace('µ', "u"));
+    format!("see it in gdb, at this or an earlier time:\n  {}\n", command(subject, &settings))
 }

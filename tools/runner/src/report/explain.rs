@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use twinclock_search::case::Order;
 use twinclock_search::{Case, Cause, Detail, Record, Request, SiteKind};
 
-use super::command::{command, quoted, repeat_seed};
+use super::command::{command, quoted, repeat_seed, see_in_gdb};
 use crate::failure::{Attempt, Failure, without_seed_hint};
 use crate::runner::Runner;
 use crate::subject::Subject;
@@ -41,10 +41,12 @@ impl Failed<'_> {
 }
 
 /// Prints the timeline of a failed run that was not part of a sweep, and the path of its page.
-pub(crate) fn print_story(subject: &Subject, record: &Record) {
+pub(crate) fn print_story(subject: &Subject, case: &Case, record: &Record) {
     if !record.timeline.is_empty() {
         eprint!("what was done to the run:\n{}", record.story());
     }
+    let file = subject.plan.case.as_ref().map_or(Path::new(""), |it| &it.path);
+    eprint!("{}", see_in_gdb(subject, record, case, file));
     if let Some(page) = subject.page_path_alone().filter(|_| record.has_page) {
         eprintln!("see it host by host: {}", page.display());
     }
@@ -65,7 +67,7 @@ pub(crate) fn explain(
         || failed.is_shrinkable(subject)
         || (subject.plan.is_a_search() && failed.failure.has_record());
     if !wants_list && printed.output {
-        return String::new();
+        return see_in_gdb(subject, failed.record, failed.case, Path::new("")).trim_end().into();
     }
     let (heading, case) = reduce(runner, failed, wants_list);
     eprintln!("note: running the failing case once more, with its output");
@@ -85,6 +87,7 @@ pub(crate) fn explain(
     if !is_printed && !is_in_story {
         text += &format!("{message}\n");
     }
+    let in_gdb = see_in_gdb(subject, &record, &case, &subject.path(index, "case"));
     match case.is_only_a_seed() {
         true if printed.command => {}
         true => text += &(repeat_seed(subject, case.seed) + "\n"),
@@ -93,6 +96,7 @@ pub(crate) fn explain(
             text.push('\n');
         }
     }
+    text += &in_gdb;
     if record.has_page {
         text += &format!("see it host by host: {}", subject.path(index, "html").display());
     }

@@ -1,7 +1,9 @@
 //! One cause of failures or of warnings, as a value.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use twinclock_executor::time::Instant;
 use twinclock_search::{Case, Detail, Request};
 
 use crate::failure::{Attempt, without_seed_hint};
@@ -21,6 +23,7 @@ pub struct Finding {
     seed: u64,
     case: Option<PathBuf>,
     page: Option<PathBuf>,
+    debug_time: Option<Duration>,
 }
 
 impl Finding {
@@ -64,6 +67,12 @@ impl Finding {
         self.page.as_deref()
     }
 
+    /// Returns the simulated time to give to `SIM_DEBUG_AT`: that of a warning, or the last time at which the
+    /// failed run had a process. It is `None` if gdb would have no process to show.
+    pub fn debug_time(&self) -> Option<Duration> {
+        self.debug_time
+    }
+
     /// Describes a failed run without running it again.
     pub(super) fn as_it_is(failed: &Failed<'_>, runs: u64) -> Self {
         let Failed { case, failure, cause, record } = failed;
@@ -74,6 +83,7 @@ impl Finding {
             story: if record.timeline.is_empty() { String::new() } else { record.story() },
             runs,
             seed: case.seed,
+            debug_time: record.last_process,
             ..Self::default()
         }
     }
@@ -114,6 +124,7 @@ impl Finding {
                 message: sum.first.to_string(),
                 runs: sum.runs,
                 seed: sum.case.seed,
+                debug_time: subject.is_isolated.then(|| sum.first.time - Instant::ZERO),
                 ..Self::default()
             };
             finding.saved_at(subject, &sum.case, subject.path(index, "warning.case"))

@@ -95,6 +95,13 @@ pub enum HostFault {
     Stop(Duration),
     /// The host's clocks run fast, by this many parts per million.
     ClockDrift(u32),
+    /// A quarter of the host's steps are delayed, each by up to this time. A step is a call of a thread, or a turn of
+    /// a task.
+    CallDelay(Duration),
+    /// The host's steps and computations take this many times as long. A step counts as a microsecond at least.
+    SlowHost(u32),
+    /// The thread or task that takes the host's step with this number, from 1, stops.
+    StalledThread(u64),
 }
 
 impl HostFault {
@@ -111,6 +118,10 @@ impl HostFault {
             Self::TornWrites(bytes @ ..256) => vec![Self::TornWrites(bytes * 2)],
             Self::SmallBuffers(bytes @ ..65_536) => vec![Self::SmallBuffers(bytes * 2)],
             Self::ClockDrift(rate @ 10..) => [10, 2].map(|by| Self::ClockDrift(rate / by)).into(),
+            Self::SlowHost(times @ 4..) => vec![Self::SlowHost(times / 2)],
+            Self::CallDelay(longest) if longest.as_micros() >= 2 => {
+                vec![Self::CallDelay(Duration::from_micros(longest.as_micros() as u64 / 2))]
+            }
             _ => Vec::new(),
         }
     }
@@ -208,6 +219,15 @@ impl Fault {
             HostFault::Stop(grace) => format!(
                 "{hosts} {is} sent SIGTERM, {is} killed within {:?}, and {restarts} after {length:?}",
                 grace.min(length)
+            ),
+            HostFault::CallDelay(longest) => {
+                format!("some calls and turns on {hosts} are up to {longest:?} late for {length:?}")
+            }
+            HostFault::SlowHost(times) => {
+                format!("{hosts} {is} {times} times as slow for {length:?}")
+            }
+            HostFault::StalledThread(step) => format!(
+                "the thread or task of {hosts} that makes call or turn {step} from now stalls, until {length:?} from now"
             ),
             HostFault::ClockDrift(rate) => {
                 format!("the clocks of {hosts} run {rate} ppm fast for {length:?}")

@@ -44,6 +44,9 @@ const FAULTS: &[&str] = &[
     "lookup-errors",
     "stop",
     "clock-drift",
+    "delay-calls",
+    "slow-host",
+    "stall-thread",
 ];
 
 impl Case {
@@ -278,6 +281,11 @@ fn host_fault(kind: &str, words: &mut Words<'_>) -> Result<HostFault> {
         "interrupt" => HostFault::Interrupts(words.duration()?),
         "lookup-errors" => HostFault::LookupErrors,
         "stop" => HostFault::Stop(words.duration()?),
+        "delay-calls" => HostFault::CallDelay(words.duration()?),
+        "slow-host" => HostFault::SlowHost(words.parse("a factor from 2 to 1000000", |word| {
+            word.parse().ok().filter(|times| (2..=1_000_000).contains(times))
+        })?),
+        "stall-thread" => HostFault::StalledThread(words.count()?),
         "clock-drift" => {
             HostFault::ClockDrift(words.parse("a rate from 1ppm to 100000ppm", |word| {
                 word.strip_suffix("ppm")?.parse().ok().filter(|rate| (1..=100_000).contains(rate))

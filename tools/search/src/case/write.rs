@@ -82,6 +82,9 @@ impl fmt::Display for Fault {
                 HostFault::LookupErrors => write!(f, "lookup-errors on {hosts}"),
                 HostFault::Stop(grace) => write!(f, "stop {grace:?} on {hosts}"),
                 HostFault::ClockDrift(rate) => write!(f, "clock-drift {rate}ppm on {hosts}"),
+                HostFault::CallDelay(longest) => write!(f, "delay-calls {longest:?} on {hosts}"),
+                HostFault::SlowHost(times) => write!(f, "slow-host {times} on {hosts}"),
+                HostFault::StalledThread(step) => write!(f, "stall-thread {step} on {hosts}"),
             },
             Target::Links { fault, peers, is_one_way } => {
                 match fault {

@@ -43,6 +43,8 @@ const REPLACEMENTS: [usize; 3] = [8, 16, 64];
 /// the second.
 const DRIFTS: (u64, u64) = (100, 100_000);
 
+const LONGEST_CALL_DELAY: Duration = Duration::from_millis(100);
+const MOST_SLOWDOWN: u64 = 10_000;
 const FURTHEST_JUMP: Duration = Duration::from_secs(24 * 3600);
 
 fn nanos(duration: Duration) -> u64 {
@@ -347,6 +349,17 @@ impl<'a> Swarm<'a> {
             FaultKind::Interrupts => HostFault::Interrupts(self.part_of(length, 256)),
             FaultKind::LookupErrors => HostFault::LookupErrors,
             FaultKind::Stop => HostFault::Stop(self.part_of(length, 64)),
+            FaultKind::CallDelay => {
+                HostFault::CallDelay(self.part_of((length / 8).min(LONGEST_CALL_DELAY), 1024))
+            }
+            FaultKind::SlowHost => {
+                // A call takes a microsecond for each unit, and several must fit into the fault.
+                let most = (nanos(length) / 8_000).min(MOST_SLOWDOWN);
+                HostFault::SlowHost(spread(&mut self.random, 2, most) as u32)
+            }
+            FaultKind::StalledThread => {
+                HostFault::StalledThread(spread(&mut self.random, 1, LATEST_OPERATION))
+            }
             FaultKind::ClockDrift => {
                 HostFault::ClockDrift(spread(&mut self.random, DRIFTS.0, DRIFTS.1) as u32)
             }

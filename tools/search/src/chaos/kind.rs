@@ -52,6 +52,12 @@ pub enum FaultKind {
     Stop,
     /// Hosts' clocks run fast.
     ClockDrift,
+    /// Hosts' threads and tasks are held up for random times, after some of their calls or before some of their turns.
+    CallDelay,
+    /// Hosts' calls and computations take many times as long.
+    SlowHost,
+    /// One thread or task of a host stops, while the others go on.
+    StalledThread,
 }
 
 impl FaultKind {
@@ -82,6 +88,9 @@ impl FaultKind {
         Self::LookupErrors,
         Self::Stop,
         Self::ClockDrift,
+        Self::CallDelay,
+        Self::SlowHost,
+        Self::StalledThread,
     ];
 
     /// The kinds that affect only links.
@@ -98,7 +107,14 @@ impl FaultKind {
         use FaultKind::*;
         matches!(
             self,
-            SmallBuffers | ShortTransfers | AcceptErrors | Interrupts | LookupErrors | ClockDrift
+            SmallBuffers
+                | ShortTransfers
+                | AcceptErrors
+                | Interrupts
+                | LookupErrors
+                | ClockDrift
+                | CallDelay
+                | SlowHost
         )
     }
 
@@ -128,6 +144,9 @@ impl FaultKind {
                 HostFault::LookupErrors => Self::LookupErrors,
                 HostFault::Stop(_) => Self::Stop,
                 HostFault::ClockDrift(_) => Self::ClockDrift,
+                HostFault::CallDelay(_) => Self::CallDelay,
+                HostFault::SlowHost(_) => Self::SlowHost,
+                HostFault::StalledThread(_) => Self::StalledThread,
             },
         }
     }

@@ -8,7 +8,7 @@ use twinclock_executor::task::{AbortHandle, Builder};
 use twinclock_executor::time::{Instant, sleep_until};
 use twinclock_fs::public::Conditions as DiskConditions;
 use twinclock_fs::seam::set_tear;
-use twinclock_host::{Disturbance, Odds};
+use twinclock_host::{Disturbance, Lag, Odds};
 use twinclock_net::Host;
 use twinclock_net::seam::{SocketFault, clock_offset, is_killed, machine_of, set_socket_fault};
 
@@ -36,6 +36,9 @@ pub fn rank_on_host(fault: HostFault, number: usize) -> Rank {
         HostFault::LookupErrors => 15,
         HostFault::Stop(_) => 16,
         HostFault::ClockDrift(_) => 17,
+        HostFault::CallDelay(_) => 20,
+        HostFault::SlowHost(_) => 21,
+        HostFault::StalledThread(_) => 22,
     };
     (kind, Duration::ZERO, number)
 }
@@ -64,6 +67,7 @@ struct Harm {
     /// The grace period of a stop, and its start.
     stop: Option<(Duration, Instant)>,
     drift: u32,
+    lag: Lag,
 }
 
 impl Harm {
@@ -88,6 +92,9 @@ impl Harm {
             HostFault::LookupErrors => self.fails_lookups = true,
             HostFault::Stop(grace) => self.stop = Some((grace, began)),
             HostFault::ClockDrift(rate) => self.drift = rate,
+            HostFault::CallDelay(longest) => self.lag.delay = Some((longest, began)),
+            HostFault::SlowHost(times) => self.lag.slowdown = Some(times),
+            HostFault::StalledThread(step) => self.lag.stall = Some((step, began)),
         }
     }
 }
@@ -184,6 +191,9 @@ impl Victim {
         }
         if old.drift != new.drift {
             machine.set_drift(new.drift);
+        }
+        if old.lag != new.lag {
+            machine.set_lag(new.lag);
         }
         if old.interrupts != new.interrupts {
             let with_stream = |(within, began)| (within, self.stream("interrupt", began));
