@@ -7,6 +7,7 @@ mod bb8;
 mod h2;
 mod openraft;
 mod redb;
+mod redb_repair;
 mod redis;
 
 use std::ops::RangeInclusive;

@@ -195,10 +195,15 @@ pub fn disk_of_host(host: Host) -> Disk {
     Disk(volume)
 }
 
-/// Makes a crash keep or lose unsynced writes in pieces of at most this size, which must be a power of two.
-/// The crash draws from the given stream. With `None`, the pieces are sectors again.
-pub fn set_tear(disk: &Disk, tear: Option<(usize, Generator)>) {
-    disk.0.with(|drive| drive.tear = tear);
+/// Makes each crash tear a sector of each file that has unsynced writes, and draw from the given streams. `None` ends
+/// that.
+pub fn set_tear(disk: &Disk, streams: Option<[Generator; 2]>) {
+    disk.0.with(|drive| drive.tear = streams);
+}
+
+/// Like [`Disk::crash_at`], but counts only syncs. The disk must be one from [`disk_of_host`].
+pub fn crash_at_sync(disk: &Disk, sync: Option<u64>) {
+    disk.0.with(|drive| drive.syncs_to_crash = sync);
 }
 
 /// Returns the counters of a host's disk. Unlike [`disk_of_host`], this does not create the disk.

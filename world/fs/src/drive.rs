@@ -67,14 +67,16 @@ pub struct Drive {
     pub model: CrashModel,
     pub has_garbage: bool,
     pub sector: usize,
-    /// The size of the pieces into which a crash tears a sector, while a fault asks for that, and the
-    /// stream from which such a crash draws.
-    pub tear: Option<(usize, Generator)>,
+    /// While a fault has crashes tear sectors: the streams from which such a crash draws what it loses, and what it
+    /// tears.
+    pub tear: Option<[Generator; 2]>,
     /// How old an unsynced change is when it becomes durable, if time makes it so.
     pub write_back_delay: Option<Duration>,
     /// The crash point, if one is set: the number that the user gave, and the value that
     /// `counters.operations` has when it is reached.
     pub crash_point: Option<(u64, u64)>,
+    /// How many syncs are left until the one that the host crashes in place of, that one included.
+    pub syncs_to_crash: Option<u64>,
     /// A callback that crashes the host. It is set when the host's `Disk` is first requested.
     pub power_failure: Option<Rc<dyn Fn()>>,
     /// The latest few crashes that lost something, followed by the very latest crash.
@@ -103,6 +105,7 @@ impl Drive {
             tear: None,
             write_back_delay: None,
             crash_point: None,
+            syncs_to_crash: None,
             power_failure: None,
             crashes: VecDeque::new(),
             host,
@@ -116,6 +119,12 @@ impl Drive {
             self.counters.operations += 1;
             if self.crash_point.is_some_and(|(_, count)| count == self.counters.operations) {
                 return None;
+            }
+            if cost == Cost::Sync
+                && let Some(left) = self.syncs_to_crash
+            {
+                self.syncs_to_crash = (left > 1).then(|| left - 1);
+                self.syncs_to_crash?;
             }
         }
         if matches!(cost, Cost::Write(_) | Cost::Change) {

@@ -39,7 +39,7 @@ pub mod public {
 /// What the other `twinclock` crates build on.
 pub mod seam {
     pub use crate::crash_points::{CrashPoints, check_crash_points};
-    pub use crate::disk::{counters_of_host, disk_of_host, set_tear};
+    pub use crate::disk::{counters_of_host, crash_at_sync, disk_of_host, set_tear};
     pub use crate::drive::{Conflict, Lock, Mirror, Seals};
     pub use crate::errno::Errno;
     pub use crate::options::{Allocation, Options};

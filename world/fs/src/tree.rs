@@ -37,6 +37,7 @@ mod node;
 mod outcome;
 mod path;
 mod syncs;
+mod tear;
 
 use std::collections::BTreeSet;
 use std::time::SystemTime;

@@ -129,7 +129,10 @@ impl Volume {
     pub(crate) fn is_instant(self) -> bool {
         let is_instant = self.slot().with(|drive| {
             let is_turn_over = drive.timing.calls % CALLS_PER_TURN == CALLS_PER_TURN - 1;
-            drive.timing.is_instant() && drive.crash_point.is_none() && !is_turn_over
+            drive.timing.is_instant()
+                && drive.crash_point.is_none()
+                && drive.syncs_to_crash.is_none()
+                && !is_turn_over
         });
         is_instant && !is_shuffled() && !has_ended()
     }

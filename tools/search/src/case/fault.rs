@@ -76,8 +76,10 @@ pub enum HostFault {
     FullDisk,
     /// This percentage of the calls to the host's disk fail.
     DiskErrors(u8),
-    /// If the host loses power, its unsynced writes are kept or lost in pieces of this many bytes.
-    TornWrites(u16),
+    /// If the host loses power, an unsynced write to each file is torn inside a sector.
+    TornWrites,
+    /// Like `CrashAt`, but only syncs are counted.
+    CrashAtSync(u64),
     /// No buffer of the host's TCP connections takes more than this many bytes.
     SmallBuffers(u32),
     /// This percentage of the host's reads and writes on TCP connections are cut short.
@@ -107,15 +109,22 @@ pub enum HostFault {
 impl HostFault {
     /// Whether the fault counts toward the limit on the hosts that are down.
     pub fn takes_down(self) -> bool {
-        matches!(self, Self::Crash | Self::CrashAt(_) | Self::Kill | Self::Pause | Self::Stop(_))
+        matches!(
+            self,
+            Self::Crash
+                | Self::CrashAt(_)
+                | Self::CrashAtSync(_)
+                | Self::Kill
+                | Self::Pause
+                | Self::Stop(_)
+        )
     }
 
     /// Returns variants of the fault that are simpler or milder, for shrinking to try in this order.
     pub fn weaker(self) -> Vec<Self> {
         match self {
-            Self::CrashAt(_) => vec![Self::Crash],
+            Self::CrashAt(_) | Self::CrashAtSync(_) => vec![Self::Crash],
             Self::Stop(_) => vec![Self::Kill],
-            Self::TornWrites(bytes @ ..256) => vec![Self::TornWrites(bytes * 2)],
             Self::SmallBuffers(bytes @ ..65_536) => vec![Self::SmallBuffers(bytes * 2)],
             Self::ClockDrift(rate @ 10..) => [10, 2].map(|by| Self::ClockDrift(rate / by)).into(),
             Self::SlowHost(times @ 4..) => vec![Self::SlowHost(times / 2)],
@@ -195,8 +204,11 @@ impl Fault {
             HostFault::DiskErrors(percent) => {
                 format!("the disk of {hosts} fails {percent}% of its calls for {length:?}")
             }
-            HostFault::TornWrites(bytes) => format!(
-                "a crash of {hosts} in the next {length:?} tears unsynced writes into pieces of {bytes} bytes"
+            HostFault::TornWrites => format!(
+                "if {hosts} {crashes} within {length:?}, unsynced writes are torn inside a sector"
+            ),
+            HostFault::CrashAtSync(sync) => format!(
+                "{hosts} {is} set to crash at sync {sync} from now, and to restart in {length:?}"
             ),
             HostFault::SmallBuffers(bytes) => {
                 format!("the TCP buffers of {hosts} hold only {bytes} bytes for {length:?}")

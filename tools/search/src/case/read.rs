@@ -36,6 +36,7 @@ const FAULTS: &[&str] = &[
     "fill-disk",
     "disk-errors",
     "tear-writes",
+    "crash-at-sync",
     "small-buffers",
     "short-transfers",
     "reset",
@@ -265,11 +266,8 @@ fn host_fault(kind: &str, words: &mut Words<'_>) -> Result<HostFault> {
         "slow-disk" => HostFault::SlowDisk(words.duration()?),
         "stall-disk" => HostFault::StalledDisk,
         "fill-disk" => HostFault::FullDisk,
-        "tear-writes" => {
-            HostFault::TornWrites(words.parse("a power of two from 8 to 256", |word| {
-                word.parse().ok().filter(|it: &u16| it.is_power_of_two() && (8..=256).contains(it))
-            })?)
-        }
+        "tear-writes" => HostFault::TornWrites,
+        "crash-at-sync" => HostFault::CrashAtSync(words.count()?),
         "small-buffers" => {
             HostFault::SmallBuffers(words.parse("a number of bytes from 2048 up", |word| {
                 word.parse().ok().filter(|&bytes| bytes >= 2048)

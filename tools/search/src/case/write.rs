@@ -69,7 +69,8 @@ impl fmt::Display for Fault {
                 HostFault::StalledDisk => write!(f, "stall-disk on {hosts}"),
                 HostFault::FullDisk => write!(f, "fill-disk on {hosts}"),
                 HostFault::DiskErrors(percent) => write!(f, "disk-errors {percent}% on {hosts}"),
-                HostFault::TornWrites(bytes) => write!(f, "tear-writes {bytes} on {hosts}"),
+                HostFault::TornWrites => write!(f, "tear-writes on {hosts}"),
+                HostFault::CrashAtSync(sync) => write!(f, "crash-at-sync {sync} on {hosts}"),
                 HostFault::SmallBuffers(bytes) => write!(f, "small-buffers {bytes} on {hosts}"),
                 HostFault::ShortTransfers(percent) => {
                     write!(f, "short-transfers {percent}% on {hosts}")

@@ -1,8 +1,9 @@
 //! Aiming a drawn fault when it begins, so that none is spent on something that the run does not use.
 //!
 //! Faults are drawn before the run has shown what it uses. With `Chaos::all_kinds`, one that would act on nothing
-//! is replaced by another with the same start and length. The trial records the replacement, and a listed fault is
-//! never aimed. Aiming only reads counters, and draws from no stream of the run. So the list repeats the run.
+//! is replaced by another with the same start and length, and one that restarts hosts may be followed by a *relapse*:
+//! a second fault during their recovery. The trial records the faults that are caused, and a listed fault is never
+//! aimed. Aiming only reads counters, and draws from no stream of the run. So the list repeats the run.
 
 use twinclock_fs::seam::counters_of_host;
 use twinclock_net::Host;
@@ -28,9 +29,10 @@ fn affects(fault: HostFault, host: &Host) -> bool {
             let counters = counters_of_host(machine);
             counters.reads() + counters.operations() > 0
         }
-        HostFault::FullDisk | HostFault::CrashAt(_) | HostFault::TornWrites(_) => {
+        HostFault::FullDisk | HostFault::CrashAt(_) | HostFault::TornWrites => {
             counters_of_host(machine).operations() > 0
         }
+        HostFault::CrashAtSync(_) => counters_of_host(machine).syncs() > 0,
         HostFault::SmallBuffers(_) | HostFault::ShortTransfers(_) => socket_use(host).has_connected,
         HostFault::Resets(_) => socket_use(host).has_had_peer,
         HostFault::AcceptErrors(_) => socket_use(host).has_listened,

@@ -1,7 +1,7 @@
 //! Beginning and ending a list of faults at their times.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -10,8 +10,9 @@ use twinclock_executor::time::{Instant, now, sleep_until};
 use twinclock_net::seam::{is_killed, network_of};
 use twinclock_net::{Host, Network};
 
+use super::draw::LateDraws;
 use super::effects::{Active, Effects, flap};
-use super::{Chaos, FaultKind, aim, draw};
+use super::{Chaos, FaultKind, aim};
 use crate::case::{Fault, HostFault, LinkFault, Target};
 use crate::trial::Trial;
 
@@ -36,6 +37,8 @@ pub struct Attack<'a> {
     active: BTreeMap<(Instant, usize), Active>,
     /// The start, the period and the end of each active fault that flaps.
     flaps: Vec<(Instant, Duration, Instant)>,
+    /// The faults that `aim` has added to the drawn ones and that have not begun, sorted by their starts.
+    relapses: VecDeque<Fault>,
     effects: Effects,
     /// The crashes that are in the timeline already, by host and time.
     recorded_crashes: BTreeSet<(String, Instant)>,
@@ -48,8 +51,8 @@ impl<'a> Attack<'a> {
         let is_taken = attacked.0.borrow().contains(&network);
         assert!(!is_taken, "chaos is running on this network already: give one call all the hosts");
         attacked.0.borrow_mut().push(network.clone());
-        let (active, flaps, effects, recorded_crashes) = Default::default();
-        Self { chaos, trial, network, attacked, active, flaps, effects, recorded_crashes }
+        let (active, flaps, relapses, effects, recorded_crashes) = Default::default();
+        Self { chaos, trial, network, attacked, active, flaps, relapses, effects, recorded_crashes }
     }
 
     /// Causes `faults`, which must be sorted by their starts.
@@ -64,7 +67,11 @@ impl<'a> Attack<'a> {
         loop {
             let flips = self.flaps.iter().map(|&(began, period, _)| flap(began, period).1);
             let changes = flips.chain(self.active.keys().next().map(|&(end, _)| end));
-            let starts = faults.peek().map(|fault| began + fault.after);
+            let starts = faults
+                .peek()
+                .into_iter()
+                .chain(self.relapses.front())
+                .map(|fault| began + fault.after);
             sleep_until(changes.chain(starts).fold(end, Instant::min)).await;
             if now() >= end {
                 return;
@@ -75,22 +82,32 @@ impl<'a> Attack<'a> {
             }
             self.flaps.retain(|&(.., end)| end > now());
             self.effects.apply();
-            while let Some(fault) = faults.next_if(|fault| began + fault.after <= now()) {
+            let is_due = |fault: &Fault| began + fault.after <= now();
+            while let Some(fault) =
+                self.relapses.pop_front_if(|it| is_due(it)).or_else(|| faults.next_if(is_due))
+            {
                 self.aim(fault, began, duration).into_iter().for_each(|it| self.begin(it));
             }
         }
     }
 
-    /// Returns the faults to cause in place of one whose time has come, in a call that began at `began`.
-    fn aim(&self, fault: Fault, began: Instant, duration: Duration) -> Vec<Fault> {
-        let has_effect = |it: &Fault| self.resolve(it).is_ok_and(|active| aim::has_effect(&active));
+    /// Returns the faults to cause in place of one whose time has come, in a call that began at `began`. It may also
+    /// plan a relapse.
+    fn aim(&mut self, fault: Fault, began: Instant, duration: Duration) -> Vec<Fault> {
         let case = &self.trial.request().case;
-        if !self.chaos.is_extended || case.faults.is_some() || has_effect(&fault) {
+        if !self.chaos.is_extended || case.faults.is_some() {
             return vec![fault];
         }
-        let mut others = draw::replacements(self.chaos, case, &fault, began, duration);
-        let found = others.find(|faults| !faults.is_empty() && faults.iter().all(has_effect));
-        found.unwrap_or_else(|| vec![fault.clone()])
+        let has_effect = |it: &Fault| self.resolve(it).is_ok_and(|active| aim::has_effect(&active));
+        let mut draws = LateDraws::new(self.chaos, case, &fault, began, duration);
+        let is_good = |faults: &Vec<_>| !faults.is_empty() && faults.iter().all(has_effect);
+        let replaced = (!has_effect(&fault)).then(|| draws.replacements(&fault).find(is_good));
+        let faults = replaced.flatten().unwrap_or_else(|| vec![fault]);
+        if let Some(relapse) = faults.last().and_then(|last| draws.relapse(last)) {
+            let place = self.relapses.partition_point(|it| it.after <= relapse.after);
+            self.relapses.insert(place, relapse);
+        }
+        faults
     }
 
     fn begin(&mut self, fault: Fault) {

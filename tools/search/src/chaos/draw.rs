@@ -4,7 +4,6 @@
 //! strengths, since one kind often keeps another from doing harm. All times are fractions of the call's
 //! duration, so a model that lasts microseconds gets the same faults as one that lasts hours.
 
-use std::collections::BTreeSet;
 use std::iter::repeat_n;
 use std::time::Duration;
 
@@ -27,14 +26,17 @@ const TICKS_A_GAP: u64 = 100;
 const STEPS_A_TICK: u64 = 100;
 
 const LATEST_OPERATION: u64 = 64;
-const LATEST_OPERATION_OF_RECOVERY: u64 = 16;
 
-/// The sizes of the pieces of torn writes. The smaller they are, the more outcomes a crash has.
-const TORN_PIECES: [u16; 6] = [8, 8, 8, 16, 64, 256];
+/// The latest operation and the latest sync for a crash point: amid a host's work, and from its restart on.
+const WORK: (u64, u64) = (LATEST_OPERATION, 8);
+const RECOVERY: (u64, u64) = (16, 4);
 
 /// With all kinds to choose from, a run has each with a chance of one of these many sixteenths. The low ones give runs
 /// that keep to a kind or two.
 const SIXTEENTHS: [u64; 5] = [1, 2, 4, 8, 12];
+
+/// The chances that a host fails again while it recovers, in quarters. A run has one of them.
+const RELAPSE_QUARTERS: [usize; 3] = [0, 2, 3];
 
 /// How many replacements are drawn for a fault: of its own kind, of the run's kinds, and of any kind.
 const REPLACEMENTS: [usize; 3] = [8, 16, 64];
@@ -73,27 +75,60 @@ pub fn faults(
     faults
 }
 
-/// Returns candidates for replacing a drawn fault, the most similar first. Each is the faults of one occurrence.
-pub fn replacements<'a>(
-    chaos: &'a Chaos,
-    case: &Case,
-    fault: &'a Fault,
-    began: Instant,
-    duration: Duration,
-) -> impl Iterator<Item = Vec<Fault>> + use<'a> {
-    let Fault { call, after, length, .. } = *fault;
-    let earlier = case.branches.iter().take_while(|it| it.time() < began + after);
-    let seed = earlier.fold(case.seed, |seed, branch| branch.mix(seed));
-    let mut swarm =
-        Swarm::new(chaos, Sequence::new(seed, format!("\0chaos {call}")), call, duration);
-    swarm.random = Sequence::new(seed, format!("\0replace {call} {fault}"));
-    let choices = [vec![FaultKind::of(&fault.target)], swarm.kinds.clone(), chaos.possible_kinds()];
-    let rounds =
-        REPLACEMENTS.into_iter().enumerate().flat_map(|(round, count)| repeat_n(round, count));
-    rounds.map(move |round| {
-        let kind = choices[round][swarm.below(choices[round].len())];
-        swarm.strike(kind, &[], after, length)
-    })
+/// The draws that are made for a drawn fault when its time comes. They depend only on the case and on that fault.
+pub struct LateDraws<'a>(Swarm<'a>);
+
+impl<'a> LateDraws<'a> {
+    /// Prepares the draws for a fault of a call that began at `began`.
+    pub fn new(
+        chaos: &'a Chaos,
+        case: &Case,
+        fault: &Fault,
+        began: Instant,
+        duration: Duration,
+    ) -> Self {
+        let earlier = case.branches.iter().take_while(|it| it.time() < began + fault.after);
+        let (seed, call) = (earlier.fold(case.seed, |seed, branch| branch.mix(seed)), fault.call);
+        let swarm =
+            Swarm::new(chaos, Sequence::new(seed, format!("\0chaos {call}")), call, duration);
+        Self(Swarm { random: Sequence::new(seed, format!("\0chaos {call} {fault}")), ..swarm })
+    }
+
+    /// Draws candidates for replacing the fault, the most similar first. Each is the faults of one occurrence.
+    pub fn replacements(&mut self, fault: &Fault) -> impl Iterator<Item = Vec<Fault>> {
+        let (swarm, Fault { after, length, .. }) = (&mut self.0, fault.clone());
+        let choices =
+            [vec![FaultKind::of(&fault.target)], swarm.kinds.clone(), swarm.chaos.possible_kinds()];
+        let rounds = (0..).zip(REPLACEMENTS).flat_map(|(round, count)| repeat_n(round, count));
+        rounds.map(move |round| {
+            let kind = choices[round][swarm.below(choices[round].len())];
+            swarm.strike(kind, &[], after, length)
+        })
+    }
+
+    /// Draws whether the hosts that `fault` restarts fail again while they recover, and how. A recovery is short,
+    /// and often takes no simulated time, so a fault at a random time would nearly always miss it.
+    pub fn relapse(&mut self, fault: &Fault) -> Option<Fault> {
+        let (swarm, &Target::Hosts(first)) = (&mut self.0, &fault.target) else { return None };
+        let restarts = first.takes_down() && first != HostFault::Pause;
+        if !restarts || swarm.below(4) >= swarm.relapse_quarters {
+            return None;
+        }
+        let is_crash = FaultKind::of(&fault.target) == FaultKind::Crash;
+        let may_crash = is_crash || swarm.chaos.allowed.contains(&FaultKind::Crash);
+        let (after, second) = match may_crash && swarm.below(4) > 0 {
+            true => (fault.end(), swarm.crash_point(RECOVERY)),
+            false => {
+                (swarm.soon_after(fault.end()), if is_crash { HostFault::Crash } else { first })
+            }
+        };
+        (after < swarm.duration).then(|| Fault {
+            after,
+            length: swarm.length(after),
+            target: Target::Hosts(second),
+            ..fault.clone()
+        })
+    }
 }
 
 /// The kinds and strengths of one run's faults. Times are in ticks.
@@ -140,7 +175,8 @@ impl<'a> Swarm<'a> {
         let mean_gap = gap / tick;
         let longest = spread(&mut random, mean_gap / 4, mean_gap * 8);
         let most_percent = spread(&mut random, 5, 80);
-        let relapse_quarters = if chaos.is_extended { random.below(3) as usize } else { 0 };
+        let relapse_quarters =
+            if chaos.is_extended { RELAPSE_QUARTERS[random.below(3) as usize] } else { 0 };
         Self {
             chaos,
             random,
@@ -192,10 +228,9 @@ impl<'a> Swarm<'a> {
 
     /// Adds the faults that begin from `after` on, and no later than `end`.
     fn add(&mut self, faults: &mut Vec<Fault>, mut after: Duration, end: Duration) {
-        let first = faults.len();
         for _ in 0..MOST_FAULTS {
             if after > end || after >= self.duration || self.kinds.is_empty() {
-                break;
+                return;
             }
             let mut length = self.length(after);
             let index = self.below(self.kinds.len());
@@ -203,17 +238,10 @@ impl<'a> Swarm<'a> {
                 let rest = self.duration - after;
                 length = self.time_up_to(nanos(rest) / self.tick, 8).clamp(length, rest);
             }
-            let mut drawn = self.strike(self.kinds[index], faults, after, length);
-            while let Some(next) = drawn.last().and_then(|last| self.relapse(last)) {
-                drawn.push(next);
-            }
+            let drawn = self.strike(self.kinds[index], faults, after, length);
             faults.extend(drawn.into_iter().take(MOST_FAULTS - faults.len()));
             after = self.next_after(after);
         }
-        // A relapse may begin after the end. It is dropped only now, so that the earlier faults do not depend on
-        // where the end is.
-        let added = faults.split_off(first);
-        faults.extend(added.into_iter().filter(|fault| fault.after <= end));
     }
 
     /// Draws the length of a fault that begins at `after`.
@@ -234,36 +262,19 @@ impl<'a> Swarm<'a> {
             None => Vec::from_iter(self.strike_hosts(kind, earlier, after, length)),
         };
         if let (FaultKind::TornWrites, Some((hosts, _))) = (kind, strikes.first()) {
-            let tear = HostFault::TornWrites(TORN_PIECES[self.below(TORN_PIECES.len())]);
-            strikes.insert(0, (hosts.clone(), Target::Hosts(tear)));
+            strikes.insert(0, (hosts.clone(), Target::Hosts(HostFault::TornWrites)));
         }
         let fault = |(hosts, target)| Fault { call: self.call, after, length, hosts, target };
         strikes.into_iter().map(fault).collect()
     }
 
-    /// Draws whether the hosts that `fault` restarts fail again while they recover, and how. A recovery is short,
-    /// and often takes no simulated time, so a fault at a random time would nearly always miss it.
-    fn relapse(&mut self, fault: &Fault) -> Option<Fault> {
-        let Target::Hosts(first) = fault.target else { return None };
-        let restarts = first.takes_down() && first != HostFault::Pause;
-        if !restarts || self.relapse_quarters == 0 || self.below(4) >= self.relapse_quarters {
-            return None;
+    /// Draws a crash within so many operations, or within so many syncs. Most are at a sync: then the most is
+    /// unsynced, and a crash can leave any state that a crash since the previous sync could have left.
+    fn crash_point(&mut self, (operations, syncs): (u64, u64)) -> HostFault {
+        match self.below(4) {
+            0 => HostFault::CrashAt(spread(&mut self.random, 1, operations)),
+            _ => HostFault::CrashAtSync(spread(&mut self.random, 1, syncs)),
         }
-        let may_crash = self.chaos.allowed.contains(&FaultKind::Crash);
-        let (after, second) = match first {
-            _ if may_crash && self.below(3) > 0 => {
-                let operation = spread(&mut self.random, 1, LATEST_OPERATION_OF_RECOVERY);
-                (fault.end(), HostFault::CrashAt(operation))
-            }
-            HostFault::CrashAt(_) => (self.soon_after(fault.end()), HostFault::Crash),
-            _ => (self.soon_after(fault.end()), first),
-        };
-        (after < self.duration).then(|| Fault {
-            after,
-            length: self.length(after),
-            target: Target::Hosts(second),
-            ..fault.clone()
-        })
     }
 
     fn link_fault(&mut self, kind: FaultKind, length: Duration) -> Option<LinkFault> {
@@ -323,13 +334,12 @@ impl<'a> Swarm<'a> {
     fn host_fault(&mut self, kind: FaultKind, length: Duration) -> HostFault {
         let is_heads = self.below(2) == 0;
         match kind {
-            FaultKind::Crash if self.below(3) > 0 => HostFault::Crash,
+            FaultKind::Crash if self.chaos.is_extended && is_heads => self.crash_point(WORK),
+            FaultKind::Crash if self.chaos.is_extended || self.below(3) > 0 => HostFault::Crash,
             FaultKind::Crash => HostFault::CrashAt(spread(&mut self.random, 1, LATEST_OPERATION)),
             // A crash at an operation is far more likely to find unsynced writes.
-            FaultKind::TornWrites if self.below(3) == 0 => HostFault::Crash,
-            FaultKind::TornWrites => {
-                HostFault::CrashAt(spread(&mut self.random, 1, LATEST_OPERATION))
-            }
+            FaultKind::TornWrites if self.below(8) == 0 => HostFault::Crash,
+            FaultKind::TornWrites => self.crash_point(WORK),
             FaultKind::Kill => HostFault::Kill,
             FaultKind::Pause => HostFault::Pause,
             FaultKind::ClockJump => {
@@ -380,7 +390,7 @@ impl<'a> Swarm<'a> {
         let mut count = if self.below(3) == 0 { 1 + self.below(hosts.len()) } else { 1 };
         if fault.takes_down() {
             let lasting = earlier.iter().filter(|it| it.takes_down() && it.end() > after);
-            let down = BTreeSet::from_iter(lasting.flat_map(|it| &it.hosts));
+            let down = Vec::from_iter(lasting.flat_map(|it| &it.hosts));
             hosts.retain(|host| !down.contains(&host));
             count = count.min(self.chaos.down_limit.saturating_sub(down.len()));
         }

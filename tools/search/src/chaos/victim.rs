@@ -7,7 +7,7 @@ use twinclock_executor::rand::{Generator, stream};
 use twinclock_executor::task::{AbortHandle, Builder};
 use twinclock_executor::time::{Instant, sleep_until};
 use twinclock_fs::public::Conditions as DiskConditions;
-use twinclock_fs::seam::set_tear;
+use twinclock_fs::seam::{crash_at_sync, set_tear};
 use twinclock_host::{Disturbance, Lag, Odds};
 use twinclock_net::Host;
 use twinclock_net::seam::{SocketFault, clock_offset, is_killed, machine_of, set_socket_fault};
@@ -19,7 +19,7 @@ use crate::case::HostFault;
 pub fn rank_on_host(fault: HostFault, number: usize) -> Rank {
     let kind = match fault {
         HostFault::Crash => 0,
-        HostFault::CrashAt(_) => 1,
+        HostFault::CrashAt(_) | HostFault::CrashAtSync(_) => 1,
         HostFault::Kill => 2,
         HostFault::Pause => 3,
         HostFault::ClockAhead(_) | HostFault::ClockBehind(_) => 4,
@@ -27,7 +27,7 @@ pub fn rank_on_host(fault: HostFault, number: usize) -> Rank {
         HostFault::StalledDisk => 6,
         HostFault::FullDisk => 7,
         HostFault::DiskErrors(_) => 8,
-        HostFault::TornWrites(_) => 9,
+        HostFault::TornWrites => 9,
         HostFault::SmallBuffers(_) => 10,
         HostFault::ShortTransfers(_) => 11,
         HostFault::Resets(_) => 12,
@@ -47,9 +47,8 @@ pub fn rank_on_host(fault: HostFault, number: usize) -> Rank {
 #[derive(Clone, Copy, Default, PartialEq)]
 struct Harm {
     is_crashed: bool,
-    /// The operation's number and the start of its fault. With the start, a second fault with the same
-    /// number counts as a change.
-    crash_point: Option<(u64, Instant)>,
+    /// The fault and its start. With the start, a second fault with the same number counts as a change.
+    crash_point: Option<(HostFault, Instant)>,
     is_killed: bool,
     is_paused: bool,
     clock: Option<(Duration, Duration)>,
@@ -57,7 +56,7 @@ struct Harm {
     disk_errors: Option<u8>,
     is_stalled: bool,
     is_full: bool,
-    tear: Option<(u16, Instant)>,
+    tear: Option<Instant>,
     buffer_limit: Option<u32>,
     short_transfers: Option<(u8, Instant)>,
     resets: Option<(u8, Instant)>,
@@ -74,7 +73,9 @@ impl Harm {
     fn add(&mut self, fault: HostFault, began: Instant) {
         match fault {
             HostFault::Crash => self.is_crashed = true,
-            HostFault::CrashAt(operation) => self.crash_point = Some((operation, began)),
+            HostFault::CrashAt(_) | HostFault::CrashAtSync(_) => {
+                self.crash_point = Some((fault, began))
+            }
             HostFault::Kill => self.is_killed = true,
             HostFault::Pause => self.is_paused = true,
             HostFault::ClockAhead(by) => self.clock = Some((by, Duration::ZERO)),
@@ -83,7 +84,7 @@ impl Harm {
             HostFault::StalledDisk => self.is_stalled = true,
             HostFault::FullDisk => self.is_full = true,
             HostFault::DiskErrors(percent) => self.disk_errors = Some(percent),
-            HostFault::TornWrites(bytes) => self.tear = Some((bytes, began)),
+            HostFault::TornWrites => self.tear = Some(began),
             HostFault::SmallBuffers(bytes) => self.buffer_limit = Some(bytes),
             HostFault::ShortTransfers(percent) => self.short_transfers = Some((percent, began)),
             HostFault::Resets(percent) => self.resets = Some((percent, began)),
@@ -148,8 +149,8 @@ impl Victim {
             disk.set_capacity(if new.is_full { Some(0) } else { self.capacity });
         }
         if old.tear != new.tear {
-            let tear = new.tear.map(|(bytes, began)| (bytes.into(), self.stream("tear", began)));
-            set_tear(&self.host.disk(), tear);
+            let streams = |began| ["crash", "tear"].map(|kind| self.stream(kind, began));
+            set_tear(&self.host.disk(), new.tear.map(streams));
         }
         self.set_socket_faults(old, new);
         self.set_kernel_faults(old, new);
@@ -251,8 +252,13 @@ impl Victim {
     fn set_life(&self, old: Harm, new: Harm) {
         let host = &self.host;
         if old.crash_point != new.crash_point {
-            let point = new.crash_point.map(|(operation, _)| operation);
-            host.disk().crash_at(point).expect("a crash point counts from 1");
+            let (operation, sync) = match new.crash_point {
+                Some((HostFault::CrashAt(operation), _)) => (Some(operation), None),
+                Some((HostFault::CrashAtSync(sync), _)) => (None, Some(sync)),
+                _ => (None, None),
+            };
+            host.disk().crash_at(operation).expect("a crash point counts from 1");
+            crash_at_sync(&host.disk(), sync);
         }
         let is_dead = |harm: Harm| {
             harm.is_crashed

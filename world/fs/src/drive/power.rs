@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use twinclock_executor::rand::Generator;
 use twinclock_executor::time::{now, system_time};
 
 use super::{Drive, Locks};
@@ -34,6 +35,7 @@ impl Drive {
             journal_end: None,
             has_garbage: self.has_garbage,
             sector: self.sector,
+            tears: None,
         };
         (&mut self.tree, draws)
     }
@@ -48,14 +50,14 @@ impl Drive {
     }
 
     pub fn crash(&mut self) {
-        let Some((bytes, random)) = self.tear.clone() else { return self.lose_unsynced() };
-        let (sector, own) = (self.sector, std::mem::replace(&mut self.random, random));
-        self.sector = sector.min(bytes);
-        self.lose_unsynced();
-        (self.sector, self.random) = (sector, own);
+        let Some([random, tears]) = self.tear.clone() else { return self.lose_unsynced(None) };
+        let is_fixed = matches!(self.model, CrashModel::KeepNothing | CrashModel::KeepEverything);
+        let own = std::mem::replace(&mut self.random, random);
+        self.lose_unsynced((!is_fixed).then_some(tears));
+        self.random = own;
     }
 
-    fn lose_unsynced(&mut self) {
+    fn lose_unsynced(&mut self, tears: Option<Generator>) {
         self.write_back();
         self.close_all();
         let fixed_chance = match self.model {
@@ -66,8 +68,9 @@ impl Drive {
         self.tree.now.0 = now();
         let has_journal = self.model == CrashModel::Ext4;
         let (tree, draws) = self.draws();
-        let unsynced = tree
-            .crash(draws, has_journal, |it| fixed_chance.unwrap_or_else(|| it.random.fraction()));
+        let unsynced = tree.crash(CrashDraws { tears, ..draws }, has_journal, |it| {
+            fixed_chance.unwrap_or_else(|| it.random.fraction())
+        });
 
         let reached = self.crash_point.take_if(|(_, count)| *count <= self.counters.operations);
         self.counters.crashes += 1;

@@ -25,7 +25,12 @@ impl Tree {
             let (path, contents) = (self[id].label.clone(), self.nodes[id].contents_mut());
             let sector_chance = chance(&mut draws);
             draws.chance = chance(&mut draws);
-            let outcome = contents.draw_outcome(&mut draws, sector_chance);
+            let mut outcome = contents.draw_outcome(&mut draws, sector_chance);
+            let tear = draws
+                .tears
+                .as_mut()
+                .and_then(|it| contents.draw_tear(&mut outcome, draws.sector, it));
+            let torn = tear.as_ref().map(|it| contents.changes[it.version - 1].origin.stamp.order);
             if !contents.dropped.is_empty() {
                 let bytes = (contents.dropped.len() * PAGE) as u64;
                 let operation = Operation::Dropped { path, bytes };
@@ -38,9 +43,11 @@ impl Tree {
                     Action::Zero => Operation::Punch { path, range },
                     Action::Resize => Operation::Resize { path, length: change.new_length },
                 };
+                let fate = if torn == Some(stamp.order) { Fate::Torn } else { fate };
                 report.push((stamp.order, Unsynced::new(stamp.time, operation, fate)));
             }
-            let pages = contents.pages_after(&outcome, draws.random);
+            let mut pages = contents.pages_after(&outcome, draws.random);
+            tear.inspect(|tear| tear.apply(&mut pages));
             contents.reset(outcome.length, pages);
             self.recharge(id);
         }

@@ -27,6 +27,9 @@ pub struct CrashDraws<'a> {
     pub journal_end: Option<u64>,
     pub has_garbage: bool,
     pub sector: usize,
+    /// If a sector of each file is torn: the stream that decides how. It is not `random`, so that the tears stay the
+    /// same when the number of unsynced writes changes.
+    pub tears: Option<Generator>,
 }
 
 /// The chance that a sector with unsynced writes becomes garbage, if garbage is enabled.
@@ -78,7 +81,7 @@ pub(super) struct Outcome {
 }
 
 impl Change {
-    fn is_truncation(&self) -> bool {
+    pub(super) fn is_truncation(&self) -> bool {
         self.new_length < self.old_length
     }
 
@@ -251,6 +254,10 @@ impl Contents {
 }
 
 impl Outcome {
+    pub(super) fn set_version(&mut self, sector: u64, version: usize) {
+        self.sectors.insert(sector, Sector { version, garbled_after: None });
+    }
+
     fn sector(&self, number: u64) -> Sector {
         self.sectors.get(&number).copied().unwrap_or_default()
     }
