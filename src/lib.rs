@@ -200,8 +200,8 @@ pub mod process {
     #[doc(inline)]
     pub use twinclock_process::{
         Child, ChildStderr, ChildStdin, ChildStdout, Command, Exit, compute, mount,
-        mount_everywhere, receive_lines, run, run_supervised, set_stamp_output, set_watchdog,
-        try_run,
+        mount_everywhere, receive_lines, run, run_supervised, set_preemption_limit,
+        set_stamp_output, set_watchdog, try_run,
     };
 }
 

@@ -12,6 +12,7 @@ pub mod hooks;
 pub mod journal;
 pub mod observe;
 pub mod panics;
+pub mod preemption;
 pub mod probe;
 pub mod runtime;
 pub mod search;

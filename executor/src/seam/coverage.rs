@@ -58,14 +58,13 @@ pub fn len() -> usize {
     CURRENT.get().map_or(0, |buffers| buffers.log.length.get())
 }
 
-/// Adds a feature of an executable to the log, if there is one.
-pub fn add(feature: u32) {
-    if let Some(buffers) = CURRENT.get()
-        && let Some(place) = buffers.features.get(buffers.log.length.get())
-    {
-        place.set(feature);
-        buffers.log.length.update(|length| length + 1);
-    }
+/// Adds a feature of an executable to the log, and returns whether there is a log with room for it.
+pub fn add(feature: u32) -> bool {
+    let Some(buffers) = CURRENT.get() else { return false };
+    let Some(place) = buffers.features.get(buffers.log.length.get()) else { return false };
+    place.set(feature);
+    buffers.log.length.update(|length| length + 1);
+    true
 }
 
 /// Ends the log, and returns it. This takes time in proportion to its length.

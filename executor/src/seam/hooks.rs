@@ -82,6 +82,12 @@ impl Hooks {
         self.log.set(log.map_or(ptr::null(), ptr::from_ref));
     }
 
+    /// Ends the recording of a thread's edges, and empties its fuel.
+    pub fn disconnect(&self) {
+        self.record_in(None);
+        self.fuel.set(0);
+    }
+
     /// Makes a thread record its edges where the calling thread does. The two must never run at once.
     #[inline]
     pub fn record_with_caller(&self) {

@@ -7,7 +7,8 @@
 //! |---|---|
 //! | `launcher.rs` | Starting the process that a `Command` describes |
 //! | `run.rs` | The task that drives a thread |
-//! | `trace.rs`, `backtrace.rs` | Printing each call, and finding where a thread is |
+//! | `hooks.rs` | The edges and the points of an instrumented program |
+//! | `trace.rs`, `backtrace.rs`, `places.rs` | Printing each call, and finding where a thread is |
 //! | `inspect.rs` | Looking at a process from outside, for a debugger |
 //! | `rewrite.rs`, `vdso.rs` | Making calls fast |
 //! | `instructions.rs`, `time.rs` | Answering `rdtsc` and `cpuid`, and the time of day |
@@ -32,6 +33,7 @@ mod control;
 mod disturbances;
 mod family;
 pub mod files;
+mod hooks;
 mod inspect;
 mod instructions;
 mod ipc;
@@ -40,6 +42,7 @@ mod life;
 mod loader;
 mod memory;
 mod no_space;
+mod places;
 mod process;
 mod rewrite;
 mod run;
@@ -57,5 +60,6 @@ mod verdicts;
 
 pub use inspect::{Inspected, Mapped};
 pub use launcher::launch;
+pub use places::in_simulator as place_in_simulator;
 pub use system::add_line_device;
 pub use verdicts::thread_lister;

@@ -16,6 +16,7 @@
 //! | `program.rs` | What a front end implements, and the task that drives a thread |
 //! | `syscalls.rs`, `syscalls/` | The table of system calls, and one function for each |
 //! | `pace.rs` | The time that a thread's code takes, if a model charges for it or its host lags |
+//! | `points.rs` | Stopping a thread of instrumented code between its calls |
 //! | `caller.rs` | What each of those functions is given about the calling thread |
 //! | `thread.rs`, `process.rs`, `kernel.rs` | The state of a thread, of a process, and of a run |
 //! | `descriptors.rs`, `descriptors/`, `futex.rs`, `attributes.rs`, `credentials.rs` | A process's descriptor table, its address space, its limits and its user |
@@ -65,6 +66,7 @@ mod memory;
 mod output;
 mod pace;
 pub mod platform;
+pub mod points;
 mod probes;
 mod process;
 mod processor;

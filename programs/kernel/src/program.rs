@@ -14,8 +14,11 @@
 //! In each case the thread may hold a lock that a task wants. A front end can then cut the pause short, with
 //! [`Thread::run_on`].
 
+use std::cell::Cell;
 use std::rc::Rc;
 
+use twinclock_executor::seam::hooks::IS_INSTRUMENTED;
+use twinclock_executor::seam::preemption::Place;
 use twinclock_executor::seam::tasks::{SpawnAt, is_shuffled, thread_builder};
 use twinclock_executor::task::yield_now;
 use twinclock_executor::time::{Instant, now};
@@ -24,6 +27,7 @@ use crate::caller::Caller;
 use crate::failure::{self, Refused, Result};
 use crate::machine::Native;
 use crate::memory::Memory;
+use crate::points::{Point, Points};
 use crate::process::{Ending, StopOnDrop};
 use crate::syscalls::{self, Syscall};
 use crate::thread::Thread;
@@ -67,6 +71,16 @@ pub trait Program: 'static {
     /// Tells the front end that the call just answered was a switch point.
     fn passed_switch_point(&self);
 
+    /// Returns the number of points that the thread may still pass, if its code is instrumented.
+    fn fuel(&self) -> Option<&Cell<i64>> {
+        None
+    }
+
+    /// Notes where in the source the thread is, after it has stopped with [`Stop::Point`].
+    fn place(&self, _: Point) -> Place {
+        Box::new(String::new)
+    }
+
     /// Releases the thread after it has stopped with [`Stop::Finished`].
     fn finish(self);
 }
@@ -79,6 +93,8 @@ pub enum Stop<Request> {
     Syscall { name: &'static str, call: Syscall },
     /// The thread made a call that [`Program::answer`] handles, and that may be a switch point.
     Request { name: &'static str, request: Request, is_switch_point: bool },
+    /// The thread has run out of [fuel](Program::fuel). It has made no call.
+    Point(Point),
     /// The thread has ended. If it is the main thread, its process ends too.
     Finished,
 }
@@ -179,8 +195,20 @@ fn caller<'a>(thread: &'a Thread, program: &'a impl Program) -> Caller<'a> {
 /// The thread's task. If the task is dropped before the thread finishes, `guard` stops the whole process.
 async fn drive(thread: Rc<Thread>, mut program: impl Program, mut guard: StopOnDrop) {
     let (is_shuffled, mut meter, mut reply) = (is_shuffled(), Meter::new(), 0);
+    let mut points = IS_INSTRUMENTED.then(|| Points::new(true)).flatten();
     while !thread.process.has_ended() {
-        let (result, is_switch_point) = match resume(&thread, &mut program, reply) {
+        let stop = match IS_INSTRUMENTED {
+            true => resume_with_fuel(&thread, &mut program, reply, points.as_deref_mut()),
+            false => resume(&thread, &mut program, reply),
+        };
+        let (result, is_switch_point) = match stop {
+            Stop::Point(point) => {
+                if let Some(points) = &points {
+                    let (label, place) = (|| thread.label(), || program.place(point));
+                    Box::pin(points.give_way(&thread, point, &label, &place)).await;
+                }
+                continue;
+            }
             Stop::Syscall { name, call } => {
                 thread.latest_call.set(name);
                 let caller = caller(&thread, &program);
@@ -236,6 +264,25 @@ fn resume<P: Program>(thread: &Thread, program: &mut P, mut reply: isize) -> Sto
             None => return stop,
         }
     }
+}
+
+/// Like [`resume`], but the thread also stops at the next point at which something is to happen.
+fn resume_with_fuel<P: Program>(
+    thread: &Thread,
+    program: &mut P,
+    reply: isize,
+    points: Option<&mut Points>,
+) -> Stop<P::Request> {
+    let Some((fuel, points)) = program.fuel().zip(points) else {
+        return resume(thread, program, reply);
+    };
+    fuel.set(points.fill(thread));
+    let stop = resume(thread, program, reply);
+    program.fuel().inspect(|fuel| points.spend(fuel.get()));
+    if !matches!(stop, Stop::Point(_)) {
+        points.note_call();
+    }
+    stop
 }
 
 fn finish(thread: &Thread, program: impl Program) {

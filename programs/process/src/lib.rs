@@ -36,4 +36,5 @@ pub use executables::command::{Child, ChildStderr, ChildStdin, ChildStdout, Comm
 pub use executables::lines::receive_lines;
 pub use executables::mounts::{mount, mount_everywhere};
 pub use functions::run::{Exit, run, run_supervised, set_stamp_output, try_run};
+pub use twinclock_kernel::points::set_preemption_limit;
 pub use watchdog::set_watchdog;

@@ -154,6 +154,7 @@ pub(crate) fn load_case(runner: Runner<'_>, file: &CaseFile) -> Result<Case, Fai
             format!("it is a case of the test {test}: run only that, or remove its `test` line");
         return Err(refusal(problem));
     }
+    case.build.check().map_err(refusal)?;
     Ok(case)
 }
 

@@ -3,6 +3,7 @@
 mod branch;
 mod duration;
 mod fault;
+mod preemption;
 mod read;
 mod size;
 mod version;
@@ -14,6 +15,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use branch::{Branch, Milestone, Moment, Place};
 pub use duration::parse_duration;
 pub use fault::{Fault, HostFault, LinkFault, Target};
+pub use preemption::{Absence, Build, Preemption};
 pub use size::Size;
 use twinclock_executor::time::Instant;
 
@@ -34,6 +36,10 @@ pub struct Case {
     pub firings: Option<BTreeMap<String, Firings>>,
     /// The points at which the run is reseeded, in order.
     pub branches: Vec<Branch>,
+    /// The build that the run needs.
+    pub build: Build,
+    /// Where threads of instrumented code are preempted, in the order of [`Preemption::key`].
+    pub preemptions: Option<Vec<Preemption>>,
 }
 
 /// How ties between events, and between the branches of a `select!`, are broken.
@@ -110,7 +116,7 @@ pub enum Firings {
 impl Case {
     /// Returns the case that leaves everything to one seed.
     pub fn of_seed(seed: u64, order: Order) -> Self {
-        Self { seed, order, ..Self::default() }
+        Self { seed, order, build: Build::CURRENT, ..Self::default() }
     }
 
     /// Returns a case that gives the same run before `time`, and from then on draws values that follow from
@@ -125,15 +131,21 @@ impl Case {
 
     /// Whether `SIM_SEED` alone repeats the run, in the test that made the case.
     pub fn is_only_a_seed(&self) -> bool {
-        let has_lists = self.faults.is_some() || self.firings.is_some();
+        let has_lists =
+            self.faults.is_some() || self.firings.is_some() || self.preemptions.is_some();
         !has_lists && self.branches.is_empty() && !matches!(self.order, Order::Listed(_))
     }
 
-    /// Whether the case lists no fault, firing, branch or reordering.
+    /// Whether the case lists no fault, firing, preemption, branch or reordering.
     pub fn is_empty(&self) -> bool {
         let has_faults = self.faults.iter().flatten().next().is_some();
         let has_firings = self.firings.iter().flatten().next().is_some();
-        !has_faults && !has_firings && self.branches.is_empty() && self.reorderings().is_empty()
+        let has_preemptions = self.preemptions.iter().flatten().next().is_some();
+        !has_faults
+            && !has_firings
+            && !has_preemptions
+            && self.branches.is_empty()
+            && self.reorderings().is_empty()
     }
 
     /// Returns the reorderings that the case lists.

@@ -70,6 +70,8 @@ pub struct Record {
     pub unused: Vec<String>,
     /// Whether the run's page has been written.
     pub has_page: bool,
+    /// Whether a thread has been preempted.
+    pub has_preempted: bool,
     /// How many steps PCT has taken. It is zero under any other order.
     pub pct_steps: u64,
     /// The milestones that the run has passed since the case's last branch.

@@ -3,6 +3,8 @@
 //! Each step makes a list of smaller cases, and takes the first in the list that still fails. The cases
 //! run on all cores, but the result does not depend on the number of cores.
 
+mod preemptions;
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -62,6 +64,7 @@ pub fn shrink(case: Case, cause: &Cause, budget: Duration, run: Run<'_>) -> Shru
             |case, it| case.faults = Some(it),
         );
         shrinker.drop_firings();
+        shrinker.drop_preemptions();
         shrinker.drop_from(|case| case.branches.clone(), |case, it| case.branches = it);
         shrinker.drop_from(
             |case| case.reorderings().to_vec(),

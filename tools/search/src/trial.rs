@@ -7,6 +7,7 @@
 mod branches;
 mod causes;
 mod order;
+mod preemptions;
 mod priorities;
 mod sites;
 
@@ -14,6 +15,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use twinclock_executor::seam::preemption::install_finder;
 use twinclock_executor::seam::runtime::{extension, find_extension};
 use twinclock_executor::seam::search::set_scheduler;
 use twinclock_executor::seam::warnings::{Policy, Warnings};
@@ -39,6 +41,7 @@ pub struct Trial {
     branches: branches::Branches,
     sites: RefCell<sites::Sites>,
     choices: RefCell<order::Choices>,
+    preemptions: RefCell<preemptions::Preemptions>,
     timeline: RefCell<Vec<(Instant, String)>>,
     unused: RefCell<Vec<String>>,
     pub(crate) counts: RefCell<BTreeMap<String, u64>>,
@@ -77,6 +80,7 @@ impl Trial {
             _ => set_scheduler(trial.clone()),
         }
         trial.watch_branches();
+        install_finder(|| Some(Self::find()?));
         extension(WHAT, || trial)
     }
 
@@ -140,7 +144,12 @@ impl Trial {
             );
         }
         unused.extend(sites.unused(case).chain(self.unused_branch()).chain(choices.unused(case)));
+        let (preemptions, mut timeline) = (self.preemptions.take(), self.timeline.take());
+        unused.extend(preemptions.unused(case));
+        let has_preempted = preemptions.count > 0;
         let listed = self.is_listing().then(|| Case {
+            build: preemptions.build(),
+            preemptions: preemptions.listed(case),
             order: choices.listed(&case.order),
             faults: Some(self.faults.borrow().iter().map(|(fault, _)| fault.clone()).collect()),
             firings: Some(sites.firings()),
@@ -149,6 +158,7 @@ impl Trial {
         });
         let mut warnings = self.warnings.take();
         if let Some((_, message)) = &failure {
+            preemptions.add_places(&mut timeline);
             // What has failed the run is not reported a second time.
             warnings.kept.retain(|warning| !message.contains(&warning.text));
         }
@@ -161,9 +171,10 @@ impl Trial {
             sites: sites.counts(),
             declared: sites.declared.into_values().collect(),
             counts: self.counts.take(),
-            timeline: self.timeline.take(),
+            timeline,
             unused,
             has_page: false,
+            has_preempted,
             pct_steps: choices.priorities.steps,
             milestones: sites.milestones,
             alternatives: choices.alternatives,

@@ -39,8 +39,10 @@ struct Frame {
 
 /// The parts of an ELF file that a backtrace uses. Any of them may be empty.
 #[derive(Default)]
-struct Object {
+pub struct Object {
     segments: Vec<ProgramHeader>,
+    sections: Vec<SectionHeader>,
+    section_names: Vec<u8>,
     /// The address and the contents of `.eh_frame`, and of its index.
     unwinding: [(u64, Vec<u8>); 2],
     /// The address, the size and the place in `names` of each function, by address.
@@ -49,7 +51,7 @@ struct Object {
 }
 
 impl Object {
-    fn read(source: &dyn Source) -> Option<Self> {
+    pub fn read(source: &dyn Source) -> Option<Self> {
         let read = |offset: u64, size: u64| source.read(offset, size.min(LARGEST_SECTION) as usize);
         let start = read(0, 64)?;
         let header = FileHeader::parse_tail(
@@ -64,11 +66,9 @@ impl Object {
         let contents = |it: Option<&SectionHeader>| {
             it.and_then(|it| read(it.sh_offset, it.sh_size)).unwrap_or_default()
         };
-        let names = contents(sections.get(usize::from(header.e_shstrndx)));
+        let section_names = contents(sections.get(usize::from(header.e_shstrndx)));
         let unwinding = [".eh_frame", ".eh_frame_hdr"].map(|name| {
-            let section = sections
-                .iter()
-                .find(|it| StringTable::new(&names).get(it.sh_name as usize).ok() == Some(name));
+            let section = find_section(&sections, &section_names, name);
             (section.map_or(0, |it| it.sh_addr), contents(section))
         });
         let table = [SHT_SYMTAB, SHT_DYNSYM]
@@ -81,11 +81,17 @@ impl Object {
             Vec::from_iter(functions.map(|it| (it.st_value, it.st_size, it.st_name)));
         functions.sort_unstable();
         let names = contents(table.and_then(|it| sections.get(it.sh_link as usize)));
-        Some(Self { segments, unwinding, functions, names })
+        Some(Self { segments, sections, section_names, unwinding, functions, names })
+    }
+
+    /// Returns the contents of a section of the file that this object was read from.
+    pub fn section(&self, source: &dyn Source, name: &str) -> Option<Vec<u8>> {
+        let section = find_section(&self.sections, &self.section_names, name)?;
+        source.read(section.sh_offset, section.sh_size.min(LARGEST_SECTION) as usize)
     }
 
     /// Returns the address that the file itself gives to the byte at `offset`, as `addr2line` takes it.
-    fn address_of(&self, offset: u64) -> Option<u64> {
+    pub fn address_of(&self, offset: u64) -> Option<u64> {
         let has_it = |it: &&ProgramHeader| {
             it.p_type == PT_LOAD && offset.wrapping_sub(it.p_offset) < it.p_filesz
         };
@@ -127,6 +133,14 @@ impl Object {
             (saved(X86_64::RBP).unwrap_or(frame.rbp), saved(X86_64::RBX).unwrap_or(frame.rbx));
         Some(saved(X86_64::RA).map(|rip| Frame { rip, rsp, rbp, rbx }))
     }
+}
+
+fn find_section<'a>(
+    sections: &'a [SectionHeader],
+    names: &[u8],
+    name: &str,
+) -> Option<&'a SectionHeader> {
+    sections.iter().find(|it| StringTable::new(names).get(it.sh_name as usize).ok() == Some(name))
 }
 
 fn word_at(memory: &dyn Memory, address: usize) -> Option<usize> {

@@ -21,6 +21,6 @@ mod memory_file;
 mod regions;
 
 pub use futex::thread_ended;
-pub use mappings::Mappings;
+pub use mappings::{HooksPage, Mappings};
 pub use memory_file::MemoryFile;
 pub use regions::{Backing, Identity, Region, Source};

@@ -16,7 +16,7 @@ use super::instructions::emulate;
 use super::rewrite::rewrite_site;
 use super::signals::{delivery, provoked, signalfd, waiting};
 use super::thread::ExeThread;
-use super::{backtrace, calls, trace};
+use super::{backtrace, calls, hooks, trace};
 use crate::failure::{self, Errno, Refused, Result};
 use crate::platform::Trap;
 use crate::program::Meter;
@@ -26,18 +26,31 @@ use crate::syscalls::{self as shared, Syscall};
 pub async fn drive(thread: &Rc<ExeThread>) {
     let (is_shuffled, mut meter, process) = (is_shuffled(), Meter::new(), &thread.base.process);
     let _reader = signalfd::Reader::new(&thread.signals);
+    let mut points = None;
     while !thread.has_ended.get() {
         if thread.signals.is_due() {
             Box::pin(delivery::deliver(thread)).await;
             continue;
         }
         let mappings = thread.process.mappings();
-        let trap = mappings.space().run(&mut thread.context.borrow_mut());
+        let trap = match mappings.hooks.get() {
+            None => mappings.space().run(&mut thread.context.borrow_mut()),
+            Some(page) => hooks::run(page, thread, &mappings, &mut points),
+        };
         let (mut has_woken, is_call) = (false, matches!(trap, Trap::Syscall { .. }));
         let should_yield = match trap {
             Trap::Syscall { is_caught } => {
                 if is_caught {
                     rewrite_site(&mappings, &mut thread.context.borrow_mut().registers);
+                }
+                if hooks::is_calling(&thread.context.borrow().registers) {
+                    let point =
+                        hooks::answer(&mappings, &mut thread.context.borrow_mut().registers);
+                    drop(mappings);
+                    if let Some((points, point)) = points.as_deref().zip(point) {
+                        Box::pin(hooks::give_way(thread, points, point)).await;
+                    }
+                    continue;
                 }
                 let is_futex = thread.context.borrow().registers.rax == Sysno::futex as usize;
                 let should_yield = answer(&ExeCaller::new(thread, &mappings), is_shuffled).await;

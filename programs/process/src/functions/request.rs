@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use twinclock_executor::seam::panics::Panic;
+use twinclock_kernel::points::Point;
 use twinclock_kernel::{NAME_SIZE, Syscall};
 
 use super::fate::Abort;
@@ -17,6 +18,8 @@ pub enum Call {
     Library(&'static str, Request),
     /// Calls a function inside the runtime, with the thread. No other thread gets a turn meanwhile.
     InRuntime(Callback),
+    /// The thread has run out of fuel, in an instrumented build.
+    Point(Point),
     /// The thread has ended with this result. It is not resumed.
     Finish(usize),
 }

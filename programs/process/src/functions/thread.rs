@@ -4,9 +4,11 @@ use std::cell::Cell;
 use std::io;
 use std::rc::Rc;
 
+use twinclock_executor::seam::preemption::Place;
 use twinclock_executor::time::Instant;
 use twinclock_kernel::clock::{Clock, Deadline, duration};
 use twinclock_kernel::futex::{ALL, ANY_BITS};
+use twinclock_kernel::points::Point;
 use twinclock_kernel::{
     Errno, Memory, Native, Process, Program, Refused, Result, Stop, Thread, start_thread,
 };
@@ -32,6 +34,7 @@ struct FunctionThread {
     native: NativeCalls,
     /// The value that the thread has finished with.
     result: usize,
+    is_at_point: bool,
     /// This comes after `fiber`, so that it is dropped once the carrier has ended.
     locks: Locks,
 }
@@ -73,8 +76,15 @@ pub fn spawn(
         fiber.place_of_context(),
     );
     let locks = Locks { front_end, contender: Cell::new(None) };
-    let program =
-        FunctionThread { front_end, thread: thread.clone(), fiber, native, result: 0, locks };
+    let program = FunctionThread {
+        front_end,
+        thread: thread.clone(),
+        fiber,
+        native,
+        result: 0,
+        is_at_point: false,
+        locks,
+    };
     start_thread(thread.clone(), program);
     Ok(thread)
 }
@@ -89,6 +99,7 @@ impl Program for FunctionThread {
         stations::go_home();
         panic_hook::before_resuming();
         *self.locks.contender.get_mut() = None;
+        self.is_at_point = false;
         loop {
             match self.fiber.resume(reply, Clock::Monotonic.read()) {
                 Call::System(name, call) => return Stop::Syscall { name, call },
@@ -100,6 +111,10 @@ impl Program for FunctionThread {
                     };
                 }
                 Call::InRuntime(callback) => callback.call(&self.thread),
+                Call::Point(point) => {
+                    self.is_at_point = true;
+                    return Stop::Point(point);
+                }
                 Call::Finish(result) => {
                     self.result = result;
                     return Stop::Finished;
@@ -177,6 +192,15 @@ impl Program for FunctionThread {
         self.fiber.forget_clock_reads();
     }
 
+    #[inline]
+    fn fuel(&self) -> Option<&Cell<i64>> {
+        self.fiber.fuel()
+    }
+
+    fn place(&self, point: Point) -> Place {
+        self.fiber.place(point)
+    }
+
     fn finish(mut self) {
         self.front_end.pthreads.finish(self.thread.handle, self.result, self.fiber.finish());
     }
@@ -184,10 +208,16 @@ impl Program for FunctionThread {
 
 impl Drop for FunctionThread {
     fn drop(&mut self) {
+        let wake = |lock| _ = self.front_end.address_space.wake(lock, ALL, ANY_BITS);
+        if self.is_at_point && !self.front_end.is_over.get() {
+            let _watch = self.watch();
+            stations::go_home();
+            panic_hook::before_resuming();
+            self.fiber.leave_point(wake);
+        }
         if self.fiber.is_in_libc() {
             let _watch = self.watch();
-            self.fiber
-                .leave_libc(|lock| _ = self.front_end.address_space.wake(lock, ALL, ANY_BITS));
+            self.fiber.leave_libc(wake);
         }
     }
 }

@@ -7,6 +7,8 @@ use std::path::Path;
 use twinclock_search::{Case, Record};
 
 use crate::settings::debug;
+use twinclock_search::case::Build;
+
 use crate::subject::Subject;
 
 /// Quotes a word for a POSIX shell, if it needs quotes. On Windows it writes paths with forward slashes,
@@ -28,9 +30,10 @@ pub(super) fn command(subject: &Subject, setting: &str) -> String {
         if subject.test.is_none() && cfg!(feature = "io") { " SIM_CLOCK=virtual" } else { "" };
     let check = if subject.plan.is_checked { " SIM_CHECK=1" } else { "" };
     let is_ignored = args_os().any(|it| it == "--ignored" || it == "--include-ignored");
+    let tester = Build::CURRENT.command();
     let command = match subject.test {
-        Some(test) if is_ignored => format!("cargo test -- --exact {test} --include-ignored"),
-        Some(test) => format!("cargo test -- --exact {test}"),
+        Some(test) if is_ignored => format!("{tester} -- --exact {test} --include-ignored"),
+        Some(test) => format!("{tester} -- --exact {test}"),
         None => Vec::from_iter(args_os().map(|word| quoted(&word))).join(" "),
     };
     format!("{setting}{clock}{check} {command}")

@@ -30,11 +30,12 @@ pub(crate) struct Printed {
 }
 
 impl Failed<'_> {
-    /// Whether shrinking is on, and the run has a fault, a firing or a reordering that it could remove.
+    /// Whether shrinking is on, and the run has a fault, a firing, a reordering or a preemption to remove.
     pub fn is_shrinkable(&self, subject: &Subject) -> bool {
-        let Record { sites, timeline, .. } = self.record;
+        let Record { sites, timeline, has_preempted, .. } = self.record;
         let has_fired = sites.iter().any(|it| it.kind == SiteKind::Buggify && it.trues > 0);
-        let has_parts = self.case.order != Order::Fixed || has_fired || !timeline.is_empty();
+        let has_parts =
+            self.case.order != Order::Fixed || has_fired || *has_preempted || !timeline.is_empty();
         let is_possible = subject.setup.is_repeatable() && self.failure.has_record();
         has_parts && is_possible && subject.plan.shrinking.is_some()
     }

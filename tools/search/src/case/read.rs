@@ -7,17 +7,32 @@ use std::path::Path;
 
 use super::version::LATEST;
 use super::words::{Result, Words};
-use super::{Branch, Case, Fault, Firings, HostFault, LinkFault, Order, Reordering, Steps, Target};
+use super::{
+    Branch, Build, Case, Fault, Firings, HostFault, LinkFault, Order, Preemption, Reordering,
+    Steps, Target,
+};
 
 const LARGEST_FILE: u64 = 16 << 20;
 
 const STATEMENTS: &[&str] = &[
-    "after", "buggify", "chaos", "end", "faults", "firings", "order", "reorder", "reseed", "seed",
+    "after",
+    "buggify",
+    "build",
+    "chaos",
+    "end",
+    "faults",
+    "firings",
+    "order",
+    "preempt",
+    "preemptions",
+    "reorder",
+    "reseed",
+    "seed",
     "test",
 ];
 
 /// The statements that a file may contain only once.
-const SINGLE: &[&str] = &["faults", "firings", "order", "seed", "test"];
+const SINGLE: &[&str] = &["build", "faults", "firings", "order", "preemptions", "seed", "test"];
 
 const FAULTS: &[&str] = &[
     "partition",
@@ -123,6 +138,7 @@ struct Reader {
     faults: Vec<Fault>,
     firings: BTreeMap<String, Firings>,
     reorderings: BTreeMap<(twinclock_executor::time::Instant, u64), Reordering>,
+    preemptions: BTreeMap<(twinclock_executor::time::Instant, i32, u64), Preemption>,
 }
 
 impl Reader {
@@ -160,6 +176,14 @@ impl Reader {
                     return Err("this choice has a line already".into());
                 }
             }
+            "build" => self.case.build = Build::read(words)?,
+            "preemptions" => _ = words.after("listed")?,
+            "preempt" => {
+                let preemption = Preemption::read(words)?;
+                if self.preemptions.insert(preemption.key(), preemption).is_some() {
+                    return Err("this point has a line already".into());
+                }
+            }
             "reseed" => self.case.branches.push(Branch::read(words)?),
             _ => {}
         }
@@ -167,7 +191,7 @@ impl Reader {
     }
 
     fn finish(self) -> Result<Case> {
-        let Self { mut case, seen, faults, firings, reorderings, .. } = self;
+        let Self { mut case, seen, faults, firings, reorderings, preemptions, .. } = self;
         let has = |keyword| seen.contains(keyword);
         let problem = match &mut case.order {
             _ if !has("end") => "it has no `end` line, so it may have been cut short",
@@ -185,6 +209,8 @@ impl Reader {
         };
         case.faults = (!has("faults")).then_some(faults);
         case.firings = (!has("firings")).then_some(firings);
+        case.preemptions =
+            (has("preemptions") || has("preempt")).then(|| preemptions.into_values().collect());
         if problem.is_empty() { Ok(case) } else { Err(problem.into()) }
     }
 }

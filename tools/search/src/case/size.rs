@@ -8,7 +8,7 @@ use crate::plural::counted;
 
 /// The number of each kind of part in a case, with the kind's name. It prints as `2 faults and 1 reordering`.
 #[derive(Debug, PartialEq)]
-pub struct Size([(usize, &'static str); 6]);
+pub struct Size([(usize, &'static str); 7]);
 
 impl Case {
     /// Counts the parts that the case lists.
@@ -26,6 +26,7 @@ impl Case {
             (firings, "firing"),
             (drawn, "often firing site"),
             (self.reorderings().len(), "reordering"),
+            (self.preemptions.as_ref().map_or(0, Vec::len), "preemption"),
             (has_drawn_order.into(), "drawn order"),
             (self.branches.len(), "reseeding"),
         ])

@@ -21,7 +21,12 @@ impl Case {
         if let Some(branch) = self.branches.iter().find(|it| matches!(it.at, Place::Moment(_))) {
             return Some(branch.to_string());
         }
-        None
+        if let Some(preemptions) = &self.preemptions {
+            return Some(
+                preemptions.first().map_or("preemptions listed".into(), ToString::to_string),
+            );
+        }
+        self.build.statement()
     }
 }
 

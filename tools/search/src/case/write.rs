@@ -10,6 +10,7 @@ impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "twinclock case {}", self.version())?;
         self.test.iter().try_for_each(|test| writeln!(f, "test {}", json_string(test)))?;
+        self.build.statement().iter().try_for_each(|build| writeln!(f, "{build}"))?;
         writeln!(f, "seed {}", self.seed)?;
         match self.order {
             Order::Fixed => writeln!(f, "order fixed")?,
@@ -25,6 +26,10 @@ impl fmt::Display for Case {
             writeln!(f, "reorder at {time} choice {choice} pick {pick} {}", json_string(what))?;
         }
         self.branches.iter().try_for_each(|branch| writeln!(f, "{branch}"))?;
+        if let Some(preemptions) = &self.preemptions {
+            writeln!(f, "preemptions listed")?;
+            preemptions.iter().try_for_each(|preemption| writeln!(f, "{preemption}"))?;
+        }
         if self.firings.is_none() {
             writeln!(f, "firings drawn")?;
         }

@@ -58,6 +58,16 @@ impl Trial {
         self.branches.seed.get()
     }
 
+    /// Takes the branches that the run has reached, and returns the mixed seed. This does not count as a draw, so a
+    /// run that lists its preemptions need not call it.
+    pub(super) fn present_seed(&self) -> u64 {
+        let Moment { time, draws, choices } = self.branches.present();
+        self.take_moments(|it| {
+            (it.time, it.draws) <= (time, draws) && (it.time, it.choices) <= (time, choices)
+        });
+        self.mixed_seed()
+    }
+
     /// Takes the branches that come before the draw that is about to be made.
     pub(super) fn count_draw(&self) {
         let present = self.branches.present();

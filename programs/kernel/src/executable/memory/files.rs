@@ -7,7 +7,7 @@ use std::any::Any;
 use std::cell::OnceCell;
 use std::fs;
 use std::ops::Range;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::rc::{Rc, Weak};
 
 use twinclock_fs::seam::{Kind, Mirror, OpenFile};
@@ -45,12 +45,16 @@ impl Source for Named {
         read_real(self.real.upgrade()?.as_fd(), offset, length)
     }
 
+    fn duplicate(&self) -> Option<OwnedFd> {
+        self.real.upgrade()?.as_fd().try_clone_to_owned().ok()
+    }
+
     fn identity(&self) -> Identity {
         self.identity
     }
 }
 
-fn read_real(file: BorrowedFd<'_>, offset: u64, length: usize) -> Option<Vec<u8>> {
+pub fn read_real(file: BorrowedFd<'_>, offset: u64, length: usize) -> Option<Vec<u8>> {
     let mut bytes = Vec::with_capacity(length.max(1));
     rustix::io::pread(file, rustix::buffer::spare_capacity(&mut bytes), offset).ok()?;
     bytes.truncate(length);
@@ -87,6 +91,10 @@ impl Source for Stored {
 
     fn read(&self, offset: u64, length: usize) -> Option<Vec<u8>> {
         read_real(self.mirror.descriptor(), offset, length)
+    }
+
+    fn duplicate(&self) -> Option<OwnedFd> {
+        self.mirror.descriptor().try_clone_to_owned().ok()
     }
 
     fn identity(&self) -> Identity {

@@ -53,6 +53,16 @@ pub struct Mappings {
     pub trampolines: RefCell<Vec<Range<usize>>>,
     /// The auxiliary vector that its program has started with, for `/proc/PID/auxv`.
     pub auxiliary_vector: OnceCell<Vec<u8>>,
+    /// The page of its hooks, if the program is instrumented.
+    pub hooks: Cell<Option<HooksPage>>,
+}
+
+/// The page that has an instrumented program's fuel, and then whether it is to report its edges (see `hooks.rs`).
+#[derive(Clone, Copy)]
+pub struct HooksPage {
+    pub address: usize,
+    /// Whether `twinclock test` has built the program.
+    pub is_rust: bool,
 }
 
 impl Mappings {
@@ -71,6 +81,7 @@ impl Mappings {
             futexes: OnceCell::new(),
             trampolines: RefCell::default(),
             auxiliary_vector: OnceCell::new(),
+            hooks: Cell::new(None),
         })
     }
 
@@ -88,6 +99,7 @@ impl Mappings {
     pub fn fork(&self) -> Result<Rc<Self>> {
         let space = self.space.fork().inspect_err(|_| shortage::of_processes())?;
         let child = Self::with(space, self.record().clone(), self.heap.get());
+        child.hooks.set(self.hooks.get());
         child.trampolines.replace(self.trampolines.borrow().clone());
         child
             .auxiliary_vector

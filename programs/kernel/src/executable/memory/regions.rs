@@ -39,6 +39,11 @@ pub trait Source: Any {
         None
     }
 
+    /// Returns a new descriptor of the real file that has its bytes, which can be read after the run.
+    fn duplicate(&self) -> Option<std::os::fd::OwnedFd> {
+        None
+    }
+
     /// Returns the identity that all shared mappings of the same pages have.
     fn identity(&self) -> Identity;
 

@@ -18,6 +18,7 @@
 //!   other threads may still point into (`stack.rs`).
 
 mod leaving;
+mod points;
 
 use std::cell::Cell;
 use std::ffi::c_void;
@@ -28,6 +29,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use std::{io, ptr};
 
+use twinclock_executor::seam::hooks::Hooks;
 use twinclock_executor::seam::panics::Panic;
 use twinclock_kernel::{FAULTS, Syscall, Thread};
 
@@ -114,6 +116,8 @@ pub(crate) struct Shared {
     is_leaving: Cell<bool>,
     /// For a thread that is handed over, the real id of the carrier.
     carrier_id: Cell<Option<i32>>,
+    /// Null, or in an instrumented build a thread-local of the carrier (`fiber/points.rs`).
+    hooks: Cell<*const Hooks>,
     pub(super) locals: Locals,
 }
 
@@ -146,6 +150,7 @@ impl Fiber {
             is_abandoned: Cell::new(false),
             is_leaving: Cell::new(false),
             carrier_id: Cell::new(None),
+            hooks: Cell::new(ptr::null()),
             locals: Locals::default(),
         }));
         let (mut attributes, mut carrier) = (MaybeUninit::uninit(), 0);
@@ -258,6 +263,7 @@ extern "C" fn carry(shared: *mut c_void) -> *mut c_void {
     // SAFETY: see `Fiber::new`.
     let shared = unsafe { &*shared.cast::<Shared>() };
     block_signals();
+    shared.connect_hooks();
     // Start at the end of a page, so that the program's frames occupy as few pages as possible.
     let top = (address_of_frame() - GAP) / page_size() * page_size();
     shared.lowest_frame.set(top - 1);
@@ -272,6 +278,7 @@ extern "C" fn carry(shared: *mut c_void) -> *mut c_void {
         _ => run_below(shared, top),
     }
     CURRENT.set(ptr::null());
+    Hooks::with(Hooks::disconnect);
     Locals::forget_keys();
     ptr::null_mut()
 }
