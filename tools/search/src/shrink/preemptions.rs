@@ -1,10 +1,16 @@
 //! Shrinking a case's preemptions.
 
+use std::collections::BTreeSet;
+
 use super::Shrinker;
 use crate::case::{Absence, Case, Preemption};
 
 /// Single preemptions are changed only in cases with up to this many.
 const FEW: usize = 128;
+
+/// How many single preemptions are tried in place of up to this many.
+const MOST_SINGLES: usize = 100;
+const MOST_REPLACED: usize = 8;
 
 fn listed(case: &Case) -> Vec<Preemption> {
     case.preemptions.clone().unwrap_or_default()
@@ -21,7 +27,30 @@ impl Shrinker<'_> {
                 case.preemptions = Some(simpler[number].clone())
             });
         }
+        let singles = singles_for(&listed(&self.best));
+        self.take_first(singles.len(), |case, number| {
+            case.preemptions = Some(vec![singles[number]])
+        });
     }
+}
+
+/// Returns preemptions of which one may do for the whole list. Often all but one only bring a thread to the racy step
+/// at the right moment, which it also reaches undisturbed, at another time and as another point.
+fn singles_for(list: &[Preemption]) -> Vec<Preemption> {
+    let Some(first) = list.first().filter(|_| (2..=MOST_REPLACED).contains(&list.len())) else {
+        return Vec::new();
+    };
+    let places = list.iter().flat_map(|it| [(it.time, it.thread), (first.time, it.thread)]);
+    let places = BTreeSet::from_iter(places);
+    let at_point = |point| {
+        places.iter().map(move |&(time, thread)| Preemption {
+            time,
+            thread,
+            point,
+            absence: Absence::Turns(1),
+        })
+    };
+    (1..).flat_map(at_point).take(MOST_SINGLES).collect()
 }
 
 /// Returns lists in which the preemption at `index` is gone or shorter.
