@@ -150,3 +150,10 @@ async fn json_in_tasks() {
     network.host("server").start(serve);
     run_clients(&network, ask).await;
 }
+
+#[sim::test(isolated, strict, seeds = 8)]
+#[ignore = "`bench/instrumented` builds the program"]
+async fn sqlite_in_c() {
+    let output = Command::new(std::env::var("C_PROGRAM").unwrap()).output().await.unwrap();
+    assert_eq!(output.stdout, b"5000\n", "{output:?}");
+}
