@@ -44,6 +44,11 @@ impl Entry {
         Self(self.0.strict(is_strict))
     }
 
+    /// Notes that the body marks the end of its set-up.
+    pub fn shared_setup(self) -> Self {
+        Self(self.0.shared_setup())
+    }
+
     /// Runs a function that is neither `main` nor a test.
     pub fn run_once<T>(self, body: impl Future<Output = T>) -> T {
         self.0.run_once(body)

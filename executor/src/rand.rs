@@ -34,7 +34,7 @@ use crate::state::streams::derive_seed;
 /// Panics if called outside a runtime.
 #[track_caller]
 pub fn seed() -> u64 {
-    with_current("sim::rand::seed", |core| core.config.seed)
+    with_current("sim::rand::seed", |core| core.seed.get())
 }
 
 /// Returns the run's main generator. In an entity of a parallel run, returns the entity's own.

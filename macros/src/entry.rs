@@ -99,7 +99,9 @@ fn wrap(entry: Entry, arguments: TokenStream, function: &ItemFn) -> Result<Token
         (_, None) => quote_spanned!(name.span()=> run_once::<#output>(async move #block)),
     };
     let counted = (entry == Entry::Test).then(|| quote!(#root::__count_test!();));
-    Ok(quote!(#counted #start #calls.#run))
+    let has_setup = mentions.split(' ').any(|path| path == "search::end_setup");
+    let setup = has_setup.then(|| quote!(.shared_setup()));
+    Ok(quote!(#counted #start #calls #setup.#run))
 }
 
 fn check(entry: Entry, function: &ItemFn) -> Result<()> {

@@ -8,6 +8,8 @@ mod branches;
 mod cases;
 #[cfg(feature = "search")]
 mod chaos;
+#[cfg(all(feature = "process", feature = "search", target_arch = "x86_64"))]
+mod checkpoints;
 #[cfg(feature = "history")]
 mod checks;
 #[cfg(feature = "history")]

@@ -54,6 +54,8 @@ pub(crate) struct Core {
 
     // State that is kept for the model.
     pub streams: Streams,
+    /// The run's seed. It is the one in `config`, unless the end of a test's set-up has replaced it.
+    pub seed: std::cell::Cell<u64>,
     pub extensions: Extensions,
 }
 
@@ -75,6 +77,7 @@ impl Core {
             meter: Meter::default(),
             observers: Observers::default(),
             entries: Entries::default(),
+            seed: config.seed.into(),
             streams: Streams::new(config.seed),
             extensions: Extensions::default(),
             config,
@@ -94,7 +97,7 @@ impl Core {
     }
 
     pub fn error(&self, kind: ErrorKind) -> Error {
-        Error::new(kind, self.now(), self.config.seed)
+        Error::new(kind, self.now(), self.seed.get())
     }
 
     #[inline(always)]

@@ -176,7 +176,7 @@ impl Executor {
 
     /// Returns the seed.
     pub fn seed(&self) -> u64 {
-        self.core.config.seed
+        self.core.seed.get()
     }
 
     /// Returns the number of events that have run.

@@ -63,9 +63,11 @@ impl Core {
                 self.catch_up();
                 return Ok(());
             }
-            match self.advance(horizon, goal)? {
-                Advanced::ToEvent => self.run_events(horizon, goal)?,
+            let limit = self.observers.before_stop(horizon);
+            match self.advance(limit, goal)? {
+                Advanced::ToEvent => self.run_events(limit, goal)?,
                 Advanced::NotYet => {}
+                Advanced::ToHorizon if limit < horizon => self.observers.reach_stop(),
                 Advanced::ToHorizon => return self.stop_at(horizon, goal.end()),
                 Advanced::Never if goal.can_deadlock() => return Err(self.deadlock(0)),
                 Advanced::Never => return Ok(()),

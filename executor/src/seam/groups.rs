@@ -154,7 +154,7 @@ impl Tenant {
     /// tenant must then not use anything that a runtime has only one of.
     pub fn admit(name: Arc<str>, is_packed: bool) -> Group {
         with_current("an entity", |core| {
-            let tenant = core.streams.add_tenant(core.config.seed, &name);
+            let tenant = core.streams.add_tenant(core.seed.get(), &name);
             core.groups.set_tenancy(if is_packed { Tenancy::Packed } else { Tenancy::Alone });
             core.groups.add(name, tenant, None)
         })

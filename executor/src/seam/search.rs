@@ -2,6 +2,8 @@
 
 use std::rc::Rc;
 
+use twinclock_time::Instant;
+
 use crate::runtime::context::with_current;
 pub use crate::state::observers::Watcher;
 pub use crate::state::schedule::{Actor, Due, Scheduler, Tie};
@@ -26,4 +28,18 @@ pub fn restart_streams(salt: u64) {
 /// Sets the watcher that is told before each draw, unless one has already been set.
 pub fn set_watcher(watcher: Rc<dyn Watcher>) {
     with_current("a watcher", |core| core.observers.set_watcher(watcher));
+}
+
+/// Changes the seed that the run reports. Its generators stay as they are.
+pub fn set_seed(seed: u64) {
+    with_current("reseeding", |core| core.seed.set(seed));
+}
+
+/// Has the run loop call `on_stop` just before the virtual clock would reach `time`, in place of any earlier such
+/// call. That is no event, and changes nothing in the run. `time` must be in the future.
+pub fn stop_before(time: Instant, on_stop: Box<dyn FnOnce()>) {
+    with_current("a checkpoint", |core| {
+        core.observers.set_stop((time != Instant::MAX).then_some((time, on_stop)));
+        core.status.interrupt();
+    });
 }

@@ -59,6 +59,9 @@ pub(crate) struct Observers {
     /// Whether there is an observer or a watcher.
     sees_draws: Cell<bool>,
     progress: RefCell<Option<Progress>>,
+    /// The last instant before the stop, if there is one, and what to call there.
+    before_stop: Cell<Option<Instant>>,
+    on_stop: Cell<Option<Box<dyn FnOnce()>>>,
     /// Keyed by the subject that each function reports on.
     explain_deadlock: RefCell<BTreeMap<&'static str, Explain>>,
     /// Lists the threads of processes, in the report of any failure.
@@ -97,6 +100,24 @@ impl Observers {
     #[cold]
     pub fn tell(&self, time: Instant, step: Step) {
         self.all.borrow().iter().for_each(|observer| observer.saw(time, &step));
+    }
+
+    pub fn set_stop(&self, stop: Option<(Instant, Box<dyn FnOnce()>)>) {
+        let (time, on_stop) = stop.unzip();
+        self.before_stop.set(time.map(|time| time - std::time::Duration::from_nanos(1)));
+        self.on_stop.set(on_stop);
+    }
+
+    /// Returns `horizon`, or the last instant before the stop if that is earlier.
+    #[inline(always)]
+    pub fn before_stop(&self, horizon: Instant) -> Instant {
+        self.before_stop.get().map_or(horizon, |last| last.min(horizon))
+    }
+
+    #[cold]
+    pub fn reach_stop(&self) {
+        self.before_stop.set(None);
+        self.on_stop.take().into_iter().for_each(|on_stop| on_stop());
     }
 
     pub fn set_progress(&self, progress: Progress) {

@@ -60,6 +60,7 @@ mod verdicts;
 
 pub use inspect::{Inspected, Mapped};
 pub use launcher::launch;
+pub use memory::has_cut_private_pages;
 pub use places::in_simulator as place_in_simulator;
 pub use system::add_line_device;
 pub use verdicts::thread_lister;

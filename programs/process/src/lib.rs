@@ -3,12 +3,14 @@
 //! This crate is a part of `twinclock`. Depend on that one: the items here are not a stable API.
 //!
 //! A front end runs a program's threads, catches their system calls, and passes those to the kernel. There is
-//! one, for Rust functions of the test's own executable.
+//! one for Rust functions of the test's own executable, and one for real executables.
 //!
 //! | Files | Their job |
 //! |---|---|
 //! | `functions.rs`, `functions/` | The front end that runs a function as a process, by hooking libc |
 //! | `compute.rs` | Charging a thread for its computation |
+//! | `executables.rs`, `executables/` | The front end that runs real executables |
+//! | `checkpoint.rs`, `checkpoint/` | Forking a run, with its threads and its executables |
 //! | `debugger.rs`, `debugger/` | Saving a process for gdb |
 //! | `watchdog.rs`, `watchdog/` | Ending a run that is stuck, with a backtrace |
 //! | `seam.rs` | What the runner calls to allow processes in an isolated run |
@@ -22,6 +24,8 @@
     any(target_arch = "x86_64", target_arch = "aarch64"),
 ))]
 
+#[cfg(target_arch = "x86_64")]
+mod checkpoint;
 mod compute;
 #[cfg(target_arch = "x86_64")]
 pub mod debugger;

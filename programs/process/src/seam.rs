@@ -8,6 +8,10 @@ use std::thread;
 
 use twinclock_executor::seam::threads::STACK_SIZE;
 
+#[cfg(target_arch = "x86_64")]
+pub use crate::checkpoint::{
+    BRANCH, Branch, DISMISS, Obstacle, allow_checkpoints, checkpoint, has_spoilt_checkpoints,
+};
 use crate::executables::stations;
 use crate::functions::front_end::FrontEnd;
 use crate::functions::sys::hooks::choose_mechanism;

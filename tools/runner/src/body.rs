@@ -14,6 +14,9 @@ use crate::failure::{Attempt, Failure, without_seed_hint};
 use crate::setup::Instance;
 use crate::subject::Subject;
 
+const NO_END_OF_SETUP: &str = "the run has ended without calling sim::search::end_setup, so every seed gives the \
+                               same run: call it on every path, or remove the call";
+
 /// A macro's function.
 pub(crate) struct Body<T, F> {
     pub start: fn() -> F,
@@ -148,7 +151,9 @@ fn returned(
 
 /// Ends the trial of a run that is over.
 fn conclude(trial: &Trial, failed: Option<Box<(Failure, Cause)>>) -> Attempt {
-    let Some((failure, cause)) = failed.map(|boxed| *boxed) else {
+    let unmarked = || (Failure::Error(NO_END_OF_SETUP.into()), Cause::of_text(NO_END_OF_SETUP));
+    let failed = failed.map(|boxed| *boxed).or_else(|| trial.is_in_setup().then(unmarked));
+    let Some((failure, cause)) = failed else {
         return Attempt { failure: None, record: trial.finish(None) };
     };
     let message = without_seed_hint(&failure.to_string(), trial.request().case.seed);

@@ -54,8 +54,17 @@ impl Entry {
     fn new(setup: Setup, full_name: Option<&'static str>) -> Self {
         let test = full_name.and_then(|path| path.split_once("::")).map(|(_, within)| within);
         let (plan, site) = (Plan::default(), Location::caller());
-        let subject =
-            Subject { setup, plan, is_isolated: false, test, full_name, mentions: "", site };
+        let subject = Subject {
+            setup,
+            plan,
+            is_isolated: false,
+            test,
+            full_name,
+            mentions: "",
+            site,
+            #[cfg(feature = "process")]
+            idle: Default::default(),
+        };
         Self { subject, arguments: Arguments::default() }
     }
 
@@ -80,6 +89,12 @@ impl Entry {
     /// Applies the `strict` argument.
     pub fn strict(mut self, is_strict: bool) -> Self {
         self.subject.setup.is_strict = is_strict;
+        self
+    }
+
+    /// Notes that the body marks the end of its set-up.
+    pub fn shared_setup(mut self) -> Self {
+        self.subject.setup.marks_setup = true;
         self
     }
 

@@ -93,6 +93,9 @@ pub(crate) struct Plan {
     pub budget: Option<Duration>,
     /// Whether each run is done twice, and the two are compared.
     pub is_checked: bool,
+    /// Whether an isolated run may go on from a checkpoint of another.
+    #[cfg(feature = "process")]
+    pub has_checkpoints: bool,
     /// The wall time that shrinking may take, if it is on.
     pub shrinking: Option<Duration>,
     /// Whether a run that is not part of a sweep is shrunk too.
@@ -233,6 +236,8 @@ fn plan(setup: &Setup, mut arguments: Arguments) -> Result<Plan, ErrorKind> {
         order,
         budget,
         is_checked,
+        #[cfg(feature = "process")]
+        has_checkpoints: read_switch("SIM_CHECKPOINTS")?.unwrap_or(true),
         shrinking: match shrinking {
             _ if cfg!(not(feature = "search")) => None,
             Some(parse::Limit::Off) => None,

@@ -20,7 +20,7 @@ use twinclock_executor::seam::warnings::Policy;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Config, Error, ErrorKind, Executor};
 use twinclock_search::case::Order;
-use twinclock_search::{Request, Trial};
+use twinclock_search::{Request, SETUP_SEED, Trial};
 
 use crate::settings::OutputFile;
 
@@ -39,6 +39,8 @@ pub struct Setup {
     pub buggify: Option<bool>,
     /// Whether a warning fails the run.
     pub is_strict: bool,
+    /// Whether the run calls `end_setup`.
+    pub marks_setup: bool,
     /// The case to run and what to record, if a macro has started the run.
     pub request: Option<Box<Request>>,
     /// Where to write the packet capture.
@@ -66,7 +68,7 @@ impl Setup {
 
     /// Returns the settings for one of a macro's runs.
     pub(crate) fn with_request(mut self, request: Request) -> Self {
-        self.config.seed = request.case.seed;
+        self.config.seed = if self.shares_setup() { SETUP_SEED } else { request.case.seed };
         self.config.shuffle = request.case.order != Order::Fixed;
         Self { request: Some(Box::new(request)), ..self }
     }
@@ -101,6 +103,11 @@ impl Setup {
         self.clock == Clock::Virtual && !self.is_replay()
     }
 
+    /// Whether every seed starts as [`SETUP_SEED`] does.
+    fn shares_setup(&self) -> bool {
+        self.marks_setup && self.is_repeatable()
+    }
+
     fn instance_with_files(mut self) -> Result<Instance, ErrorKind> {
         let pcap = self.pcap.take().map(OutputFile::into_path);
         let trace = self.trace.take().map(OutputFile::into_path);
@@ -110,13 +117,19 @@ impl Setup {
             Some(_) if self.is_strict => Policy::Fail,
             Some(_) => Policy::Keep,
         };
+        let (marks_setup, is_shared) = (self.marks_setup, request.is_some() && self.shares_setup());
         let mut instance = self.checked()?.instance()?;
-        if request.is_some() || is_buggified {
+        if request.is_some() || is_buggified || marks_setup {
             let mut request = *request.unwrap_or_default();
             // A replay takes its seed from the journal.
-            request.case.seed = instance.executor.seed();
-            instance.trial =
-                Some(instance.executor.enter(|| Trial::install(request, is_buggified, policy)));
+            if !is_shared {
+                request.case.seed = instance.executor.seed();
+            }
+            let trial = instance.executor.enter(|| Trial::install(request, is_buggified, policy));
+            if marks_setup {
+                trial.announce_setup(is_shared);
+            }
+            instance.trial = Some(trial);
         }
         if let Some(path) = trace {
             crate::trace::attach(&instance.executor, path)?;

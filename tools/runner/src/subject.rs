@@ -25,6 +25,9 @@ pub(crate) struct Subject {
     pub mentions: &'static str,
     /// Where the macro is. Reports give this as the spawn site of the main task.
     pub site: &'static Location<'static>,
+    /// The children that hold checkpoints for its isolated runs.
+    #[cfg(feature = "process")]
+    pub idle: crate::isolation::Idle,
 }
 
 impl Subject {

@@ -108,6 +108,12 @@ impl Sweep {
         Self { is_isolated, ..self }
     }
 
+    /// Sets whether the body calls `end_setup`, before which every seed gives the same run.
+    pub fn shared_setup(mut self, is_shared: bool) -> Self {
+        self.setup.marks_setup = is_shared;
+        self
+    }
+
     /// Sets whether a sweep without a budget goes on after its first failure.
     pub fn keep_going(self, keeps_going: bool) -> Self {
         Self { keeps_going, ..self }
@@ -154,6 +160,8 @@ impl Sweep {
             full_name: None,
             mentions: "",
             site,
+            #[cfg(feature = "process")]
+            idle: Default::default(),
         };
         #[cfg(feature = "process")]
         let child = crate::isolation::Child::find(&subject)?;

@@ -1,6 +1,7 @@
 //! A case: everything apart from the code that decides a run.
 
 mod branch;
+mod difference;
 mod duration;
 mod fault;
 mod preemption;
@@ -13,6 +14,7 @@ mod write;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use branch::{Branch, Milestone, Moment, Place};
+pub(crate) use difference::ChaosCall;
 pub use duration::parse_duration;
 pub use fault::{Fault, HostFault, LinkFault, Target};
 pub use preemption::{Absence, Build, Preemption};

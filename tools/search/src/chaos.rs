@@ -51,6 +51,8 @@ pub struct Chaos {
     down_limit: usize,
     mean_gap: Option<Duration>,
     observer: Option<Observer>,
+    /// Whether the network had other hosts when the call began. The draws must not change if it gets some later.
+    had_others: Option<bool>,
 }
 
 /// The function of [`Chaos::on_fault`].
@@ -90,6 +92,7 @@ impl Chaos {
             down_limit: usize::MAX,
             mean_gap: None,
             observer: None,
+            had_others: None,
         }
     }
 
@@ -161,19 +164,26 @@ impl Chaos {
             !is_own,
             "chaos would crash its own task: run it on the root host, or one that it spares"
         );
-        let (trial, began) = (Trial::current(), now());
-        let (call, case) = (trial.next_chaos_call(), &trial.request.case);
-        let mut faults = match &case.faults {
-            Some(listed) => Vec::from_iter(listed.iter().filter(|it| it.call == call).cloned()),
-            None => draw::faults(self, case, call, began, duration),
+        let (trial, began, seed) = (Trial::current(), now(), twinclock_executor::rand::seed());
+        let call = trial.next_chaos_call(duration);
+        let chaos = &Self { had_others: Some(self.has_others()), ..self.clone() };
+        let list = || {
+            let case = &trial.request.case;
+            let mut faults = match &case.faults {
+                Some(listed) => Vec::from_iter(listed.iter().filter(|it| it.call == call).cloned()),
+                None => draw::faults(chaos, seed, case, call, began, duration),
+            };
+            faults.sort_by_key(|fault| fault.after);
+            faults
         };
-        faults.sort_by_key(|fault| fault.after);
-        attack::Attack::new(self, &trial).run(faults, duration).await;
+        attack::Attack::new(chaos, &trial, call).run(list, duration).await;
     }
 
     /// Whether the network has hosts that are not attacked.
     fn has_others(&self) -> bool {
-        network_of(&self.hosts[0]).hosts().iter().any(|it| !self.hosts.contains(it))
+        let has_now =
+            || network_of(&self.hosts[0]).hosts().iter().any(|it| !self.hosts.contains(it));
+        self.had_others.unwrap_or_else(has_now)
     }
 
     /// Returns the chosen kinds of fault.

@@ -73,4 +73,6 @@ pub use shrink::{Shrunk, shrink};
 pub use site::{SITES, Site};
 pub use site_kind::SiteKind;
 pub use tally::Tally;
-pub use trial::Trial;
+#[cfg(feature = "search")]
+pub use trial::end_setup;
+pub use trial::{Checkpoint, Forker, Promise, SETUP_SEED, Trial};

@@ -6,9 +6,11 @@
 
 mod branches;
 mod causes;
+mod checkpoints;
 mod order;
 mod preemptions;
 mod priorities;
+mod setup;
 mod sites;
 
 use std::cell::{Cell, RefCell};
@@ -22,6 +24,11 @@ use twinclock_executor::seam::warnings::{Policy, Warnings};
 use twinclock_executor::time::{Instant, now};
 use twinclock_host::event_log::EventLog;
 
+pub use self::checkpoints::{Checkpoint, Forker, Promise};
+use self::setup::Phase;
+pub use self::setup::SETUP_SEED;
+#[cfg(feature = "search")]
+pub use self::setup::end_setup;
 use crate::case::{Case, Fault, Order};
 use crate::cause::Cause;
 use crate::record::{Detail, Record, Request};
@@ -34,7 +41,9 @@ const LONGEST_TIMELINE: usize = 100_000;
 /// Applies a case to one runtime, and records the run. It is an extension of that runtime.
 #[derive(Default)]
 pub struct Trial {
-    pub(crate) request: Request,
+    pub(crate) request: checkpoints::Requests,
+    checkpoints: checkpoints::Checkpoints,
+    phase: Cell<Phase>,
     is_buggified: bool,
     warnings: Rc<Warnings>,
     end: Cell<Instant>,
@@ -47,8 +56,6 @@ pub struct Trial {
     pub(crate) counts: RefCell<BTreeMap<String, u64>>,
     /// The causes of the history checks that have failed, by the first lines of their errors.
     failed_checks: RefCell<BTreeMap<String, Cause>>,
-    /// How many calls of `Chaos::run` there have been.
-    chaos_calls: Cell<u64>,
     /// The faults whose time has come, each with its start, or with `None` if it could not begin.
     pub(crate) faults: RefCell<Vec<(Fault, Option<Instant>)>>,
     log: Option<Rc<EventLog>>,
@@ -64,11 +71,12 @@ impl std::fmt::Debug for Trial {
 
 impl Trial {
     /// Adds a trial to the current runtime, before anything has run. The runtime must have the case's
-    /// seed, and must be shuffled unless the case's order is fixed.
+    /// seed or that of a set-up, and must be shuffled unless the case's order is fixed.
     pub fn install(request: Request, is_buggified: bool, policy: Policy) -> Rc<Self> {
         let warnings = Warnings::install(policy);
         let log = request.page.as_ref().map(|_| extension(WHAT, Rc::<EventLog>::default));
-        let branches = branches::Branches::new(request.case.seed);
+        let branches = branches::Branches::new(twinclock_executor::rand::seed());
+        let request = checkpoints::Requests::new(request);
         let trial =
             Rc::new(Self { request, is_buggified, warnings, branches, log, ..Self::default() });
         if !trial.request.case.is_only_a_seed() {
@@ -135,7 +143,7 @@ impl Trial {
         let (sites, choices, case) = (self.sites.take(), self.choices.take(), &self.request.case);
         let mut unused = self.unused.take();
         let calls = case.faults.iter().flatten().map(|fault| fault.call);
-        if let Some(call) = calls.max().filter(|&call| call > self.chaos_calls.get()) {
+        if let Some(call) = calls.max().filter(|&call| call > self.checkpoints.chaos_calls()) {
             unused.push(format!("it has faults for call {call} of Chaos::run, which never came"));
         }
         if unused.is_empty() && failure.is_none() {
@@ -218,13 +226,6 @@ impl Trial {
         Self::find().unwrap_or_else(|| {
             Self::install(Request { case: case(), ..Request::default() }, false, Policy::Print)
         })
-    }
-
-    /// Counts a new call of `Chaos::run`, and returns its number.
-    pub(crate) fn next_chaos_call(&self) -> u64 {
-        self.start_log();
-        self.chaos_calls.update(|calls| calls + 1);
-        self.chaos_calls.get()
     }
 
     /// Notes that a fault of the case has nothing to act on.

@@ -22,5 +22,5 @@ mod regions;
 
 pub use futex::thread_ended;
 pub use mappings::{HooksPage, Mappings};
-pub use memory_file::MemoryFile;
+pub use memory_file::{MemoryFile, has_cut_private_pages};
 pub use regions::{Backing, Identity, Region, Source};

@@ -9,7 +9,11 @@ use twinclock_kernel::{Errno, Machine};
 
 use super::sys::affinity::Pin;
 use super::sys::sharing::Sharing;
-pub use super::sys::sharing::by_number as for_sharing;
+pub use super::sys::sharing::{
+    by_number as for_sharing, has_foreign_shared_memory, let_fork_share, pause,
+};
+use super::sys::station::frozen;
+pub use super::sys::station::frozen::note_reaped;
 use super::sys::station::{Home, Station};
 pub use super::sys::station::{go_home, is_lost, recall, stop_program};
 use super::sys::template;
@@ -65,6 +69,35 @@ pub fn platform() -> io::Result<Rc<dyn Platform>> {
 /// Sets whether the calling thread may run in the stations of its run (see `sys/sharing.rs`).
 pub fn allow_travel(is_allowed: bool) {
     MAY_TRAVEL.set(is_allowed);
+}
+
+fn home() -> Option<Home> {
+    CURRENT.with_borrow(|current| Some(current.as_ref()?.as_ref().ok()?.home))
+}
+
+/// Returns whether the calling thread's run has stations.
+pub fn exist() -> bool {
+    home().is_some()
+}
+
+/// The copies of a run's stations that a checkpoint keeps, if the run has any.
+pub struct Frozen(Option<frozen::Frozen>);
+
+/// Copies the stations of the calling thread's run.
+pub fn freeze() -> twinclock_kernel::Result<Frozen> {
+    home().map(Home::freeze).transpose().map(Frozen)
+}
+
+impl Frozen {
+    /// Kills the copies. It does not allocate.
+    pub fn kill(&self) {
+        self.0.iter().for_each(frozen::Frozen::kill);
+    }
+
+    /// Gives a new branch its stations.
+    pub fn thaw(self, is_first: bool) -> twinclock_kernel::Result<()> {
+        self.0.map_or(Ok(()), |frozen| frozen.thaw(is_first))
+    }
 }
 
 /// Kills all stations, because the calling thread's run is over.

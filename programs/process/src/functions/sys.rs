@@ -22,6 +22,8 @@
 //! | `gate.rs` | A system call that is never trapped |
 //! | `faults.rs` | Calling a process's own handler for a fault |
 //! | `inherited.rs` | Which real descriptors a process may see |
+//! | `real_effects.rs` | Noticing that code outside any process changes a real file |
+//! | `private.rs` | A mapping that is never shared with stations |
 //! | `machine.rs` | The kernel's access to the real system |
 #![allow(unsafe_code)]
 
@@ -44,7 +46,10 @@ pub mod os_threads;
 pub mod panic_hook;
 pub mod parked;
 mod personality;
+#[cfg(target_arch = "x86_64")]
+pub mod private;
 mod real;
+pub mod real_effects;
 pub mod stack;
 pub mod startup;
 #[cfg(target_arch = "x86_64")]

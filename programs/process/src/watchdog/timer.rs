@@ -49,6 +49,14 @@ pub fn watch_run(front_end: &'static FrontEnd) {
     *lock(&NEW_RUN) = Probe::current().map(|probe| Run { thread, front_end, probe });
 }
 
+/// Tells the watchdog of a branch which OS thread it now has to watch.
+#[cfg(target_arch = "x86_64")]
+pub fn watch_again(front_end: &'static FrontEnd) {
+    if front_end.kernel.has_had_processes() {
+        watch_run(front_end);
+    }
+}
+
 /// Returns whether any thread of a process has run in this OS process.
 pub fn has_had_run() -> bool {
     WATCHED.load(Relaxed) != 0
@@ -116,9 +124,7 @@ pub struct Watchdog {
 impl Watchdog {
     /// Returns the run, if it has had a process.
     pub fn run(&mut self) -> Option<&Run> {
-        if self.run.is_none() {
-            self.run = lock(&NEW_RUN).take();
-        }
+        self.run = lock(&NEW_RUN).take().or(self.run.take());
         self.run.as_ref()
     }
 

@@ -3,8 +3,10 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::process::parent_id;
+use std::rc::Rc;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use twinclock_executor::Error;
 use twinclock_executor::seam::errors::MakeError;
@@ -16,7 +18,10 @@ use twinclock_process::seam::{
 };
 use twinclock_search::Request;
 
-use super::protocol::{Job, MARKER, Message, Report, VARIABLE, could_not_start};
+use super::forking::{Forking, hold_start};
+use super::protocol::{
+    Forked, Job, MARKER, Message, Report, VARIABLE, could_not_start, read_request,
+};
 use super::sys;
 use crate::body::AnyBody;
 use crate::check::{self, History};
@@ -45,7 +50,7 @@ pub(crate) fn read_settings(seed: u64) -> Result<Settings, Failure> {
 pub(crate) struct Child {
     job: Job,
     /// The file that is shared with the parent, or `None` if the child has replaced its parent.
-    channel: Option<File>,
+    channel: Option<&'static File>,
 }
 
 impl Child {
@@ -78,7 +83,12 @@ impl Child {
             [1, 2].into_iter().for_each(|stream| sys::write(stream, MARKER));
         }
         misspelt::skip_notes();
-        let channel = job.channel.map(sys::take_from_parent).transpose().map_err(|error| {
+        let take = |job: Job| {
+            let channel = job.channel.map(sys::take_from_parent).transpose()?;
+            let line = job.line.map(sys::take_line).transpose()?;
+            Ok((Job { line, ..job }, channel.map(|file| &*Box::leak(Box::new(file)))))
+        };
+        let (job, channel) = take(job).map_err(|error: io::Error| {
             let problem = format!(
                 "the descriptor that it was given by its parent is gone ({error}): code that runs before \
                  an isolated `main` must not close descriptors"
@@ -99,69 +109,95 @@ impl Child {
         body: AnyBody<'_>,
         request_alone: impl FnOnce(u64) -> Request,
     ) -> Attempt {
-        let request = match self.channel.as_ref().map(Message::read) {
-            None => request_alone(self.job.seed),
-            Some(Ok(Some(Message::Request(request)))) => *request,
-            Some(Ok(_)) => {
-                let problem = io::Error::other("the file from its parent holds no request");
-                return could_not_start(self.job.seed, problem).into();
-            }
-            Some(Err(error)) => return could_not_start(self.job.seed, error).into(),
-        };
-        let report = self.run_with_processes(subject, body, request).unwrap_or_else(|failure| {
-            Report { attempt: failure.into(), history: History::default() }
+        let request = self.channel.is_none().then(|| request_alone(self.job.seed));
+        let run = || self.report(self.run_here(subject, body, request));
+        watched(self.with_processes(subject, run).unwrap_or_else(|it| self.report(Err(it))))
+    }
+
+    /// Sends the parent its report and exits, or returns the outcome if there is no parent.
+    fn report(&self, ran: Result<Report, Failure>) -> Attempt {
+        let report = ran.unwrap_or_else(|failure| Report {
+            attempt: failure.into(),
+            history: History::default(),
+            forked: Forked::default(),
         });
-        let Some(channel) = &self.channel else { return watched(report.attempt) };
+        let Some(channel) = self.channel else { return report.attempt };
         let written = Message::Finished(Box::new(report)).write(channel);
         std::process::exit(written.is_err().into())
     }
 
-    fn run_with_processes(
+    /// Calls `run` on the runtime's thread.
+    fn with_processes(
         &self,
         subject: &Subject,
-        body: AnyBody<'_>,
-        request: Request,
-    ) -> Result<Report, Failure> {
-        let (Job { seed, is_checked, .. }, is_alone) = (self.job, self.channel.is_none());
-        let is_repeatable = subject.setup.is_repeatable();
+        run: impl FnOnce() -> Attempt + Send,
+    ) -> Result<Attempt, Failure> {
         panics::watch();
         // The plan has these by now. A process that lists its environment must not find them.
         ["SIM_PCAP", "SIM_TRACE"].into_iter().for_each(sys::remove_variable);
         #[cfg(target_arch = "x86_64")]
         crate::settings::debug::VARIABLES.into_iter().for_each(sys::remove_variable);
         #[cfg_attr(not(feature = "io"), allow(unused_mut, reason = "only `io` changes a setting"))]
-        let mut settings = read_settings(seed)?;
-        if is_repeatable {
+        let mut settings = read_settings(self.job.seed)?;
+        if subject.setup.is_repeatable() {
             #[cfg(feature = "io")]
             {
                 settings.on_tick = twinclock_io::CtrlC::without_thread();
             }
-            set_startup_entropy(seed);
         }
-        let run = || {
-            let setup = subject.setup.clone().with_request(request);
-            let run = |instance: Result<Instance, Error>| {
-                match &instance {
-                    Ok(instance) if is_repeatable => instance.executor.enter(keep_pool_steady),
-                    _ => skip_reserved_thread_ids(),
-                }
-                body(subject, instance, is_alone)
-            };
-            if is_checked {
-                check::record(setup, run)
-            } else {
-                (run(setup.build()), History::default())
-            }
-        };
         twinclock_executor::seam::bridge::install_answerer(twinclock_search::Site::answer);
-        let ran = with_processes(settings, |problem| self.give_up(problem), run);
-        let (attempt, history) = ran.map_err(|error| could_not_start(seed, error))?;
-        Ok(Report { attempt, history: history.described() })
+        with_processes(settings, |problem| self.give_up(problem), run)
+            .map_err(|error| could_not_start(self.job.seed, error))
+    }
+
+    /// Does the run of `request`, or else the one that the parent asks for. If the child makes checkpoints, this
+    /// returns once in each branch.
+    fn run_here(
+        &self,
+        subject: &Subject,
+        body: AnyBody<'_>,
+        request: Option<Request>,
+    ) -> Result<Report, Failure> {
+        let (Job { parent, line, seed, is_checked, .. }, is_alone) = (self.job, request.is_some());
+        let forks = self.channel.zip(line);
+        let forks = forks.filter(|&(channel, line)| hold_start(line, channel, parent == 0));
+        let (request, cost) = match (request, self.channel) {
+            (None, Some(channel)) => {
+                read_request(channel).map_err(|it| could_not_start(seed, it))?
+            }
+            (request, _) => (request.unwrap_or_default(), Duration::ZERO),
+        };
+        let forking = forks.map(|(channel, _)| Rc::new(Forking::new(channel, is_checked, cost)));
+        let (setup, is_repeatable) =
+            (subject.setup.clone().with_request(request), subject.setup.is_repeatable());
+        if is_repeatable {
+            set_startup_entropy(setup.config.seed);
+        }
+        let run = |instance: Result<Instance, Error>| {
+            match &instance {
+                Ok(instance) if is_repeatable => instance.executor.enter(|| {
+                    keep_pool_steady();
+                    instance
+                        .trial
+                        .iter()
+                        .zip(&forking)
+                        .for_each(|(it, by)| it.fork_with(by.clone()));
+                }),
+                _ => skip_reserved_thread_ids(),
+            }
+            body(subject, instance, is_alone)
+        };
+        let (attempt, history) = match is_checked {
+            true => check::record(setup, run),
+            false => (run(setup.build()), History::default()),
+        };
+        let forked = forking.map(|it| it.finish()).unwrap_or_default();
+        Ok(Report { attempt, history: history.described(), forked })
     }
 
     /// Reports a stuck run and exits. The stuck thread may hold any lock, such as that of standard error.
     fn give_up(&self, problem: &str) -> ! {
-        match &self.channel {
+        match self.channel {
             Some(channel) => _ = Message::Stuck(problem.into()).write(channel),
             None => sys::write(2, format!("error: {problem}\n").as_bytes()),
         }

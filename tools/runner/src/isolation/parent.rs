@@ -1,23 +1,21 @@
-//! Starting one child, passing its output on, and finding out how it has ended.
+//! Starting one child, and finding out how it has ended.
 
 use std::ffi::OsStr;
-use std::io::{self, BufRead, BufReader, PipeReader, Read};
-use std::os::fd::AsRawFd;
+use std::fs::File;
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::Once;
-use std::{env, thread};
+use std::time::Duration;
+use std::{env, io};
 
 use twinclock_search::Request;
 
 use super::namespace::{Namespace, mount_proc_in_child};
-use super::protocol::{DEPTH, Job, MARKER, Message, Report, VARIABLE};
+use super::output::Relay;
+use super::protocol::{DEPTH, Job, Message, Report, VARIABLE};
 use super::{heaps, sys};
 use crate::failure::Loss;
-use crate::subject::is_output_captured;
-
-/// A line that is longer than this is passed on in pieces.
-const LONGEST_LINE: u64 = 1 << 20;
 
 /// A run may start a program that has isolated runs of its own. But this many levels are taken to be a loop.
 const DEEPEST: u32 = 4;
@@ -25,7 +23,7 @@ const DEEPEST: u32 = 4;
 /// The command that starts one child.
 pub struct Parent {
     command: Command,
-    test: Option<&'static str>,
+    pub test: Option<&'static str>,
 }
 
 impl Parent {
@@ -84,81 +82,72 @@ impl Parent {
     /// Replaces this OS process with the child, so that signals and the terminal reach the child. Returns only
     /// if that fails.
     pub fn replace(mut self, seed: u64) -> io::Error {
-        let job = Job { parent: std::process::id(), channel: None, seed, is_checked: false };
+        let job =
+            Job { parent: std::process::id(), channel: None, line: None, seed, is_checked: false };
         self.start(job, Command::exec)
     }
 
-    /// Starts the child, in a PID namespace if that is allowed.
-    fn spawn(&mut self, job: Job) -> io::Result<(Child, Option<Namespace>)> {
-        mount_proc_in_child(&mut self.command);
-        match Namespace::around(|| self.start(Job { parent: 0, ..job }, Command::spawn)) {
-            Some((child, namespace)) => Ok((child, Some(namespace))),
-            None => Ok((self.start(job, Command::spawn)?, None)),
-        }
-    }
-
-    /// Runs the child to its end. The calling thread prints a test's output, so that the harness captures it.
-    pub fn run(mut self, request: Request, is_checked: bool) -> io::Result<Result<Report, Loss>> {
+    /// Starts the child, in a PID namespace if that is allowed. Given a `line`, the child makes checkpoints.
+    pub fn spawn(
+        mut self,
+        request: Request,
+        is_checked: bool,
+        line: Option<BorrowedFd<'_>>,
+    ) -> io::Result<Started> {
         let (seed, is_quiet, channel) = (request.case.seed, request.is_quiet, sys::memory_file()?);
-        Message::Request(Box::new(request)).write(&channel)?;
-        sys::pass_to_child(&mut self.command, channel.as_raw_fd());
-        let pipes = self.test.filter(|_| !is_quiet).map(|_| self.pipe_output()).transpose()?;
+        Message::Request(Box::new(request), Duration::ZERO).write(&channel)?;
+        let (fd, line) = (channel.as_raw_fd(), line.map(|it| it.as_raw_fd()));
+        line.into_iter().chain([fd]).for_each(|it| sys::pass_to_child(&mut self.command, it));
+        let relay = match self.test {
+            Some(_) if !is_quiet => Relay::attach(&mut self.command)?,
+            _ => Relay::default(),
+        };
         if is_quiet {
             self.command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
         }
-        let job = Job {
-            parent: std::process::id(),
-            channel: Some(channel.as_raw_fd()),
-            seed,
-            is_checked,
-        };
-        let (mut child, _namespace) = self.spawn(job)?;
-        // The command holds the pipes' write ends, which would keep the readers from seeing the end.
-        drop(self.command);
-        let has_begun = pipes.is_none_or(|(output, errors)| {
-            thread::scope(|scope| {
-                errors.map(|errors| scope.spawn(|| relay(errors, |line| eprint!("{line}"))));
-                relay(output, |line| print!("{line}"))
-            })
-        });
-        let status = child.wait()?;
-        Ok(match (Message::read(&channel)?, self.test) {
-            (Some(Message::Stuck(problem)), _) => Err(Loss::Stuck(problem)),
-            (Some(Message::Finished(report)), _) if status.success() => Ok(*report),
-            (None, _) if status.success() => Err(Loss::Damaged),
-            (_, Some(test)) if !has_begun => {
-                Err(Loss::TestNotFound { test: test.into(), status: status.to_string() })
-            }
-            _ => Err(loss_of(status)),
-        })
+        let job = Job { parent: std::process::id(), channel: Some(fd), line, seed, is_checked };
+        mount_proc_in_child(&mut self.command);
+        let (child, namespace) =
+            match Namespace::around(|| self.start(Job { parent: 0, ..job }, Command::spawn)) {
+                Some((child, namespace)) => (child, Some(namespace)),
+                None => (self.start(job, Command::spawn)?, None),
+            };
+        Ok(Started { child, namespace, channel, relay })
     }
 
-    /// Returns the pipes of the child's standard output and error. If the harness captures both streams, they
-    /// share one pipe, which keeps their order.
-    fn pipe_output(&mut self) -> io::Result<(PipeReader, Option<PipeReader>)> {
-        let (output, writer) = io::pipe()?;
-        let (errors, error_writer) = match is_output_captured() {
-            true => (None, writer.try_clone()?),
-            false => io::pipe().map(|(reader, writer)| (Some(reader), writer))?,
-        };
-        self.command.stdin(Stdio::null()).stdout(writer).stderr(error_writer);
-        Ok((output, errors))
+    /// Starts a child that does one run and ends, and waits for that.
+    pub fn run(self, request: Request, is_checked: bool) -> io::Result<Result<Report, Loss>> {
+        let test = self.test;
+        let Started { mut child, namespace: _namespace, channel, mut relay } =
+            self.spawn(request, is_checked, None)?;
+        let status = relay.during(|| child.wait())?;
+        outcome(&channel, status, test.filter(|_| !relay.has_begun()))
     }
 }
 
-/// Prints what follows the marker, and returns whether there was a marker.
-fn relay(pipe: PipeReader, print: fn(&str)) -> bool {
-    let (mut pipe, mut line, mut has_begun) = (BufReader::new(pipe), Vec::new(), false);
-    while pipe.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line).is_ok_and(|count| count > 0)
-    {
-        if line.ends_with(MARKER) {
-            has_begun = true;
-        } else if has_begun {
-            print(&String::from_utf8_lossy(&line));
+/// A child that is running.
+pub struct Started {
+    pub child: Child,
+    pub namespace: Option<Namespace>,
+    pub channel: File,
+    pub relay: Relay,
+}
+
+/// Returns the outcome of a run that has ended with `status`. `missed` is the test, if the child never got to it.
+pub fn outcome(
+    channel: &File,
+    status: ExitStatus,
+    missed: Option<&str>,
+) -> io::Result<Result<Report, Loss>> {
+    Ok(match (Message::read(channel)?, missed) {
+        (Some(Message::Stuck(problem)), _) => Err(Loss::Stuck(problem)),
+        (Some(Message::Finished(report)), _) if status.success() => Ok(*report),
+        (None, _) if status.success() => Err(Loss::Damaged),
+        (_, Some(test)) => {
+            Err(Loss::TestNotFound { test: test.into(), status: status.to_string() })
         }
-        line.clear();
-    }
-    has_begun
+        _ => Err(loss_of(status)),
+    })
 }
 
 /// Classifies the exit status of a child that has given no report.

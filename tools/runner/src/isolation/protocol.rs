@@ -7,12 +7,13 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::os::fd::RawFd;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use twinclock_executor::seam::errors::{MakeError, MakeKind};
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Error, ErrorKind};
-use twinclock_search::Request;
+use twinclock_search::{Checkpoint, Request};
 
 use crate::check::{Described, History};
 use crate::failure::{Attempt, Failure};
@@ -33,6 +34,8 @@ pub struct Job {
     pub parent: u32,
     /// The file for messages, or `None` if the child has replaced its parent.
     pub channel: Option<RawFd>,
+    /// The socket on which checkpoints take their commands, if the child is to make any.
+    pub line: Option<RawFd>,
     pub seed: u64,
     /// Whether to report each step, for `SIM_CHECK`.
     pub is_checked: bool,
@@ -42,8 +45,9 @@ impl Job {
     /// Returns the variable's value. Each field has a fixed width, because the size of the environment
     /// affects the child's addresses.
     pub fn to_variable(self) -> String {
-        let Self { parent, channel, seed, is_checked } = self;
-        format!("{parent:010} {:011} {seed:020} {}", channel.unwrap_or(-1), u8::from(is_checked))
+        let Self { parent, channel, line, seed, is_checked } = self;
+        let [channel, line] = [channel, line].map(|it| it.unwrap_or(-1));
+        format!("{parent:010} {channel:011} {line:011} {seed:020} {}", u8::from(is_checked))
     }
 
     pub fn from_variable(value: &str) -> Option<Self> {
@@ -51,6 +55,7 @@ impl Job {
         Some(Self {
             parent: fields.next()?.parse().ok()?,
             channel: Some(fields.next()?.parse().ok()?).filter(|&descriptor| descriptor >= 0),
+            line: Some(fields.next()?.parse().ok()?).filter(|&descriptor| descriptor >= 0),
             seed: fields.next()?.parse().ok()?,
             is_checked: fields.next()? == "1",
         })
@@ -60,8 +65,9 @@ impl Job {
 /// The contents of the shared file.
 #[derive(Serialize, Deserialize)]
 pub enum Message {
-    /// From the parent: the run to do. It stays in the file until the child replaces it.
-    Request(Box<Request>),
+    /// From the parent: the run to do, and how long a checkpoint has taken to make. It stays in the file until the
+    /// child replaces it.
+    Request(Box<Request>, Duration),
     /// From the child's watchdog: why the run cannot go on.
     Stuck(String),
     /// From the child: the outcome of the run.
@@ -74,6 +80,20 @@ pub struct Report {
     pub attempt: Attempt,
     /// The run's steps. It is empty unless the job is checked.
     pub history: History<Described>,
+    pub forked: Forked,
+}
+
+/// What a run has to say about checkpoints.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Forked {
+    /// Those that it has made, apart from the one at its start.
+    pub checkpoints: Vec<Checkpoint>,
+    /// How long its latest attempt at one has taken.
+    pub cost: Option<Duration>,
+    /// Why there can be none at the end of the set-up.
+    pub obstacle: Option<String>,
+    /// Whether it has damaged all but the one at its start.
+    pub has_spoilt: bool,
 }
 
 impl Message {
@@ -91,6 +111,14 @@ impl Message {
         file.rewind()?;
         file.read_to_end(&mut bytes)?;
         Ok(postcard::from_bytes(&bytes).ok())
+    }
+}
+
+/// Reads the request that the parent has left in the file, and the cost of a checkpoint.
+pub fn read_request(channel: &File) -> io::Result<(Request, Duration)> {
+    match Message::read(channel)? {
+        Some(Message::Request(request, cost)) => Ok((*request, cost)),
+        _ => Err(io::Error::other("the file from its parent holds no request")),
     }
 }
 

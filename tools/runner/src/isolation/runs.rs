@@ -1,16 +1,19 @@
 //! Which children a parent starts for one run, and with which settings.
 
+use std::io;
+
 use twinclock_search::Request;
 
 use super::parent::Parent;
 use super::protocol::{Report, could_not_start};
+use super::{forking, sys};
 use crate::check;
-use crate::failure::{Attempt, Failure};
+use crate::failure::{Attempt, Failure, Loss};
 use crate::settings::OutputFile;
 use crate::setup::Setup;
 use crate::subject::Subject;
 
-/// Does a run in a child, or in two children under `SIM_CHECK`. A program that has only this one run is
+/// Does a run in a child, or in two under `SIM_CHECK`, of which the second is never a branch. A program that has only this one run is
 /// replaced by the child, so the call then returns only on an error.
 pub(crate) fn run(
     subject: &Subject,
@@ -21,31 +24,44 @@ pub(crate) fn run(
     let (plan, seed) = (&subject.plan, request.case.seed);
     let is_only_run = is_alone && !plan.is_checked && plan.case.is_none() && !plan.shrinks_one_run;
     if is_only_run && subject.test.is_none() && plan.name.is_none() {
-        return Err(could_not_start(seed, parent(subject, setup)?.replace(seed)));
+        let error = parent(subject, setup).map_or_else(|error| error, |it| it.replace(seed));
+        return Err(could_not_start(seed, error));
     }
-    let run_child = |setup, request| -> Result<Report, Failure> {
-        let ended = parent(subject, setup)?.run(request, plan.is_checked);
+    let lost = |ended: io::Result<Result<Report, Loss>>| {
         ended
             .map_err(|error| could_not_start(seed, error))?
             .map_err(|loss| Failure::Lost { seed, loss })
     };
+    let from_start = |setup, request| {
+        lost(parent(subject, setup).and_then(|it| it.run(request, plan.is_checked)))
+    };
+    let first = match !is_alone && plan.has_checkpoints && setup.is_repeatable() && can_fork() {
+        true => {
+            lost(subject.idle.run(&request, plan.is_checked, || parent(subject, setup.clone())))
+        }
+        false => from_start(setup.clone(), request.clone()),
+    }?;
     if !plan.is_checked {
-        return Ok(run_child(setup, request)?.attempt);
+        return Ok(first.attempt);
     }
-    let first = run_child(setup.clone(), request.clone())?;
-    let second = run_child(setup.without_files(), request)?;
+    let second = from_start(setup.without_files(), request)?;
     check::compare(seed, &first.history, &second.history).map_err(Failure::Diverged)?;
     Ok(first.attempt.and(second.attempt))
 }
 
+/// valgrind cannot follow a branch, whose threads are not started in the usual way.
+fn can_fork() -> bool {
+    forking::IS_POSSIBLE && !sys::is_under_valgrind()
+}
+
 /// Prepares a child, whose `SIM_` settings are the same whether or not its seed is part of a sweep.
-fn parent(subject: &Subject, setup: Setup) -> Result<Parent, Failure> {
-    let mut parent =
-        Parent::new(subject.test).map_err(|it| could_not_start(setup.config.seed, it))?;
+fn parent(subject: &Subject, setup: Setup) -> io::Result<Parent> {
+    let mut parent = Parent::new(subject.test)?;
     let settings = [
         ("SIM_SEED", None),
         ("SIM_SEEDS", None),
         ("SIM_CHECK", None),
+        ("SIM_CHECKPOINTS", None),
         ("SIM_BUDGET", None),
         ("SIM_GUIDED", None),
         ("SIM_CASE", None),

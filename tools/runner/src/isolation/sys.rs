@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 use std::fs::File;
-use std::os::fd::{FromRawFd, RawFd};
+use std::os::fd::{FromRawFd, IntoRawFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -55,11 +55,27 @@ pub fn pass_to_child(command: &mut Command, descriptor: RawFd) {
 /// Takes the descriptor that [`pass_to_child`] has passed on, and moves it to a number that is the same
 /// in every run. This must be called at most once.
 pub fn take_from_parent(descriptor: RawFd) -> io::Result<File> {
-    const NUMBER: libc::c_long = 200;
     // SAFETY: only a file in memory has seals, so the descriptor is still the parent's. Nothing else in this
-    // program knows of it, nor of its copy.
+    // program knows of it.
     unsafe {
         checked(libc::fcntl(descriptor, libc::F_GET_SEALS))?;
+        take(descriptor)
+    }
+}
+
+/// Takes the socket that [`pass_to_child`] has passed on beside the file, and returns its new number.
+pub fn take_line(descriptor: RawFd) -> io::Result<RawFd> {
+    // SAFETY: the descriptor is the parent's if the file was, and it is never closed.
+    unsafe { take(descriptor) }.map(IntoRawFd::into_raw_fd)
+}
+
+/// # Safety
+///
+/// Nothing else in this program may know of the descriptor.
+unsafe fn take(descriptor: RawFd) -> io::Result<File> {
+    const NUMBER: libc::c_long = 200;
+    // SAFETY: the caller has vouched for the descriptor, and its copy is new.
+    unsafe {
         checked(libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC))?;
         let original = File::from_raw_fd(descriptor);
         let number = NUMBER.min(libc::sysconf(libc::_SC_OPEN_MAX) - 1);

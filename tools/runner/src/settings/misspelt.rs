@@ -2,10 +2,11 @@
 
 use std::sync::Once;
 
-const NAMES: [&str; 29] = [
+const NAMES: &[&str] = &[
     "SIM_BUDGET",
     "SIM_CASE",
     "SIM_CHECK",
+    "SIM_CHECKPOINTS",
     "SIM_CLOCK",
     "SIM_DEBUG_AT",
     "SIM_DEBUG_HOST",
@@ -79,7 +80,7 @@ fn advice_for(name: &str) -> Option<String> {
         return Some("set that in the code".into());
     }
     let (distance, nearest) =
-        NAMES.map(|known| (edit_distance(&upper, known), known)).into_iter().min()?;
+        NAMES.iter().map(|&known| (edit_distance(&upper, known), known)).min()?;
     (distance <= MAX_DISTANCE).then(|| format!("did you mean {nearest}?"))
 }
 

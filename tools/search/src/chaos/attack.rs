@@ -30,7 +30,8 @@ struct Attacked(RefCell<Vec<Network>>);
 /// One call of `Chaos::run`. Dropping it heals all of its faults.
 pub struct Attack<'a> {
     chaos: &'a Chaos,
-    trial: &'a Trial,
+    trial: &'a Rc<Trial>,
+    call: u64,
     network: Network,
     attacked: Rc<Attacked>,
     /// The faults that have begun and not ended, by their ends and numbers.
@@ -45,34 +46,41 @@ pub struct Attack<'a> {
 }
 
 impl<'a> Attack<'a> {
-    pub fn new(chaos: &'a Chaos, trial: &'a Trial) -> Self {
+    pub fn new(chaos: &'a Chaos, trial: &'a Rc<Trial>, call: u64) -> Self {
         let (network, attacked) =
             (network_of(&chaos.hosts[0]), extension("chaos", Rc::<Attacked>::default));
         let is_taken = attacked.0.borrow().contains(&network);
         assert!(!is_taken, "chaos is running on this network already: give one call all the hosts");
         attacked.0.borrow_mut().push(network.clone());
         let (active, flaps, relapses, effects, recorded_crashes) = Default::default();
-        Self { chaos, trial, network, attacked, active, flaps, relapses, effects, recorded_crashes }
+        Self { chaos, trial, call, network, attacked, active, flaps, relapses, effects, recorded_crashes }
     }
 
-    /// Causes `faults`, which must be sorted by their starts.
-    pub async fn run(mut self, faults: Vec<Fault>, duration: Duration) {
+    /// Causes the faults that `list` returns, which must be sorted by their starts. It is called again if a
+    /// checkpoint gives the run another case.
+    pub async fn run(mut self, list: impl Fn() -> Vec<Fault>, duration: Duration) {
         let (began, end) = (now(), now() + duration);
         let (faults, late): (Vec<_>, Vec<_>) =
-            faults.into_iter().partition(|it| it.after < duration);
+            list().into_iter().partition(|it| it.after < duration);
         for fault in late {
             self.trial.note_unused(&fault, &format!("the chaos lasts only {duration:?}"));
         }
-        let mut faults = faults.into_iter().peekable();
+        let (mut faults, mut begun, mut swaps) = (VecDeque::from(faults), 0, self.trial.swaps());
         loop {
+            if std::mem::replace(&mut swaps, self.trial.swaps()) != swaps {
+                faults = list().into_iter().skip(begun).filter(|it| it.after < duration).collect();
+            }
             let flips = self.flaps.iter().map(|&(began, period, _)| flap(began, period).1);
             let changes = flips.chain(self.active.keys().next().map(|&(end, _)| end));
-            let starts = faults
-                .peek()
-                .into_iter()
-                .chain(self.relapses.front())
-                .map(|fault| began + fault.after);
-            sleep_until(changes.chain(starts).fold(end, Instant::min)).await;
+            let starts = faults.front().into_iter().chain(self.relapses.front()).map(|fault| began + fault.after);
+            let next = changes.chain(starts).fold(end, Instant::min);
+            self.trial.note_chaos_timer(self.call, None);
+            self.trial.before_chaos_timer(next);
+            if self.trial.swaps() != swaps {
+                continue;
+            }
+            self.trial.note_chaos_timer(self.call, Some(next));
+            sleep_until(next).await;
             if now() >= end {
                 return;
             }
@@ -84,7 +92,7 @@ impl<'a> Attack<'a> {
             self.effects.apply();
             let is_due = |fault: &Fault| began + fault.after <= now();
             while let Some(fault) =
-                self.relapses.pop_front_if(|it| is_due(it)).or_else(|| faults.next_if(is_due))
+                self.relapses.pop_front_if(|it| is_due(it)).or_else(|| faults.pop_front_if(|it| is_due(it)).inspect(|_| begun += 1))
             {
                 self.aim(fault, began, duration).into_iter().for_each(|it| self.begin(it));
             }
@@ -231,6 +239,7 @@ impl<'a> Attack<'a> {
 
 impl Drop for Attack<'_> {
     fn drop(&mut self) {
+        self.trial.note_chaos_timer(self.call, None);
         self.attacked.0.borrow_mut().retain(|network| *network != self.network);
         if RuntimeId::try_current().is_none() {
             return;

@@ -57,12 +57,13 @@ fn nanos(duration: Duration) -> u64 {
 /// afresh.
 pub fn faults(
     chaos: &Chaos,
+    mut seed: u64,
     case: &Case,
     call: u64,
     began: Instant,
     duration: Duration,
 ) -> Vec<Fault> {
-    let (mut faults, mut seed, mut start) = (Vec::new(), case.seed, Duration::ZERO);
+    let (mut faults, mut start) = (Vec::new(), Duration::ZERO);
     for (index, branch) in case.branches.iter().map(Some).chain([None]).enumerate() {
         let end = branch.map_or(duration, |it| it.time().saturating_duration_since(began));
         let random = Sequence::new(seed, format!("\0chaos {call}"));
@@ -88,7 +89,7 @@ impl<'a> LateDraws<'a> {
         duration: Duration,
     ) -> Self {
         let earlier = case.branches.iter().take_while(|it| it.time() < began + fault.after);
-        let (seed, call) = (earlier.fold(case.seed, |seed, branch| branch.mix(seed)), fault.call);
+        let (seed, call) = (earlier.fold(twinclock_executor::rand::seed(), |seed, branch| branch.mix(seed)), fault.call);
         let swarm =
             Swarm::new(chaos, Sequence::new(seed, format!("\0chaos {call}")), call, duration);
         Self(Swarm { random: Sequence::new(seed, format!("\0chaos {call} {fault}")), ..swarm })

@@ -28,6 +28,12 @@ impl Branches {
         Self { seed: seed.into(), ..Self::default() }
     }
 
+    /// Mixes in the seed that a run takes at the end of its set-up.
+    #[cfg(feature = "search")]
+    pub fn mix_in(&self, seed: u64) {
+        self.seed.update(|mixed| mixed ^ seed);
+    }
+
     /// Returns the moment that the run has reached.
     fn present(&self) -> Moment {
         let (latest, time) = (self.latest.get(), now());

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use libc::{EFAULT, EINVAL, ENOMEM, MAP_PRIVATE, MAP_SHARED, MAP_SHARED_VALIDATE, PROT_WRITE};
 
-use super::files::{Mappable, Stored, shared_zeros};
+use super::files::{Mappable, Stored, map_shared_zeros};
 use super::layout::{PAGE, USER_END, page_start, pages};
 use super::mappings::{MOST_COMMITTED, Mappings, NO_MEMORY};
 use super::regions::{Backing, Region};
@@ -82,7 +82,7 @@ pub fn mmap(
     let start = region.range.start;
     match content {
         Some(content) => content.map(mappings, Region { offset, ..region })?,
-        None if is_shared => mappings.map(Region { backing: shared_zeros(), ..region }, None)?,
+        None if is_shared => map_shared_zeros(mappings, region)?,
         None => mappings.map(region, None)?,
     }
     Ok(start)

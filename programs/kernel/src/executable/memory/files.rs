@@ -22,7 +22,7 @@ use crate::failure::{Errno, Failure, Result, require};
 use crate::file::File;
 use crate::process::Process;
 
-/// A source of mappings that is not a [`Stored`] file, or a segment of shared memory.
+/// What is known of a mapped file.
 #[derive(Clone)]
 struct Named {
     path: Vec<u8>,
@@ -61,15 +61,33 @@ pub fn read_real(file: BorrowedFd<'_>, offset: u64, length: usize) -> Option<Vec
     Some(bytes)
 }
 
-/// Returns a source for new shared memory that belongs to no file.
-pub fn shared_zeros() -> Backing {
-    let path = b"/dev/zero (deleted)".into();
-    Backing::Source(Rc::new(Named {
-        path,
-        inode: 0,
-        identity: Identity::unused(),
-        real: Weak::new(),
-    }))
+/// Shared memory that belongs to no file. It is a memory file all the same, so that a checkpoint can save it.
+struct SharedZeros(MemoryFile);
+
+impl Source for SharedZeros {
+    fn name(&self) -> Vec<u8> {
+        b"/dev/zero (deleted)".into()
+    }
+
+    fn inode(&self) -> u64 {
+        0
+    }
+
+    fn read(&self, _: u64, _: usize) -> Option<Vec<u8>> {
+        None
+    }
+
+    fn identity(&self) -> Identity {
+        self.0.identity
+    }
+}
+
+/// Maps new shared memory as `region` describes. The region's backing is replaced.
+pub fn map_shared_zeros(mappings: &Mappings, region: Region) -> Result<()> {
+    let zeros = Rc::new(SharedZeros(MemoryFile::new()?));
+    zeros.0.resize(region.range.len() as u64);
+    let backing = Backing::Source(zeros.clone());
+    mappings.map(Region { backing, ..region }, Some(zeros.0.descriptor()))
 }
 
 /// One mapping of a file of a simulated disk. As in Linux, it keeps the file open.
@@ -193,6 +211,7 @@ impl Mappable {
                     require(region.prot & libc::PROT_WRITE == 0, libc::EPERM)?;
                     region.may_write = false;
                 }
+                mirror.has_had_private_mapping.update(|has| has || !region.is_shared);
                 let is_writer = region.is_shared && region.may_write;
                 mirror.writers.update(|count| count + usize::from(is_writer));
                 Rc::new(Stored { open: open.clone(), mirror: mirror.clone(), named, is_writer })

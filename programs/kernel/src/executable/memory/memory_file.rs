@@ -24,12 +24,23 @@ const PIECE: u64 = 256 << 10;
 const NO_DESCRIPTOR: &str = "each mapped file and shared segment needs a descriptor of the simulator, \
                              and the machine has refused one: raise `ulimit -n`";
 
+thread_local! {
+    static HAS_CUT_PRIVATE_PAGES: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Returns whether a file has been truncated that has had a private mapping. Linux then discards the pages that such
+/// mappings have copied, even in the frozen processes of a checkpoint.
+pub fn has_cut_private_pages() -> bool {
+    HAS_CUT_PRIVATE_PAGES.get()
+}
+
 pub struct MemoryFile {
     file: File,
     host: Arc<str>,
     pub identity: Identity,
     /// How many shared mappings of it are writable, or may be made so.
     pub writers: Cell<usize>,
+    pub has_had_private_mapping: Cell<bool>,
 }
 
 impl MemoryFile {
@@ -42,6 +53,7 @@ impl MemoryFile {
             host: host_name(),
             identity: Identity::unused(),
             writers: Cell::new(0),
+            has_had_private_mapping: Cell::new(false),
         })
     }
 
@@ -71,6 +83,10 @@ impl Mirror for MemoryFile {
     }
 
     fn resize(&self, length: u64) {
+        let is_longer = |file: &File| file.metadata().is_ok_and(|it| it.len() > length);
+        if self.has_had_private_mapping.get() && is_longer(&self.file) {
+            HAS_CUT_PRIVATE_PAGES.set(true);
+        }
         self.check(self.file.set_len(length));
     }
 

@@ -25,10 +25,9 @@
 mod calls;
 mod ending;
 mod objects;
-mod pause;
+pub mod pause;
 mod state;
 
-use std::arch::asm;
 use std::ops::Range;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -42,7 +41,8 @@ use self::state::{ARENA, Ranges, State};
 use super::maps::{self, Mapping, RawFile};
 use super::space::overlaps_programs;
 use super::station::{Home, Station};
-use super::stub::PAGE;
+use super::stub::{COMMON, END, PAGE};
+use crate::functions::sys::private::Private;
 use crate::functions::sys::{gate, mappings, os_threads, stack};
 
 /// An inaccessible mapping up to this size is taken for a stack's guard, which must fault in stations too. A
@@ -73,10 +73,10 @@ impl Sharing {
             fits &= !overlaps_programs(&it.range) && !state::overlap(&it.range, &ARENA)
         })?;
         fits.then_some(())?;
-        let spare_stack = SpareStack::new()?;
+        let spare_stack = Private::unmovable(1 << 20)?;
         patches.apply()?;
         // SAFETY: all other threads are paused, and this one writes only to the spare stack meanwhile.
-        spare_stack.run(&mut || unsafe {
+        on_spare_stack(&spare_stack, &mut || unsafe {
             let mut wanted = [const { None }; Ranges::MOST];
             let mut places = wanted.iter_mut();
             maps::for_each(|it| {
@@ -186,37 +186,37 @@ fn copy_to_file(range: &Range<usize>, pagemap: Option<&RawFile>, file: usize) ->
     })
 }
 
-/// A stack that is not among the memory that is moved. It holds its address.
-struct SpareStack(usize);
-
-impl SpareStack {
-    const SIZE: usize = 1 << 20;
-
-    fn new() -> Option<Self> {
-        let (prot, flags) = (PROT_READ | PROT_WRITE, libc::MAP_SHARED | libc::MAP_ANONYMOUS);
-        let arguments = [0, Self::SIZE, prot as usize, flags as usize, usize::MAX, 0];
-        // SAFETY: this is a new mapping, wherever the kernel likes.
-        usize::try_from(unsafe { gate::call(libc::SYS_mmap, arguments) }).ok().map(Self)
+/// Calls `work` on a stack that is not among the memory that is moved.
+fn on_spare_stack(stack: &Private, mut work: &mut dyn FnMut()) {
+    extern "C" fn enter(work: *mut u8) {
+        // SAFETY: this is the pointer that is made below.
+        unsafe { (*work.cast::<&mut dyn FnMut()>())() };
     }
 
-    fn run(&self, mut work: &mut dyn FnMut()) {
-        extern "C" fn enter(work: &mut &mut dyn FnMut()) {
-            work();
-        }
-
-        // SAFETY: nothing else uses the stack, and a panic in `enter` aborts.
-        unsafe {
-            asm!(
-                "xchg rsp, r12", "call {enter}", "mov rsp, r12",
-                enter = sym enter, inout("r12") self.0 + Self::SIZE => _, in("rdi") &raw mut work, clobber_abi("C"),
-            );
-        }
-    }
+    // SAFETY: nothing else uses the stack.
+    unsafe { stack.call_on_stack(enter, (&raw mut work).cast()) };
 }
 
-impl Drop for SpareStack {
-    fn drop(&mut self) {
-        // SAFETY: nothing runs on the stack.
-        unsafe { gate::call(libc::SYS_munmap, [self.0, Self::SIZE, 0, 0, 0, 0]) };
-    }
+/// Sets whether a child of `fork` gets the shared memory, as only a checkpoint's branch may. It does not allocate.
+pub fn let_fork_share(is_allowed: bool) {
+    let Some(state) = state::current() else { return };
+    state.traveller.store(os_threads::own_id(), SeqCst);
+    let advice = if is_allowed { libc::MADV_DOFORK } else { libc::MADV_DONTFORK };
+    maps::for_each(|it| {
+        if state::is_shared(&it) {
+            let arguments = [it.range.start, it.range.len(), advice as usize, 0, 0, 0];
+            // SAFETY: this changes nothing in the calling process.
+            unsafe { gate::call(libc::SYS_madvise, arguments) };
+        }
+    });
+}
+
+/// Returns whether the simulator has writable shared memory that is neither the stub's nor its own.
+pub fn has_foreign_shared_memory() -> bool {
+    let mut is_found = false;
+    let listed = maps::for_each(|it| {
+        let is_ours = state::is_shared(&it) || (COMMON..END).contains(&it.range.start);
+        is_found |= !it.is_private && it.prot & PROT_WRITE != 0 && !is_ours;
+    });
+    is_found || listed.is_none()
 }

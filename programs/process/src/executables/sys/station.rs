@@ -1,10 +1,13 @@
 //! A station: the OS process that holds one address space of a program.
 //!
-//! Every station is a child of the runtime's thread, and Linux kills it when that thread ends. It shares the
+//! Every station is a child of the thread that started the first, and Linux kills it when that thread ends. It shares the
 //! simulator's table of real descriptors, which only the stub could use. A station that ends sends no `SIGCHLD`,
 //! and a plain `wait` does not see it, so the model's own use of children is not disturbed.
 
+pub mod frozen;
+
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicI32};
@@ -25,13 +28,15 @@ static IS_MAPPED: AtomicBool = AtomicBool::new(false);
 static IS_TAKEN: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
-    static DESKS_IN_USE: RefCell<Desks> = const { RefCell::new(Desks { used: 0, free: Vec::new() }) };
+    static DESKS_IN_USE: RefCell<Desks> = const { RefCell::new(Desks { used: 0, free: Vec::new(), frozen: BTreeSet::new() }) };
 }
 
 /// How many desks the calling thread has used, with home's, and which of those are free again.
 struct Desks {
     used: usize,
     free: Vec<usize>,
+    /// The desks of the copies that belong to checkpoints.
+    frozen: BTreeSet<usize>,
 }
 
 impl Desks {
@@ -131,7 +136,10 @@ pub fn is_lost() -> bool {
             info.si_pid() == id
         }
     };
+    // Each answer is read twice, since the turn may move between two loads.
+    let is_reaped = || place() != HOME && id_at(place()).load(Relaxed) == 0;
     running_id().is_some_and(|id| has_ended(id) && running_id() == Some(id))
+        || (0..2).all(|_| is_reaped() && place() != HOME)
 }
 
 /// Returns the OS process id of the station that has the turn, unless home has it.
@@ -220,12 +228,23 @@ impl Home {
 
     /// Kills every station. They are not used afterwards.
     pub fn kill_all(self) {
-        let used = DESKS_IN_USE.with_borrow(|desks| desks.used);
-        (1..used).for_each(|index| self.kill(Desks::address(index)));
+        self.live_desks().into_iter().for_each(|desk| self.kill(desk));
+    }
+
+    /// Returns the desks that have a station of this run.
+    fn live_desks(self) -> Vec<usize> {
+        DESKS_IN_USE.with_borrow(|desks| {
+            let is_live =
+                |desk: &usize| id_at(*desk).load(Relaxed) > 0 && !desks.frozen.contains(desk);
+            (1..desks.used).map(Desks::address).filter(is_live).collect()
+        })
     }
 
     fn kill(self, desk: usize) {
         go_home();
+        if frozen::are_reaped_by_holder() {
+            return frozen::kill_through_holder(desk);
+        }
         let id @ 1.. = id_at(desk).swap(0, Relaxed) else { return };
         let wait = [id as usize, 0, libc::__WALL as usize, 0, 0, 0];
         // SAFETY: the id is that of a child which has not been waited for.
@@ -334,11 +353,14 @@ impl Station {
 
     /// Starts a station with a copy of this one's address space, in any new `namespaces`.
     pub fn copy(&self, namespaces: i32) -> Result<Self> {
+        Self::start(self.home, |desk| self.fork_to(desk, namespaces))
+    }
+
+    /// Starts a copy that waits at a desk which has been prepared and is not in use. Returns what `clone` returns.
+    fn fork_to(&self, desk: usize, namespaces: i32) -> isize {
         let flags = (libc::CLONE_FILES | libc::CLONE_PARENT | namespaces) as usize;
         // SAFETY: the child runs only the stub.
-        Self::start(self.home, |desk| unsafe {
-            self.by_either_way(Routine::Fork, [flags, desk, 0])
-        })
+        unsafe { self.by_either_way(Routine::Fork, [flags, desk, 0]) }
     }
 
     /// Runs a thread of the program until it traps.

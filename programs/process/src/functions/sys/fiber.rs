@@ -92,6 +92,18 @@ impl Mechanism {
         let is_trapped = has_trap_handler && (!is_lent || trap::enrol_thread());
         Self { is_lent, is_trapped }
     }
+
+    /// Returns whether a checkpoint can revive the carriers. One that runs its own code has more state in Linux.
+    #[cfg(target_arch = "x86_64")]
+    pub fn can_be_revived(self) -> bool {
+        self.is_lent || CARRIERS.load(Relaxed) == 0
+    }
+
+    /// Enrols the runtime's thread of a branch, since `fork` does not pass that on.
+    #[cfg(target_arch = "x86_64")]
+    pub fn enrol_again(self) {
+        assert!(!(self.is_lent && self.is_trapped) || trap::enrol_thread());
+    }
 }
 
 /// The state that the runtime and the program share. The program finds it through [`Shared::current`].

@@ -57,3 +57,21 @@ pub fn process_id() -> i32 {
     // SAFETY: the call takes no arguments.
     unsafe { call(libc::SYS_getpid, [0; 6]) as i32 }
 }
+
+/// Returns where libc keeps the calling thread's id, which Linux clears when the thread ends.
+#[cfg(target_arch = "x86_64")]
+pub fn id_address() -> Option<usize> {
+    let mut address = 0usize;
+    let arguments = [libc::PR_GET_TID_ADDRESS as usize, &raw mut address as usize, 0, 0, 0, 0];
+    // SAFETY: the kernel writes one address.
+    (unsafe { call(libc::SYS_prctl, arguments) } == 0).then_some(address)
+}
+
+/// Ends the OS process at once.
+#[cfg(target_arch = "x86_64")]
+pub fn exit(status: usize) -> ! {
+    loop {
+        // SAFETY: the call takes only an integer.
+        unsafe { call(libc::SYS_exit_group, [status, 0, 0, 0, 0, 0]) };
+    }
+}

@@ -36,6 +36,14 @@ pub fn hide_open_descriptors() {
     }));
 }
 
+/// Notes that the harness has opened another descriptor.
+#[cfg(target_arch = "x86_64")]
+pub fn hide(fd: i32) {
+    let mut groups = HARNESS.get();
+    groups.get_mut(fd as usize / 32).map(|group| *group |= 1 << (fd % 32)).unwrap_or_default();
+    HARNESS.set(groups);
+}
+
 /// Returns whether a real descriptor is open, and is not the harness's.
 pub fn is_inherited(fd: i32) -> bool {
     let group = HARNESS.get().get(fd as usize / 32).copied().unwrap_or(0);

@@ -10,7 +10,7 @@ use super::hooks::capture_launch;
 const RESERVED_IDS: u64 = 16;
 
 /// Replaces the 16 random bytes that Linux gives each program, `AT_RANDOM`, with bytes that follow from `seed`.
-/// This must be called before the run's thread starts.
+/// This must be called before the run starts.
 pub fn set_startup_entropy(seed: u64) {
     let words = [0u8, 1].map(|half| {
         let mut hasher = DefaultHasher::new();

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use super::super::maps;
 use super::super::station::recall;
 use super::pause;
-use super::state::{self, NAME, State};
+use super::state::{self, State};
 use crate::functions::sys::fiber::Shared;
 use crate::functions::sys::gate;
 
@@ -30,7 +30,7 @@ fn make_private(state: &State) {
     // The runtime's thread takes signals only at home.
     let _paused = loop {
         recall();
-        let paused = pause::others(state.traveller, [0; _]);
+        let paused = pause::others(state.traveller.load(SeqCst), [0; _]);
         if paused.has_awaited {
             break paused;
         }
@@ -38,9 +38,7 @@ fn make_private(state: &State) {
     state.has_ended.store(true, SeqCst);
     state.may_travel.store(false, SeqCst);
     let listed = maps::for_each(|it| {
-        let is_ours =
-            it.name.strip_prefix(b"/memfd:").is_some_and(|it| it.starts_with(NAME.to_bytes()));
-        if is_ours && !it.is_private {
+        if state::is_shared(&it) {
             let flags = (libc::MAP_PRIVATE | libc::MAP_FIXED | libc::MAP_NORESERVE) as usize;
             let arguments = [
                 it.range.start,

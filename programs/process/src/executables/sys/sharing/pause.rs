@@ -6,7 +6,7 @@
 use std::arch::asm;
 use std::ffi::{CStr, c_void};
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicPtr, AtomicU32, AtomicUsize};
 use std::time::Duration;
 
 use super::super::maps::RawFile;
@@ -31,6 +31,54 @@ static PAUSED: AtomicU32 = AtomicU32::new(0);
 /// The thread that the caller must have. It clears this when it is paused.
 static AWAITED: AtomicI32 = AtomicI32::new(0);
 static AVOIDED: [AtomicUsize; 5] = [const { AtomicUsize::new(0) }; 5];
+/// The roll of the current pause, or null.
+static ROLL: AtomicPtr<Roll> = AtomicPtr::new(std::ptr::null_mut());
+
+/// Where threads note how to revive them, for a checkpoint. Zeros are an empty roll.
+pub struct Roll {
+    /// This takes the place of [`ROUND`], which may be in memory that a branch changes.
+    round: AtomicU32,
+    count: AtomicUsize,
+    sleepers: [[AtomicUsize; 3]; 4096],
+}
+
+/// What Linux keeps of a paused thread, apart from its memory.
+pub struct Sleeper {
+    /// The address of the `ucontext_t` that has its registers.
+    pub frame: usize,
+    pub fs_base: usize,
+    /// The address that Linux clears when the thread ends.
+    pub id_address: usize,
+}
+
+impl Roll {
+    fn add(&self, frame: usize) {
+        const ARCH_GET_FS: usize = 0x1003;
+        let mut fs_base = 0usize;
+        let arguments = [ARCH_GET_FS, &raw mut fs_base as usize, 0, 0, 0, 0];
+        // SAFETY: the kernel writes one address.
+        unsafe { gate::call(libc::SYS_arch_prctl, arguments) };
+        let values = [frame, fs_base, gate::id_address().unwrap_or(0)];
+        if let Some(places) = self.sleepers.get(self.count.fetch_add(1, SeqCst)) {
+            places.iter().zip(values).for_each(|(place, value)| place.store(value, SeqCst));
+        }
+    }
+
+    /// Returns the paused threads, or `None` if there were too many to note.
+    pub fn sleepers(&self) -> Option<impl Iterator<Item = Sleeper>> {
+        Some(self.sleepers.get(..self.count.load(SeqCst))?.iter().map(|places| {
+            let [frame, fs_base, id_address] = places.each_ref().map(|it| it.load(SeqCst));
+            Sleeper { frame, fs_base, id_address }
+        }))
+    }
+}
+
+/// Returns the current pause's roll, if it has one, and the word on which threads wait.
+fn current() -> (Option<&'static Roll>, &'static AtomicU32) {
+    // SAFETY: the pointer comes from a static reference.
+    let roll = unsafe { ROLL.load(SeqCst).as_ref() };
+    (roll, roll.map_or(&ROUND, |roll| &roll.round))
+}
 
 unsafe extern "C" {
     // This is libc's `sigaction`, under a name that has no hook.
@@ -93,6 +141,12 @@ pub fn others(awaited: i32, avoided: [usize; 5]) -> Pause {
     pause
 }
 
+/// Like [`others`], and each thread adds itself to `roll`.
+pub fn with_roll(roll: &'static Roll) -> Pause {
+    ROLL.store(std::ptr::from_ref(roll).cast_mut(), SeqCst);
+    others(0, [0; _])
+}
+
 fn send(thread: i32, signal: i32) -> bool {
     let arguments = [gate::process_id() as usize, thread as usize, signal as usize, 0, 0, 0];
     // SAFETY: the signal has a handler, and goes to a thread of this OS process.
@@ -125,8 +179,10 @@ impl Drop for Pause {
         // SAFETY: this is the action that the signal had.
         unsafe { __sigaction(SIGNAL, &self.action, std::ptr::null_mut()) };
         IS_WANTED.store(false, SeqCst);
-        ROUND.fetch_add(1, SeqCst);
-        gate::wake(&ROUND);
+        let (_, round) = current();
+        round.fetch_add(1, SeqCst);
+        gate::wake(round);
+        ROLL.store(std::ptr::null_mut(), SeqCst);
         set_mask(self.mask);
     }
 }
@@ -137,14 +193,16 @@ extern "C" fn on_signal(_: i32, _: *mut libc::siginfo_t, context: *mut c_void) {
     let rip =
         unsafe { (*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs[libc::REG_RIP as usize] }
             as usize;
-    let round = ROUND.load(SeqCst);
+    let (roll, word) = current();
+    let round = word.load(SeqCst);
     if !IS_WANTED.load(SeqCst)
         || AVOIDED.iter().any(|it| rip.wrapping_sub(it.load(SeqCst)) < FUNCTION_SIZE)
     {
         return;
     }
     let _ = AWAITED.compare_exchange(own_id(), 0, SeqCst, SeqCst);
-    // SAFETY: this only waits on a static. The first wait is for a value that the word does not have. It pushes the
+    roll.inspect(|roll| roll.add(context as usize));
+    // SAFETY: this only waits on a word that is never freed. The first wait is for a value that the word does not have. It pushes the
     // same return address as the later ones, so the stack does not change once the thread has been counted.
     unsafe {
         asm!(
@@ -152,7 +210,7 @@ extern "C" fn on_signal(_: i32, _: *mut libc::siginfo_t, context: *mut c_void) {
             "test r8d, r8d", "jz 3f", "lock inc dword ptr [{paused}]", "xor r8d, r8d",
             "3:", "mov edx, r9d", "cmp [rdi], edx", "je 2b",
             futex = const libc::SYS_futex, gate = sym gate::instruction, paused = in(reg) PAUSED.as_ptr(),
-            in("rdi") ROUND.as_ptr(), in("esi") libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG,
+            in("rdi") word.as_ptr(), in("esi") libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG,
             inout("edx") round.wrapping_sub(1) => _, in("r10") 0, inout("r8") 1 => _, in("r9") round,
             out("rax") _, out("rcx") _, out("r11") _,
         );

@@ -4,14 +4,14 @@ use std::ffi::CStr;
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize};
 
-use super::super::maps::RawFile;
+use super::super::maps::{Mapping, RawFile};
 use super::super::stub::PAGE;
 use crate::functions::sys::gate;
 
 /// The name of the memory file.
-pub const NAME: &CStr = c"twinclock-shared";
+const NAME: &CStr = c"twinclock-shared";
 
 /// Where new memory goes. No address of it is used twice, and once it is used up, new memory is private.
 pub const ARENA: Range<usize> = 0x3200_0000_0000..0x4000_0000_0000;
@@ -52,7 +52,7 @@ pub struct State {
     arena_used: AtomicUsize,
     pub may_travel: &'static AtomicBool,
     /// The real id of the runtime's thread.
-    pub traveller: i32,
+    pub traveller: AtomicI32,
     /// Whether the memory has been made private again, or is about to be.
     pub has_ended: AtomicBool,
 }
@@ -91,7 +91,14 @@ pub fn publish(
     traveller: i32,
 ) -> &'static State {
     let (file, (arena_used, has_ended)) = (std::mem::ManuallyDrop::new(file).0, Default::default());
+    let traveller = traveller.into();
     STATE.get_or_init(|| State { file, moved, arena_used, may_travel, traveller, has_ended })
+}
+
+/// Returns whether this is a shared mapping of the memory file.
+pub fn is_shared(mapping: &Mapping<'_>) -> bool {
+    let name = mapping.name.strip_prefix(b"/memfd:");
+    !mapping.is_private && name.is_some_and(|it| it.starts_with(NAME.to_bytes()))
 }
 
 pub fn overlap(a: &Range<usize>, b: &Range<usize>) -> bool {

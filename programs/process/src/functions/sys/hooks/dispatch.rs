@@ -6,7 +6,7 @@ use std::slice;
 use twinclock_kernel::{Syscall, Sysno, is_modelled};
 
 use crate::functions::sys::fiber::{Mechanism, Shared};
-use crate::functions::sys::{gate, mappings, trap};
+use crate::functions::sys::{gate, mappings, real_effects, trap};
 use crate::functions::{outside, policy};
 
 /// Returns a call with these first arguments. The rest are zero.
@@ -72,6 +72,7 @@ unsafe fn is_inside_free(call: &Syscall) -> bool {
 /// The arguments must be valid for the call.
 #[inline(always)]
 pub unsafe fn from_outside(call: &Syscall) -> Option<isize> {
+    real_effects::note(call);
     let [fd, second, count, ..] = call.arguments;
     match call.number {
         _ if !is_modelled(fd as i32) => None,
