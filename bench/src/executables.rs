@@ -16,7 +16,7 @@ const CALLS: u64 = 2_000_000;
 const FOLDER: &str = "/dev/shm/twinclock-bench";
 
 /// The first three hosts of a simulated network, and what stands for them natively.
-const SIMULATED: [&str; 3] = ["10.0.0.1", "10.0.0.2", "10.0.0.3"];
+pub const SIMULATED: [&str; 3] = ["10.0.0.1", "10.0.0.2", "10.0.0.3"];
 const NATIVE: [&str; 3] = ["127.0.71.1", "127.0.71.2", "127.0.71.3"];
 
 /// Some servers, each on a host of its own, and a client that ends the run.
@@ -29,7 +29,7 @@ fn own_command(workload: &str) -> String {
     format!("{} --child {workload}", std::env::current_exe().unwrap().display())
 }
 
-fn etcds(addresses: [&str; 3], folder: &str) -> Vec<String> {
+pub fn etcds(addresses: [&str; 3], folder: &str) -> Vec<String> {
     let cluster = addresses.map(|it| format!("{it}=http://{it}:2380")).join(",");
     let member = |it| {
         format!(
@@ -90,7 +90,7 @@ fn command(line: &str) -> Command {
     command
 }
 
-fn start_servers(network: &Network, lines: Vec<String>) {
+pub fn start_servers(network: &Network, lines: Vec<String>) {
     for (number, line) in lines.into_iter().enumerate() {
         network.host(format!("server-{number}")).start(move || {
             let mut server = sim::process::Command::from(command(&line));

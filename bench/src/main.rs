@@ -2,6 +2,8 @@
 
 mod basics;
 mod chart;
+#[cfg(feature = "executables")]
+mod checkpoints;
 mod contenders;
 mod control;
 #[path = "../../examples/support/digest.rs"]
@@ -72,6 +74,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("servers", executables::servers),
     #[cfg(feature = "executables")]
     ("calls", executables::calls),
+    #[cfg(feature = "executables")]
+    ("checkpoints", checkpoints::report),
 ];
 
 /// Does one measurement, in a child process that a benchmark has started with `--child`. The peers are
@@ -96,6 +100,8 @@ fn child() -> ExitCode {
         "disk" => assert_eq!(disk::main(), ExitCode::SUCCESS),
         #[cfg(feature = "executables")]
         "executables" => assert_eq!(executables::main(), ExitCode::SUCCESS),
+        #[cfg(feature = "executables")]
+        "checkpoints" => assert_eq!(checkpoints::main(), ExitCode::SUCCESS),
         #[cfg(feature = "executables")]
         "etcd-client" => executables::etcd_client(sizes[0] == 1),
         #[cfg(feature = "executables")]

@@ -108,8 +108,13 @@ fn new_pair(kind: i32) -> [i32; 2] {
     ends
 }
 
+/// The stack has a guard page. A handler that ran past its end would seem not to be on it, and the next signal would
+/// start at its top again.
 fn new_stack(ss_size: usize, ss_flags: i32) -> stack_t {
-    stack_t { ss_sp: vec![0u8; ss_size].leak().as_mut_ptr().cast(), ss_flags, ss_size }
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+    let guard = unsafe { libc::mmap(null_mut(), 4096 + ss_size, 3, flags, -1, 0) };
+    assert_eq!(unsafe { libc::mprotect(guard, 4096, libc::PROT_NONE) }, 0);
+    stack_t { ss_sp: guard.wrapping_byte_add(4096), ss_flags, ss_size }
 }
 
 extern "C" fn show(signal: i32, info: &siginfo_t, _: &mut ucontext_t) {

@@ -123,7 +123,8 @@ fn abandon(message: &[u8]) -> ! {
     gate::exit(1)
 }
 
-/// Returns whether the calling thread's run has changed what its checkpoints hold, so that they must not be used again.
+/// Returns whether the calling thread's run has changed what its checkpoints hold, or leaves real children behind.
+/// The holders must then end, with their PID namespace.
 pub fn has_spoilt_checkpoints() -> bool {
-    twinclock_kernel::executable::has_cut_private_pages()
+    twinclock_kernel::executable::has_cut_private_pages() || obstacle::has_real_child()
 }

@@ -130,6 +130,7 @@ fn sweep(
     outputs: &'static Outputs,
 ) -> Result<SweepReport, String> {
     let sweep = sweep.isolated(true).shuffle(cluster.is_shuffled).strict(cluster.is_strict);
+    let sweep = sweep.shared_setup(cluster.shares_setup);
     let found =
         sweep.run(async || World::new(cluster, outputs).map_err(|it| it.to_string())?.run().await);
     found.map_err(|error| error.to_string())

@@ -83,6 +83,9 @@ impl World {
     pub async fn run(&self) -> Result<(), String> {
         let phases = async {
             self.bring_up().await;
+            if self.cluster.shares_setup {
+                sim::search::end_setup();
+            }
             let attack = async {
                 self.attack().await;
                 self.cluster.chaos.iter().for_each(|_| self.shared.announce("all is healed"));

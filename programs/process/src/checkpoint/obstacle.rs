@@ -77,7 +77,7 @@ pub fn check(front_end: &FrontEnd) -> Result<(), Obstacle> {
 }
 
 /// Stations do not count, since a plain `wait` does not see them.
-fn has_real_child() -> bool {
+pub fn has_real_child() -> bool {
     let options = (libc::WEXITED | libc::WNOHANG | libc::WNOWAIT) as usize;
     // SAFETY: with no structure to fill, the call only looks.
     unsafe { gate::call(libc::SYS_waitid, [libc::P_ALL as usize, 0, 0, options, 0, 0]) == 0 }

@@ -12,7 +12,7 @@ pub struct Keys {
 
 pub const TOP: Keys = Keys {
     place: "at the top of the file, above the first table",
-    keys: "version seeds budget guided shuffle strict time_limit history env mounts fail_on disk hosts chaos network links",
+    keys: "version seeds budget guided shuffle shared_setup strict time_limit history env mounts fail_on disk hosts chaos network links",
 };
 
 pub const HOST: Keys = Keys {

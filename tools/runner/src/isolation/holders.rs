@@ -59,7 +59,7 @@ impl Idle {
             let _ =
                 writeln!(io::stderr(), "note: each seed runs the set-up again, because {obstacle}");
         }
-        if outcome.is_ok() && holders.waiter.is_some() {
+        if outcome.as_ref().is_ok_and(|it| !it.forked.has_spoilt) && holders.waiter.is_some() {
             lock(&self.children).push(holders);
         }
         Ok(outcome)
@@ -82,8 +82,6 @@ struct Holders {
     relay: Relay,
     /// Each checkpoint after the first, and the request of the run that has made it.
     checkpoints: Vec<(Checkpoint, Request)>,
-    /// Whether those checkpoints are damaged.
-    is_spoilt: bool,
     /// How long the latest checkpoint took to make, or the most if none is to be tried again.
     cost: Duration,
     /// The thread that has started the child, and that waits for it. Linux kills the child when that thread ends.
@@ -106,7 +104,7 @@ impl Holders {
         let Ok((channel, relay)) = started.recv() else {
             return Err(join(waiter).expect_err("the thread ends early only on an error"));
         };
-        let (checkpoints, is_spoilt, cost) = Default::default();
+        let (checkpoints, cost) = Default::default();
         Ok(Self {
             channel,
             line,
@@ -114,7 +112,6 @@ impl Holders {
             test,
             relay,
             checkpoints,
-            is_spoilt,
             cost,
             waiter: Some(waiter),
         })
@@ -123,7 +120,7 @@ impl Holders {
     /// Returns how many of the checkpoints after the first are on the way of `request`.
     fn fitting(&self, request: &Request) -> usize {
         let fits = |(checkpoint, made_by): &&(Checkpoint, _)| {
-            !self.is_spoilt && checkpoint.fits(made_by, request)
+            checkpoint.fits(made_by, request)
         };
         self.checkpoints.iter().take_while(fits).count()
     }
@@ -152,11 +149,10 @@ impl Holders {
         })?;
         let has_begun = self.relay.has_begun();
         let mut outcome = outcome(&self.channel, status, self.test.filter(|_| !has_begun))?;
-        if let Ok(Report { forked: Forked { checkpoints, cost, obstacle, has_spoilt }, .. }) =
+        if let Ok(Report { forked: Forked { checkpoints, cost, obstacle, .. }, .. }) =
             &mut outcome
         {
             self.checkpoints.extend(checkpoints.drain(..).map(|it| (it, request.clone())));
-            self.is_spoilt = *has_spoilt;
             self.cost = if obstacle.is_some() { Duration::MAX } else { cost.unwrap_or(self.cost) };
         }
         Ok(outcome)

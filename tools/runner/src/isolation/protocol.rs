@@ -92,7 +92,7 @@ pub struct Forked {
     pub cost: Option<Duration>,
     /// Why there can be none at the end of the set-up.
     pub obstacle: Option<String>,
-    /// Whether it has damaged all but the one at its start.
+    /// Whether its child must not be used again.
     pub has_spoilt: bool,
 }
 
