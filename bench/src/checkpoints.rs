@@ -53,15 +53,19 @@ fn rate(seeds: u32, has_checkpoints: bool) -> f64 {
     command.args(["--cpu-list", "0"]).arg(std::env::current_exe().unwrap());
     command.args(["--child", "checkpoints"]).env("SIM_SEEDS", seeds.to_string());
     let start = Instant::now();
-    let output = command.env("SIM_CHECKPOINTS", u8::from(has_checkpoints).to_string()).output().unwrap();
+    let output =
+        command.env("SIM_CHECKPOINTS", u8::from(has_checkpoints).to_string()).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     f64::from(seeds) / start.elapsed().as_secs_f64()
 }
 
 pub fn report() {
     let sweeps = [(100, true), (10, false)];
-    let [branches, fresh] = medians(interleave(ROUNDS, &sweeps, |&(seeds, forks)| rate(seeds, forks)));
-    println!("\nThree etcds, for one second after five of set-up: runs a second on one core, median of {ROUNDS} sweeps\n");
+    let [branches, fresh] =
+        medians(interleave(ROUNDS, &sweeps, |&(seeds, forks)| rate(seeds, forks)));
+    println!(
+        "\nThree etcds, for one second after five of set-up: runs a second on one core, median of {ROUNDS} sweeps\n"
+    );
     header(&["from a checkpoint", "from the start", "ratio"]);
     println!("| {branches:.1} | {fresh:.1} | {:.1} |", branches / fresh);
 }

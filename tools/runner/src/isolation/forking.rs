@@ -26,6 +26,7 @@ pub const IS_POSSIBLE: bool = true;
 
 /// Makes the checkpoint at the start of a child's runs, and returns whether the caller is a branch of it.
 pub fn hold_start(line: RawFd, channel: &File, has_namespace: bool) -> bool {
+    sys::restore_name();
     allow_checkpoints(line, channel.as_raw_fd(), has_namespace);
     checkpoint().is_ok()
 }

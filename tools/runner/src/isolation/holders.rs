@@ -105,23 +105,12 @@ impl Holders {
             return Err(join(waiter).expect_err("the thread ends early only on an error"));
         };
         let (checkpoints, cost) = Default::default();
-        Ok(Self {
-            channel,
-            line,
-            is_quiet,
-            test,
-            relay,
-            checkpoints,
-            cost,
-            waiter: Some(waiter),
-        })
+        Ok(Self { channel, line, is_quiet, test, relay, checkpoints, cost, waiter: Some(waiter) })
     }
 
     /// Returns how many of the checkpoints after the first are on the way of `request`.
     fn fitting(&self, request: &Request) -> usize {
-        let fits = |(checkpoint, made_by): &&(Checkpoint, _)| {
-            checkpoint.fits(made_by, request)
-        };
+        let fits = |(checkpoint, made_by): &&(Checkpoint, _)| checkpoint.fits(made_by, request);
         self.checkpoints.iter().take_while(fits).count()
     }
 
@@ -149,8 +138,7 @@ impl Holders {
         })?;
         let has_begun = self.relay.has_begun();
         let mut outcome = outcome(&self.channel, status, self.test.filter(|_| !has_begun))?;
-        if let Ok(Report { forked: Forked { checkpoints, cost, obstacle, .. }, .. }) =
-            &mut outcome
+        if let Ok(Report { forked: Forked { checkpoints, cost, obstacle, .. }, .. }) = &mut outcome
         {
             self.checkpoints.extend(checkpoints.drain(..).map(|it| (it, request.clone())));
             self.cost = if obstacle.is_some() { Duration::MAX } else { cost.unwrap_or(self.cost) };

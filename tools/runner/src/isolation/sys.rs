@@ -96,10 +96,14 @@ pub fn own_executable() -> io::Result<PathBuf> {
 }
 
 /// Names this OS process after its first argument, for tools such as `top`. Linux has named it `exe`.
+///
+/// The calling thread gets the name too, since a branch has the name of the thread that has forked it.
 pub fn restore_name() {
     let program = env::args_os().next().unwrap_or_default();
     let name = Path::new(&program).file_name().unwrap_or_default();
-    let _ = std::fs::write("/proc/self/comm", name.as_encoded_bytes());
+    for path in ["/proc/self/comm", "/proc/thread-self/comm"] {
+        let _ = std::fs::write(path, name.as_encoded_bytes());
+    }
 }
 
 /// Removes a variable from the environment of a child that has not begun its run.
