@@ -189,7 +189,7 @@ pub mod search {
         record_assertion,
     };
     #[doc(inline)]
-    pub use twinclock_search::{Chaos, FaultKind, count, end_setup, log};
+    pub use twinclock_search::{Chaos, FaultKind, Odds, count, end_setup, log};
 }
 
 /// Real executables, and ordinary blocking functions such as a `#[tokio::main]`, as processes of hosts.

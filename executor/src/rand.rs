@@ -90,33 +90,34 @@ impl Sequence {
     }
 
     #[inline]
-    fn draw(&mut self) -> u64 {
+    fn draw(&mut self, _bound: Option<u64>) -> u64 {
         self.0.next_u64()
     }
 }
 
 impl Generator {
     #[inline(always)]
-    fn draw(&self) -> u64 {
-        with_own(self.runtime, "a sim::rand generator", |core| core.draw(self.index))
+    fn draw(&self, bound: Option<u64>) -> u64 {
+        with_own(self.runtime, "a sim::rand generator", |core| core.draw(self.index, bound))
     }
 }
 
 impl crate::runtime::Core {
     /// Returns the next value of the stream with this index, and reports the draw to the observers.
+    /// `bound` is that of `below`, if the value is for that method.
     #[inline(always)]
-    pub(crate) fn draw(&self, index: usize) -> u64 {
+    pub(crate) fn draw(&self, index: usize, bound: Option<u64>) -> u64 {
         if self.observers.sees_draws() {
-            self.draw_in_view(index)
+            self.draw_in_view(index, bound)
         } else {
             self.streams.draw(index)
         }
     }
 
     #[cold]
-    fn draw_in_view(&self, index: usize) -> u64 {
+    fn draw_in_view(&self, index: usize, bound: Option<u64>) -> u64 {
         self.observers.before_draw();
-        let value = self.streams.draw(index);
+        let value = self.observers.revise_draw(index, bound, self.streams.draw(index));
         self.observe(|| Step::Drew(value));
         value
     }
@@ -128,6 +129,15 @@ pub(crate) fn fraction_of(bits: u64) -> f64 {
     (bits >> 11) as f64 / (1u64 << 53) as f64
 }
 
+/// Converts `bits` to a number below `bound` by Lemire's method, which takes the high half of their product.
+/// Returns `None` for the few values of `bits` that would bias the result.
+#[inline(always)]
+pub(crate) fn number_below(bits: u64, bound: u64) -> Option<u64> {
+    let product = u128::from(bits) * u128::from(bound);
+    let is_fair = product as u64 >= bound || product as u64 >= bound.wrapping_neg() % bound;
+    is_fair.then_some((product >> 64) as u64)
+}
+
 /// Implements `fraction`, `below` and the `rand` crate's trait for a type that has a `draw` method.
 macro_rules! draws {
     ($generator:ident) => {
@@ -135,7 +145,7 @@ macro_rules! draws {
             /// Draws a number uniformly from 0 up to but not including 1.
             #[inline]
             pub fn fraction(&mut self) -> f64 {
-                fraction_of(self.draw())
+                fraction_of(self.draw(None))
             }
 
             /// Draws a whole number uniformly from 0 up to but not including `bound`.
@@ -147,12 +157,9 @@ macro_rules! draws {
             #[track_caller]
             pub fn below(&mut self, bound: u64) -> u64 {
                 assert!(bound > 0, "a generator's `below` needs a bound of at least 1");
-                // Lemire's method: take the high half of the product, and reject the few draws that
-                // would bias the result.
                 loop {
-                    let product = u128::from(self.draw()) * u128::from(bound);
-                    if product as u64 >= bound || product as u64 >= bound.wrapping_neg() % bound {
-                        return (product >> 64) as u64;
+                    if let Some(value) = number_below(self.draw(Some(bound)), bound) {
+                        return value;
                     }
                 }
             }
@@ -163,17 +170,17 @@ macro_rules! draws {
 
             #[inline]
             fn try_next_u32(&mut self) -> Result<u32, Infallible> {
-                Ok((self.draw() >> 32) as u32)
+                Ok((self.draw(None) >> 32) as u32)
             }
 
             #[inline]
             fn try_next_u64(&mut self) -> Result<u64, Infallible> {
-                Ok(self.draw())
+                Ok(self.draw(None))
             }
 
             fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
                 for chunk in bytes.chunks_mut(8) {
-                    chunk.copy_from_slice(&self.draw().to_le_bytes()[..chunk.len()]);
+                    chunk.copy_from_slice(&self.draw(None).to_le_bytes()[..chunk.len()]);
                 }
                 Ok(())
             }

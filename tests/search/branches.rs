@@ -47,7 +47,7 @@ fn run(case: &Case, detail: Detail) -> (Seen, Record) {
         runtime.enter(|| Trial::install(Request::quiet(case.clone(), detail), true, Policy::Print));
     let seen = Rc::<RefCell<Seen>>::default();
     runtime.block_on(model(seen.clone())).unwrap();
-    trial.note_end(runtime.now());
+    trial.note_end(runtime.now(), runtime.events(), true);
     (seen.take(), trial.finish(None))
 }
 

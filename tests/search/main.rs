@@ -24,6 +24,8 @@ mod histories;
 mod json_histories;
 #[cfg(feature = "search")]
 mod lag;
+#[cfg(feature = "search")]
+mod odds;
 #[cfg(all(feature = "history", feature = "report"))]
 mod page;
 mod priorities;
@@ -38,6 +40,8 @@ mod sweeps;
 #[cfg(feature = "history")]
 mod transactions;
 mod warnings;
+#[cfg(feature = "search")]
+mod workloads;
 
 /// Runs an ignored test that must pass, and returns all that it printed.
 #[track_caller]

@@ -88,6 +88,75 @@ fn every_order_of_threads_is_tried() {
     assert_contains(failing("processes::every_order", &[]), "the one bad order");
 }
 
+/// A reader and a writer each make a call on a file and then take a step. The writer must not be first.
+fn race() {
+    use std::os::fd::AsRawFd;
+    use std::os::unix::fs::FileExt;
+
+    let file = std::fs::File::options().create_new(true).read(true).write(true).open("f").unwrap();
+    println!("the file is {}", file.as_raw_fd());
+    let (file, order) = (&file, &Mutex::new(Vec::new()));
+    std::thread::scope(|scope| {
+        for name in ["reader", "writer"] {
+            let work = move || {
+                std::thread::sleep(ms(1));
+                let done = if name == "reader" {
+                    file.read_at(&mut [0], 0)
+                } else {
+                    file.write_at(b"x", 0)
+                };
+                order.lock().unwrap().push((name, done.unwrap()));
+            };
+            std::thread::Builder::new().name(name.into()).spawn_scoped(scope, work).unwrap();
+        }
+    });
+    assert_ne!(order.lock().unwrap()[..], [("writer", 1), ("reader", 0)], "a stale read");
+}
+
+#[sim::test(isolated, shuffle, seeds = 100)]
+#[ignore = "another test runs it"]
+async fn race_in_a_function() {
+    sim::net::Network::new().host("a").spawn(run(race)).await.unwrap();
+}
+
+#[cfg(target_arch = "x86_64")]
+#[sim::test(isolated, shuffle, seeds = 100)]
+#[ignore = "another test runs it"]
+async fn race_in_an_executable() {
+    let status = async { sim::process::Command::function(race).status().await };
+    assert!(sim::net::Network::new().host("a").spawn(status).await.unwrap().unwrap().success());
+}
+
+/// Checks that the story of a `race` names both threads and their calls, and that the case keeps the names of
+/// version 1.
+#[track_caller]
+fn names_the_threads(test: &str) {
+    let output = failing(test, &[]);
+    let descriptor = word_after(&output, "the file is ");
+    let story = output.rsplit_once("shrunk from").unwrap().1;
+    let (first, second) =
+        story.lines().rev().find_map(|it| it.split_once(", runs before ")).expect(story);
+    assert!(
+        first.contains("thread \"writer\" (") && second.contains("thread \"reader\" ("),
+        "{story}"
+    );
+    assert!(first.contains(" on a, returning from "), "{story}");
+    assert!(second.ends_with(&format!(" on a, returning from pread64({descriptor})")), "{story}");
+    let case = crate::shrinking::statements(&output);
+    assert!(case[0] == "twinclock case 1" && case[4].ends_with("\"task thread on a\""), "{case:?}");
+}
+
+#[test]
+fn a_reordering_names_the_threads_of_a_function_and_their_calls() {
+    names_the_threads("processes::race_in_a_function");
+}
+
+#[cfg(target_arch = "x86_64")]
+#[test]
+fn a_reordering_names_the_threads_of_an_executable_and_their_calls() {
+    names_the_threads("processes::race_in_an_executable");
+}
+
 #[sim::test(isolated)]
 async fn a_history_has_the_hosts_and_times_of_its_callers() {
     let history = History::<Registers<u8, u8>>::new();

@@ -184,6 +184,11 @@ impl Executor {
         self.core.meter.events()
     }
 
+    /// Returns whether the model's own code has used `sim::rand`.
+    pub fn has_model_drawn(&self) -> bool {
+        self.core.streams.has_model_drawn()
+    }
+
     /// Returns the time of the next event.
     pub fn next_deadline(&self) -> Option<Instant> {
         self.enter(|| self.core.next_deadline())

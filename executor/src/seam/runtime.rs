@@ -94,7 +94,7 @@ pub fn find_extension<T: Any>() -> Option<Rc<T>> {
 #[track_caller]
 pub fn main_fraction() -> f64 {
     crate::rand::fraction_of(context::with_current("sim::rand::rng", |core| {
-        core.draw(core.streams.main(core.current_tenant()))
+        core.draw(core.streams.main(core.current_tenant()), None)
     }))
 }
 

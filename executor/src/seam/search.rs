@@ -6,8 +6,8 @@ use twinclock_time::Instant;
 
 use crate::runtime::context::with_current;
 pub use crate::state::observers::Watcher;
-pub use crate::state::schedule::{Actor, Due, Scheduler, Tie};
-pub use crate::state::streams::{derive_seed, mix_seed};
+pub use crate::state::schedule::{Actor, Due, Scheduler, Tie, Waiters};
+pub use crate::state::streams::{derive_seed, is_of_the_simulator, mix_seed};
 
 /// Sets the scheduler that chooses the order of events, if the run is shuffled.
 pub fn set_scheduler(scheduler: Rc<dyn Scheduler>) {
@@ -42,4 +42,20 @@ pub fn stop_before(time: Instant, on_stop: Box<dyn FnOnce()>) {
         core.observers.set_stop((time != Instant::MAX).then_some((time, on_stop)));
         core.status.interrupt();
     });
+}
+
+/// Returns the name of the generator with this index, or `None` for a main generator.
+pub fn stream_name(generator: usize) -> Option<String> {
+    with_current("a watcher", |core| core.streams.name_of(generator))
+}
+
+/// Returns the number that `below(bound)` makes of `bits`, or `None` if it would draw again.
+pub fn number_below(bits: u64, bound: u64) -> Option<u64> {
+    crate::rand::number_below(bits, bound)
+}
+
+/// Returns bits of which `below(bound)` makes `number`, which must be below `bound`.
+pub fn bits_for(number: u64, bound: u64) -> u64 {
+    // Of the bits that give a number, only the lowest can be rejected. These are the highest.
+    ((((u128::from(number) + 1) << 64) - 1) / u128::from(bound)) as u64
 }

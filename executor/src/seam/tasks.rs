@@ -9,7 +9,7 @@ pub use crate::base::ids::{Group, Tenant};
 use crate::base::ids::{Id, TaskRef};
 use crate::runtime::{Core, context};
 pub use crate::state::drift::Drift;
-use crate::state::schedule::Tie;
+use crate::state::schedule::{Tie, Waiters};
 use crate::task::{AbortHandle, Builder, JoinHandle};
 
 const HANDLE: &str = "a task's handle";
@@ -70,10 +70,10 @@ pub fn first_branch(enabled: &[bool]) -> usize {
     context::try_with(|core| core.map_or(0, |core| core.break_tie(Tie::Branches(enabled))))
 }
 
-/// Chooses which of the `count` threads that wait on a futex is woken.
+/// Chooses which of the threads that wait on a futex is woken.
 #[inline]
-pub fn first_waiter(count: usize) -> usize {
-    context::try_with(|core| core.map_or(0, |core| core.break_tie(Tie::Waiters(count))))
+pub fn first_waiter(waiters: &dyn Waiters) -> usize {
+    context::try_with(|core| core.map_or(0, |core| core.break_tie(Tie::Waiters(waiters))))
 }
 
 /// Runs `job`, which must not panic, on one of the runtime's threads for blocking work. The job must

@@ -39,6 +39,10 @@ pub trait Observer {
 pub trait Watcher {
     /// Called before a generator or a hasher's key is drawn. The draws that shuffle events are left out.
     fn before_draw(&self);
+
+    /// Returns the value to use in place of `bits`, which the generator with this index has just produced.
+    /// `bound` is that of `below`, if the value is for that method.
+    fn revise_draw(&self, generator: usize, bound: Option<u64>, bits: u64) -> u64;
 }
 
 /// Called every few thousand events, with the time and the number of events so far.
@@ -90,6 +94,10 @@ impl Observers {
 
     pub fn before_draw(&self) {
         self.watcher.get().inspect(|watcher| watcher.before_draw());
+    }
+
+    pub fn revise_draw(&self, generator: usize, bound: Option<u64>, bits: u64) -> u64 {
+        self.watcher.get().map_or(bits, |watcher| watcher.revise_draw(generator, bound, bits))
     }
 
     #[inline(always)]

@@ -34,13 +34,28 @@ pub trait Due {
     fn shuffle(&self) -> usize;
 }
 
+/// The threads that a wake of a futex may go to, in the order in which they began to wait.
+pub trait Waiters {
+    /// Returns the number of threads.
+    fn count(&self) -> usize;
+
+    /// Describes the thread with this index, for a story.
+    fn describe(&self, index: usize) -> String;
+}
+
+impl std::fmt::Debug for dyn Waiters + '_ {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_list().entries((0..self.count()).map(|index| self.describe(index))).finish()
+    }
+}
+
 /// A choice that is made within one event.
 #[derive(Clone, Copy, Debug)]
 pub enum Tie<'a> {
     /// Which branch a `select!` tries first, given which are enabled.
     Branches(&'a [bool]),
-    /// Which of this many threads that wait on a futex is woken.
-    Waiters(usize),
+    /// Which of the threads that wait on a futex is woken.
+    Waiters(&'a dyn Waiters),
 }
 
 impl Tie<'_> {
@@ -49,7 +64,7 @@ impl Tie<'_> {
     pub fn count(self) -> usize {
         match self {
             Self::Branches(enabled) => enabled.len(),
-            Self::Waiters(count) => count,
+            Self::Waiters(waiters) => waiters.count(),
         }
     }
 }

@@ -22,6 +22,12 @@ pub fn mix_seed(seed: u64, salt: u64) -> u64 {
     derive_seed(derive_seed(seed, "\0") ^ salt, "")
 }
 
+/// Returns whether a stream is one of twinclock's own, such as that of a link or a disk. Their names begin with
+/// a null.
+pub fn is_of_the_simulator(name: &str) -> bool {
+    name.starts_with('\0')
+}
+
 pub(crate) struct Streams {
     states: RefCell<Vec<Xoshiro256PlusPlus>>,
     tenants: RefCell<Vec<TenantStreams>>,
@@ -80,6 +86,22 @@ impl Streams {
         let index = self.add_state(derive_seed(*seed, name));
         names.insert(name.into(), index);
         index
+    }
+
+    /// Returns the name of the generator with this index, or `None` for a main generator.
+    pub fn name_of(&self, index: usize) -> Option<String> {
+        let tenants = self.tenants.borrow();
+        let mut named = tenants.iter().flat_map(|tenant| &tenant.names);
+        named.find(|(_, other)| **other == index).map(|(name, _)| name.to_string())
+    }
+
+    /// Returns whether a main generator has been drawn from, or the model has named a stream.
+    pub fn has_model_drawn(&self) -> bool {
+        let states = self.states.borrow();
+        self.tenants.borrow().iter().any(|TenantStreams { seed, main, names, .. }| {
+            states[*main] != Xoshiro256PlusPlus::seed_from_u64(*seed)
+                || names.keys().any(|name| !is_of_the_simulator(name))
+        })
     }
 
     #[inline(always)]

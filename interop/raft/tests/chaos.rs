@@ -135,7 +135,7 @@ fn the_missing_sync_is_found_as_a_lost_write_and_shrunk() {
     let output =
         command.args(["--ignored", "without_a_sync"]).env("SIM_SHRINK", "10min").output().unwrap();
     let report = String::from_utf8_lossy(&output.stdout);
-    let (_, story) = report.rsplit_once("is the lowest of").expect(&report);
+    let (_, story) = report.rsplit_once("shrunk from").expect(&report);
     println!("{story}");
     assert!(story.contains("the history is not linearizable"));
     let file = story.split_once("SIM_CASE=").unwrap().1.split(' ').next().unwrap();

@@ -5,7 +5,7 @@ pub(crate) mod queues;
 use std::fmt;
 use std::rc::Rc;
 
-use self::queues::{Place, Queues};
+use self::queues::{Labelled, Place, Queues};
 use crate::sharing::{Member, Sharing, Wake};
 
 /// The count that wakes every waiter.
@@ -61,5 +61,11 @@ impl AddressSpace {
     /// Returns the notes about shared statics for the report of a failed run. It also works outside the runtime.
     pub fn explain_failure(&self) -> Vec<String> {
         self.queues.with_all(|threads| self.sharing.explain_failure(threads.map(|it| &**it)))
+    }
+}
+
+impl Labelled for Rc<Member> {
+    fn label(&self) -> String {
+        Member::label(self)
     }
 }

@@ -17,6 +17,7 @@
 //! | `syscalls.rs`, `syscalls/` | The table of system calls, and one function for each |
 //! | `pace.rs` | The time that a thread's code takes, if a model charges for it or its host lags |
 //! | `points.rs` | Stopping a thread of instrumented code between its calls |
+//! | `naming.rs` | Naming a thread and its call, for the story of a failure |
 //! | `caller.rs` | What each of those functions is given about the calling thread |
 //! | `thread.rs`, `process.rs`, `kernel.rs` | The state of a thread, of a process, and of a run |
 //! | `descriptors.rs`, `descriptors/`, `futex.rs`, `attributes.rs`, `credentials.rs` | A process's descriptor table, its address space, its limits and its user |
@@ -63,6 +64,7 @@ mod kernel;
 pub mod launch;
 mod machine;
 mod memory;
+mod naming;
 mod output;
 mod pace;
 pub mod platform;

@@ -103,8 +103,12 @@ pub enum Stop<Request> {
 pub fn start_thread(thread: Rc<Thread>, program: impl Program) {
     let (process, handle) = (thread.process.clone(), thread.handle);
     let builder = thread_builder().name("thread").background(process.is_background);
-    let life = drive(thread, program, StopOnDrop(Some(process.clone())));
+    let life = drive(thread.clone(), program, StopOnDrop(Some(process.clone())));
     let task = builder.spawn_at(life, process.site).abort_handle();
+    thread.introduce(&task, |thread| {
+        let (id, site) = (thread.process.id, thread.process.site);
+        Some(format!("{} of process {id} ({}:{})", thread.label(), site.file(), site.line()))
+    });
     process.tasks.borrow_mut().insert(handle, task);
 }
 
@@ -211,6 +215,9 @@ async fn drive(thread: Rc<Thread>, mut program: impl Program, mut guard: StopOnD
             }
             Stop::Syscall { name, call } => {
                 thread.latest_call.set(name);
+                if is_shuffled {
+                    thread.note_descriptor(&call);
+                }
                 let caller = caller(&thread, &program);
                 let is_switch_point = syscalls::is_switch_point(&caller, &call);
                 if !is_switch_point && syscalls::may_be_for_backtrace(&caller, &call) {

@@ -13,6 +13,7 @@ use twinclock_executor::time::{now, sleep};
 
 use crate::clock::Deadline;
 use crate::failure::{Result, require};
+use crate::naming::Naming;
 use crate::pace::Pace;
 use crate::process::Process;
 use crate::sharing::{Member, Wake};
@@ -21,7 +22,7 @@ use crate::sharing::{Member, Wake};
 const CHARGE: Duration = Duration::from_millis(1);
 
 /// The latest call of a thread that has made none.
-const NO_CALL: &str = "its start";
+pub(crate) const NO_CALL: &str = "its start";
 
 /// The size of a thread's name, with its null.
 pub const NAME_SIZE: usize = 16;
@@ -43,6 +44,7 @@ pub struct Thread {
     inherited_name: OnceCell<[u8; NAME_SIZE]>,
     latest_futex: Cell<usize>,
     pub(crate) pace: Pace,
+    pub(crate) naming: Naming,
     /// Whether it is in a wait that [`run_on`](Self::run_on) may end.
     is_charged: Cell<bool>,
 }
@@ -62,6 +64,7 @@ impl Thread {
             inherited_name: OnceCell::new(),
             latest_futex,
             pace: Pace::default(),
+            naming: Naming::default(),
             is_charged: Cell::new(false),
         })
     }

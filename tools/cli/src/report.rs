@@ -54,6 +54,12 @@ pub struct Finding {
     pub summary: String,
     pub message: String,
     pub story: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub original_message: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub odds: Vec<Odds>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub certain_from: Option<Odds>,
     /// It is zero for a finding about the sweep as a whole, which has no seed and no command.
     pub runs: u64,
     pub seed: Option<u64>,
@@ -62,6 +68,14 @@ pub struct Finding {
     pub case: Option<String>,
     pub case_text: Option<String>,
     pub page: Option<String>,
+}
+
+/// How many branches from one moment of a failed run have failed in the same way.
+#[derive(Serialize, Deserialize)]
+pub struct Odds {
+    pub nanoseconds: u64,
+    pub branches: u64,
+    pub failures: u64,
 }
 
 /// The totals of one assertion.

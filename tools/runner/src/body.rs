@@ -205,7 +205,9 @@ fn run<T>(
     subject.plan.debug.inspect(|_| instance.executor.enter(twinclock_process::debugger::finish));
     #[cfg(feature = "process")]
     twinclock_process::seam::note_end_of_run();
-    instance.trial.iter().for_each(|trial| trial.note_end(instance.executor.now()));
+    if let Instance { trial: Some(trial), executor, .. } = &instance {
+        trial.note_end(executor.now(), executor.events(), executor.has_model_drawn());
+    }
     let notes = instance.executor.notes();
     let output = ran.unwrap_or_else(|payload| {
         explain_panic(&instance, &panic_message(&*payload), notes.clone());

@@ -33,7 +33,7 @@ impl Runner<'_> {
     /// Returns the request for a run that is not part of a sweep.
     pub fn request_alone(self, case: Case) -> Request {
         let detail = if case.is_only_a_seed() { Detail::Counts } else { Detail::Lists };
-        Request { case, detail, is_quiet: false, page: self.subject.page_path_alone() }
+        Request { case, detail, page: self.subject.page_path_alone(), ..Request::default() }
     }
 
     /// Runs the body in this OS process or in a child. Under `SIM_CHECK` it runs twice.

@@ -8,7 +8,7 @@ use twinclock_search::{Case, Owner, Record};
 
 use crate::failure::{Attempt, Failure, without_seed_hint};
 use crate::plan::{CaseFile, Sweep};
-use crate::report::{self, Failed, Printed};
+use crate::report::{self, Explanation, Failed, Printed};
 use crate::runner::Runner;
 use crate::sweep::{Findings, Limits, sweep};
 
@@ -47,7 +47,17 @@ impl From<Failure> for Rejection {
 }
 
 impl Rejection {
-    fn of_run(case: &Case, failure: Failure, advice: Option<String>, is_of_a_search: bool) -> Self {
+    /// Rejects a failed run. If its explanation has a shrunk failure to begin with, that takes the run's place.
+    fn of_run(
+        case: Case,
+        failure: Failure,
+        explanation: Option<Explanation>,
+        is_of_a_search: bool,
+    ) -> Self {
+        let (lead, advice) =
+            explanation.map(|it| (it.lead, format!("{}\n{}", it.text, it.original))).unzip();
+        let advice = advice.map(|text| text.trim_end().into());
+        let (case, failure) = lead.flatten().unwrap_or((case, failure));
         let misleading_seed = (!case.is_only_a_seed()).then_some(case.seed);
         Self::Run { failure, misleading_seed, advice, is_of_a_search }
     }
@@ -128,7 +138,7 @@ fn run_alone(runner: Runner<'_>, case: Case) -> Result<Record, Rejection> {
     let printed = Printed { output: true, message: true, command: false };
     let advice = (subject.plan.shrinks_one_run && failed.is_shrinkable(subject))
         .then(|| report::explain(runner, &failed, 0, printed));
-    Err(Rejection::of_run(&case, failure, advice, false))
+    Err(Rejection::of_run(case, failure, advice, false))
 }
 
 fn run_case(runner: Runner<'_>, file: &CaseFile) -> Verdict {
@@ -202,7 +212,7 @@ fn conclude(runner: Runner<'_>, findings: Findings) -> Verdict {
     if let Some(first) = findings.groups.into_iter().next() {
         let is_a_search = runner.subject.plan.is_a_search();
         return Err(Rejection::of_run(
-            &first.request.case,
+            first.request.case,
             first.failure,
             Some(advice),
             is_a_search,

@@ -2,6 +2,7 @@
 
 mod branch;
 mod difference;
+mod draws;
 mod duration;
 mod fault;
 mod preemption;
@@ -15,6 +16,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub use branch::{Branch, Milestone, Moment, Place};
 pub(crate) use difference::ChaosCall;
+pub use draws::{Draws, Source};
 pub use duration::parse_duration;
 pub use fault::{Fault, HostFault, LinkFault, Target};
 pub use preemption::{Absence, Build, Preemption};
@@ -42,6 +44,12 @@ pub struct Case {
     pub build: Build,
     /// Where threads of instrumented code are preempted, in the order of [`Preemption::key`].
     pub preemptions: Option<Vec<Preemption>>,
+    /// The values that the workload draws first. The seed decides the rest.
+    pub draws: Draws,
+    /// The time from which the lists no longer hold, and the seed decides as if there were none. Only the
+    /// branches that estimate a failure's odds have one, so no file does.
+    #[cfg_attr(feature = "serde", serde(with = "crate::encoding::optional_instant"))]
+    pub drawn_from: Option<Instant>,
 }
 
 /// How ties between events, and between the branches of a `select!`, are broken.
@@ -131,10 +139,17 @@ impl Case {
         case
     }
 
+    /// Whether the lists no longer hold at `time`. See [`drawn_from`](Self::drawn_from).
+    pub fn is_drawn_at(&self, time: Instant) -> bool {
+        self.drawn_from.is_some_and(|from| from <= time)
+    }
+
     /// Whether `SIM_SEED` alone repeats the run, in the test that made the case.
     pub fn is_only_a_seed(&self) -> bool {
-        let has_lists =
-            self.faults.is_some() || self.firings.is_some() || self.preemptions.is_some();
+        let has_lists = self.faults.is_some()
+            || self.firings.is_some()
+            || self.preemptions.is_some()
+            || !self.draws.is_empty();
         !has_lists && self.branches.is_empty() && !matches!(self.order, Order::Listed(_))
     }
 

@@ -173,6 +173,7 @@ impl Chaos {
                 Some(listed) => Vec::from_iter(listed.iter().filter(|it| it.call == call).cloned()),
                 None => draw::faults(chaos, seed, case, call, began, duration),
             };
+            draw::redraw(&mut faults, chaos, seed, case, call, began, duration);
             faults.sort_by_key(|fault| fault.after);
             faults
         };

@@ -15,6 +15,20 @@ pub mod instant {
     }
 }
 
+/// An optional `Instant`.
+pub mod optional_instant {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+    use twinclock_executor::time::Instant;
+
+    pub fn serialize<S: Serializer>(time: &Option<Instant>, to: S) -> Result<S::Ok, S::Error> {
+        time.map(|it| it.as_nanos()).serialize(to)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Instant>, D::Error> {
+        Ok(Option::deserialize(from)?.map(Instant::from_nanos))
+    }
+}
+
 /// A list of texts, each with its `Instant`.
 pub mod timeline {
     use serde::{Deserialize, Deserializer, Serializer};

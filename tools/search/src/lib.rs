@@ -14,7 +14,7 @@
 //! | `record.rs`, `remarks.rs`, `cause.rs`, `encoding.rs` | What a run is asked to do, and what it reports |
 //! | `site.rs`, `owner.rs`, `tally.rs` | `buggify!` and the other sites, whose they are, and their counts over a sweep |
 //! | `strategy.rs`, `strategy/` | Choosing the cases of a sweep |
-//! | `shrink.rs` | Making a case that fails smaller |
+//! | `shrink.rs`, `shrink/`, `odds.rs` | Making a case that fails smaller, and finding when its failure became certain |
 //! | `chaos.rs`, `chaos/` | Drawing faults, and applying them |
 //! | `history.rs`, `history/` | Clients' operations, and their checks |
 //! | `assertions.rs`, `json_line.rs` | The sites of programs in other languages, and the lines of JSON that programs write |
@@ -34,6 +34,7 @@ mod encoding;
 mod history;
 #[cfg(feature = "history")]
 mod json_line;
+mod odds;
 mod owner;
 #[cfg(feature = "report")]
 mod page;
@@ -63,13 +64,14 @@ pub use history::{
 };
 #[cfg(not(target_family = "wasm"))]
 pub use linkme;
+pub use odds::{Odds, Outlook};
 pub use owner::{Owner, TESTS};
 pub use plural::counted;
 pub use record::{Detail, Record, Request};
 #[cfg(feature = "search")]
 pub use remarks::{count, log};
 #[cfg(feature = "search")]
-pub use shrink::{Shrunk, shrink};
+pub use shrink::{Allowance, Shrunk, estimate_odds, shrink, shrink_draws};
 pub use site::{SITES, Site};
 pub use site_kind::SiteKind;
 pub use tally::Tally;

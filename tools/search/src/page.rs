@@ -4,6 +4,7 @@
 //! page as a list of entries. Text from users must go through `html_text`.
 
 mod lanes;
+mod odds;
 mod overview;
 
 use std::path::Path;
@@ -14,6 +15,7 @@ use twinclock_host::event_log::{KEPT, Latest, Line, Message};
 use twinclock_report::page::{document, html_text};
 
 use crate::case::Fault;
+use crate::odds::Outlook;
 use crate::record::Record;
 
 /// The name of the root host's lane.
@@ -38,6 +40,7 @@ pub trait Operations {
 /// All that a page shows.
 pub struct Run<'a> {
     record: &'a Record,
+    outlook: &'a Outlook,
     /// The names of the lanes.
     hosts: Vec<&'a str>,
     faults: &'a [(Instant, Fault)],
@@ -50,12 +53,14 @@ impl<'a> Run<'a> {
     /// Gathers the contents of a page. `faults` has the faults that have begun, each with its start.
     pub fn new(
         record: &'a Record,
+        outlook: &'a Outlook,
         faults: &'a [(Instant, Fault)],
         messages: &'a Latest<Message>,
         lines: &'a Latest<Line>,
         operations: &'a [Operation],
     ) -> Self {
-        let mut run = Self { record, hosts: Vec::new(), faults, messages, lines, operations };
+        let mut run =
+            Self { record, outlook, hosts: Vec::new(), faults, messages, lines, operations };
         run.find_hosts();
         run
     }
@@ -106,12 +111,13 @@ fn html(run: &Run<'_>, seed: u64, message: &str) -> String {
     let body = format!(
         "<p class=\"note\">The run with seed {seed} fails at {end}.</p>\n<pre>{message}</pre>\n\
          <h2>What was done to it</h2>\n<pre>{story}</pre>\n\
-         <h2>The run to scale</h2>\n{overview}\n\
+         <h2>The run to scale</h2>\n{overview}{counts}\n\
          <h2>Host by host</h2><p class=\"note\">Time runs down. Open a line to see the entries that it stands \
          for.{limits}</p>\n{lanes}\n",
         end = run.record.end,
         message = html_text(message),
-        story = html_text(&run.record.story()),
+        story = html_text(&format!("{}{}", run.record.story(), run.outlook)),
+        counts = odds::table(run),
         overview = overview::html(run),
         limits = String::from_iter(limits),
         lanes = lanes::html(run),

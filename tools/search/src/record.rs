@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use twinclock_executor::seam::warnings::Noted;
 use twinclock_executor::time::Instant;
 
-use crate::case::{Case, Milestone, Reordering};
+use crate::case::{Case, Draws, Milestone, Reordering};
 use crate::cause::Cause;
+use crate::odds::Outlook;
 use crate::site_kind::SiteKind;
 
 /// A timeline is printed with at most this many lines.
@@ -26,6 +27,8 @@ pub struct Request {
     /// Where to write a page, if the run fails.
     #[cfg_attr(feature = "serde", serde(with = "crate::encoding::path"))]
     pub page: Option<PathBuf>,
+    /// The odds of the case's failure, for the page.
+    pub outlook: Outlook,
 }
 
 /// What a record contains besides its counts and its faults. Each option makes the run slower.
@@ -39,7 +42,7 @@ pub enum Detail {
     Milestones,
     /// Up to this many [`Record::alternatives`].
     Alternatives(usize),
-    /// [`Record::listed`], and firings and reorderings in the timeline.
+    /// [`Record::listed`], [`Record::draws`], [`Record::turns`], and firings and reorderings in the timeline.
     Lists,
 }
 
@@ -52,11 +55,18 @@ pub struct Record {
     /// What has looked wrong in the run, without failing it.
     #[cfg_attr(feature = "serde", serde(with = "crate::encoding::warnings"))]
     pub warnings: Noted,
+    /// When the run's set-up ended, or zero if it has none.
+    #[cfg_attr(feature = "serde", serde(with = "crate::encoding::instant"))]
+    pub start: Instant,
     /// When the run ended.
     #[cfg_attr(feature = "serde", serde(with = "crate::encoding::instant"))]
     pub end: Instant,
     /// The last time at which the run had a process that a debugger could show, counted from its start.
     pub last_process: Option<std::time::Duration>,
+    /// How many events the run has had.
+    pub events: u64,
+    /// Whether the model's own code has used `sim::rand`.
+    pub has_drawn: bool,
     /// The sites that the run has reached.
     pub sites: Vec<SiteCount>,
     /// The sites that other programs have told the run of, reached or not.
@@ -80,6 +90,11 @@ pub struct Record {
     pub alternatives: Vec<Reordering>,
     /// A case that lists what happened, and so repeats it.
     pub listed: Option<Case>,
+    /// All that the workload has drawn, unless that is too much to list.
+    pub draws: Option<Draws>,
+    /// The instants at which the run has drawn a value or chosen an order, in nanoseconds. A long run gives an
+    /// even sample of them.
+    pub turns: Vec<u64>,
 }
 
 /// The counts of one site in one run.
@@ -131,7 +146,7 @@ impl SiteCount {
 impl Request {
     /// Returns a request for a run that prints as little as possible.
     pub fn quiet(case: Case, detail: Detail) -> Self {
-        Self { case, detail, is_quiet: true, page: None }
+        Self { case, detail, is_quiet: true, ..Self::default() }
     }
 }
 

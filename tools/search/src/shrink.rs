@@ -3,6 +3,8 @@
 //! Each step makes a list of smaller cases, and takes the first in the list that still fails. The cases
 //! run on all cores, but the result does not depend on the number of cores.
 
+mod branching;
+mod draws;
 mod preemptions;
 
 use std::collections::BTreeMap;
@@ -11,6 +13,8 @@ use std::time::Duration;
 use twinclock_executor::rand::Sequence;
 use twinclock_executor::seam::threads::on_all_cores;
 
+pub use self::branching::estimate_odds;
+pub use self::draws::shrink_draws;
 use crate::budget::Budget;
 use crate::case::{Case, Fault, Firings, Order, Target};
 use crate::cause::Cause;
@@ -39,6 +43,15 @@ const LEAST_LENGTH: Duration = Duration::from_millis(1);
 /// Does one run, on the calling thread or in an isolated child.
 type Run<'a> = &'a (dyn Fn(Request) -> Record + Sync);
 
+/// How much work a step that follows shrinking may do.
+#[derive(Clone, Copy, Debug)]
+pub struct Allowance {
+    /// How many runs it may take. Unlike the wall time, this limit gives the same result on every machine.
+    pub runs: u64,
+    /// The wall time that shrinking has left.
+    pub budget: Budget,
+}
+
 /// The outcome of shrinking.
 #[derive(Debug)]
 pub struct Shrunk {
@@ -58,18 +71,7 @@ pub fn shrink(case: Case, cause: &Cause, budget: Duration, run: Run<'_>) -> Shru
         Shrinker { best: case, cause, run, runs: 0, budget: Budget::from_now(Some(budget)) };
     loop {
         let before = shrinker.best.clone();
-        shrinker.drop_order();
-        shrinker.drop_from(
-            |case| case.faults.clone().unwrap_or_default(),
-            |case, it| case.faults = Some(it),
-        );
-        shrinker.drop_firings();
-        shrinker.drop_preemptions();
-        shrinker.drop_from(|case| case.branches.clone(), |case, it| case.branches = it);
-        shrinker.drop_from(
-            |case| case.reorderings().to_vec(),
-            |case, it| case.order = Order::Listed(it),
-        );
+        shrinker.drop_parts();
         if shrinker.best == before && !shrinker.drop_with_other_seed() && !shrinker.halve() {
             shrinker.weaken_faults();
         }
@@ -95,13 +97,14 @@ impl Shrinker<'_> {
         record.cause.as_ref().is_some_and(|it| it.is_same_as(self.cause)).then_some(record)
     }
 
-    /// Applies the first of `count` changes after which the best case still fails, and returns that
-    /// change's number.
-    fn take_first(
+    /// Finds the first of `count` changes after which the best case still fails, with a record that `is_wanted`.
+    /// Returns that change's number, the changed case and its record.
+    fn find_first(
         &mut self,
         count: usize,
         change: impl Fn(&mut Case, usize) + Sync,
-    ) -> Option<usize> {
+        is_wanted: impl Fn(&Record) -> bool + Sync,
+    ) -> Option<(usize, Case, Record)> {
         let changed = |number: u64| {
             let mut case = self.best.clone();
             change(&mut case, number as usize);
@@ -111,7 +114,9 @@ impl Shrinker<'_> {
             if self.budget.is_spent() {
                 return Err(None);
             }
-            match changed(number).and_then(|case| Some((self.attempt(&case)?.listed, case))) {
+            match changed(number)
+                .and_then(|case| Some((self.attempt(&case).filter(&is_wanted)?, case)))
+            {
                 Some(found) => Err(Some(Box::new(found))),
                 None => Ok(None::<()>),
             }
@@ -119,13 +124,25 @@ impl Shrinker<'_> {
         let (number, found) =
             on_all_cores(count as u64, None, job).err().unwrap_or((count as u64, None));
         self.runs += (0..number).filter_map(changed).count() as u64;
-        let (listed, case) = *found?;
+        let (record, case) = *found?;
+        self.runs += 1;
+        Some((number as usize, case, record))
+    }
+
+    /// Applies the first of `count` changes after which the best case still fails, and returns that
+    /// change's number.
+    fn take_first(
+        &mut self,
+        count: usize,
+        change: impl Fn(&mut Case, usize) + Sync,
+    ) -> Option<usize> {
+        let (number, case, Record { listed, .. }) = self.find_first(count, change, |_| true)?;
         // The run's own list omits what came after the failure, and what had nothing to act on.
         let listed = listed.filter(|listed| *listed != case);
-        self.runs += 1 + u64::from(listed.is_some());
+        self.runs += u64::from(listed.is_some());
         let listed = listed.filter(|listed| self.attempt(listed).is_some());
         self.best = listed.unwrap_or(case);
-        Some(number as usize)
+        Some(number)
     }
 
     /// Removes smaller and smaller pieces of one of the case's lists, as delta debugging does.
@@ -156,6 +173,22 @@ impl Shrinker<'_> {
             }
             size = if size == 1 { 0 } else { size.div_ceil(2).min(get(&self.best).len()) };
         }
+    }
+
+    /// Removes what it can from each of the case's lists, apart from its draws.
+    fn drop_parts(&mut self) {
+        self.drop_order();
+        self.drop_from(
+            |case| case.faults.clone().unwrap_or_default(),
+            |case, it| case.faults = Some(it),
+        );
+        self.drop_firings();
+        self.drop_preemptions();
+        self.drop_from(|case| case.branches.clone(), |case, it| case.branches = it);
+        self.drop_from(
+            |case| case.reorderings().to_vec(),
+            |case, it| case.order = Order::Listed(it),
+        );
     }
 
     fn drop_order(&mut self) {

@@ -7,6 +7,7 @@
 mod branches;
 mod causes;
 mod checkpoints;
+mod draws;
 mod order;
 mod preemptions;
 mod priorities;
@@ -48,6 +49,10 @@ pub struct Trial {
     warnings: Rc<Warnings>,
     end: Cell<Instant>,
     branches: branches::Branches,
+    start: Cell<Instant>,
+    events: Cell<u64>,
+    has_drawn: Cell<bool>,
+    draws: RefCell<draws::Drawn>,
     sites: RefCell<sites::Sites>,
     choices: RefCell<order::Choices>,
     preemptions: RefCell<preemptions::Preemptions>,
@@ -125,9 +130,11 @@ impl Trial {
         &self.request
     }
 
-    /// Notes when the run has ended.
-    pub fn note_end(&self, end: Instant) {
+    /// Notes when the run has ended, after how many events, and whether the model has used `sim::rand`.
+    pub fn note_end(&self, end: Instant, events: u64, has_drawn: bool) {
         self.end.set(end);
+        self.events.set(events);
+        self.has_drawn.set(has_drawn);
     }
 
     /// Returns a fault of the case that never came due, as happens when its `Chaos::run` is dropped.
@@ -155,6 +162,8 @@ impl Trial {
         let (preemptions, mut timeline) = (self.preemptions.take(), self.timeline.take());
         unused.extend(preemptions.unused(case));
         let has_preempted = preemptions.count > 0;
+        let drawn = self.draws.take();
+        unused.extend(drawn.unused(&case.draws));
         let listed = self.is_listing().then(|| Case {
             build: preemptions.build(),
             preemptions: preemptions.listed(case),
@@ -162,6 +171,7 @@ impl Trial {
             faults: Some(self.faults.borrow().iter().map(|(fault, _)| fault.clone()).collect()),
             firings: Some(sites.firings()),
             branches: self.listed_branches(&choices.listed(&case.order)),
+            draws: drawn.used_of(&case.draws),
             ..Case::of_seed(case.seed, Order::Fixed)
         });
         let mut warnings = self.warnings.take();
@@ -174,8 +184,11 @@ impl Trial {
         let mut record = Record {
             cause: failure.as_ref().map(|(cause, _)| cause.clone()),
             warnings,
+            start: self.start.get(),
             end: self.end.get(),
             last_process: None,
+            events: self.events.get(),
+            has_drawn: self.has_drawn.get(),
             sites: sites.counts(),
             declared: sites.declared.into_values().collect(),
             counts: self.counts.take(),
@@ -187,6 +200,8 @@ impl Trial {
             milestones: sites.milestones,
             alternatives: choices.alternatives,
             listed,
+            draws: drawn.all,
+            turns: drawn.turns,
         };
         #[cfg(feature = "report")]
         if let Some((_, message)) = failure {
@@ -212,7 +227,14 @@ impl Trial {
             Vec::from_iter(self.histories.take().iter().flat_map(|history| history.list()));
         #[cfg(not(feature = "history"))]
         let operations = Vec::new();
-        let run = crate::page::Run::new(record, &faults, &messages, &lines, &operations);
+        let run = crate::page::Run::new(
+            record,
+            &self.request.outlook,
+            &faults,
+            &messages,
+            &lines,
+            &operations,
+        );
         run.write(path, self.request.case.seed, message)
     }
 }

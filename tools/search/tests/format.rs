@@ -6,7 +6,8 @@ use twinclock_executor::rand::Sequence;
 use twinclock_executor::time::Instant;
 use twinclock_search::Case;
 use twinclock_search::case::{
-    Branch, Firings, Milestone, Moment, Order, Place, Reordering, Steps, parse_duration,
+    Branch, Draws, Firings, Milestone, Moment, Order, Place, Reordering, Source, Steps,
+    parse_duration,
 };
 
 const STORED: &str = include_str!("../../../tests/search/version-1.case");
@@ -67,6 +68,9 @@ fn any_numbers_times_and_labels_come_back() {
         let after = Milestone { label: text(random), count: number(random), time: time(random) };
         let moment =
             Moment { time: time(random), draws: random.below(3), choices: random.below(3) };
+        let [stream, host] = [(); 2].map(|()| (random.below(2) == 0).then(|| text(random)));
+        let source = Source { stream, host };
+        let values = [(); 8].map(|()| random.below(2) * (u64::MAX >> (63 * random.below(2))));
         let case = Case {
             test: Some(text(random)),
             seed: number(random),
@@ -76,6 +80,8 @@ fn any_numbers_times_and_labels_come_back() {
             branches: [Place::Milestone(after), Place::Moment(moment)]
                 .map(|at| Branch { at, salt: number(random) })
                 .into(),
+            draws: Draws([(source, values.into())].into()),
+            ..Case::default()
         };
         assert_eq!(Case::parse(&case.to_string()).as_ref(), Ok(&case), "{case}");
     }
@@ -132,6 +138,24 @@ fn a_mistake_is_named_with_its_line() {
     }
     assert!(load("binary.case", &[0x80, 0, 1]).unwrap_err().contains("not text in UTF-8"));
     assert!(load("unmarked.case", b"t\0w\0").unwrap_err().contains("not text in UTF-8"));
+}
+
+#[test]
+fn a_mistake_in_a_list_of_draws_is_named() {
+    for (lines, problem) in [
+        ("draws", "it ends where a whole number"),
+        ("draws 1 x", "\"x\" is not a whole number"),
+        ("draws 1*0", "\"1*0\" is not a whole number"),
+        ("draws of dice 1", "\"dice\" is not a text in double quotes"),
+        ("draws 1\ndraws 2", "on line 4, these draws have a line already"),
+        ("draws 0*18446744073709551615", "at most 10000 draws"),
+        ("draws 0*10000\ndraws on \"a\" 1", "on line 4, a case may list at most 10000 draws"),
+    ] {
+        let error = Case::parse(&format!("twinclock case 2\nseed 0\n{lines}\nend")).unwrap_err();
+        assert!(error.contains(problem), "{error}");
+    }
+    let error = Case::parse("twinclock case 1\nseed 0\ndraws 1\nend").unwrap_err();
+    assert!(error.starts_with("`draws` needs version 2"), "{error}");
 }
 
 #[test]

@@ -13,6 +13,7 @@
 //! | `processor.rs`, `compute.rs` | How long code takes on a host, and charging a task for its computation |
 //! | `kernel_faults.rs` | The faults of a host's resolver and of its processes' waits |
 //! | `event_log.rs` | The hosts' latest messages and log lines, for the page that explains a failure |
+//! | `thread_names.rs` | Which thread of a process a task stands for, for the story of a failure |
 #![forbid(unsafe_code)]
 
 mod attachment;
@@ -22,6 +23,7 @@ mod host;
 mod kernel_faults;
 mod processor;
 mod table;
+pub mod thread_names;
 
 pub use attachment::{Attachment, Disturbance, HostId, ROOT, Stop};
 pub use compute::compute;

@@ -99,7 +99,10 @@ async fn answer(caller: &ExeCaller<'_>, is_shuffled: bool) -> bool {
         return false;
     };
     thread.base.latest_call.set(call.number.name());
-    let is_switch_point = is_shuffled && shared::is_switch_point(caller, &call);
+    let is_switch_point = is_shuffled && {
+        thread.base.note_descriptor(&call);
+        shared::is_switch_point(caller, &call)
+    };
     let traced = caller.kernel().traces_calls.get().then(|| trace::describe(caller, &call));
     let result = match calls::answer_at_once(caller, &call) {
         Some(result) => result,

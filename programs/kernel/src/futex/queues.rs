@@ -10,6 +10,7 @@ use std::rc::Rc;
 use std::task::Poll;
 
 use rustc_hash::FxHashMap;
+use twinclock_executor::seam::search::Waiters;
 use twinclock_executor::seam::tasks::first_waiter;
 use twinclock_executor::seam::waits::Wakeup;
 
@@ -24,6 +25,32 @@ struct Waiter<K, T> {
 
 type Queue<K, T> = VecDeque<Rc<Waiter<K, T>>>;
 
+/// What identifies a waiting thread.
+pub trait Labelled {
+    /// Describes the thread for a story.
+    fn label(&self) -> String;
+}
+
+/// A thread's id.
+impl Labelled for i32 {
+    fn label(&self) -> String {
+        format!("thread {self}")
+    }
+}
+
+/// One queue, as a shuffled run's scheduler sees it.
+struct Line<'a, K, T>(&'a Queue<K, T>);
+
+impl<K, T: Labelled> Waiters for Line<'_, K, T> {
+    fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    fn describe(&self, index: usize) -> String {
+        self.0[index].thread.label()
+    }
+}
+
 /// A queue for each `K` at which threads wait. A `T` identifies a thread.
 pub struct Queues<K, T>(RefCell<FxHashMap<K, Queue<K, T>>>);
 
@@ -33,7 +60,7 @@ impl<K, T> Default for Queues<K, T> {
     }
 }
 
-impl<K: Copy + Eq + Hash, T> Queues<K, T> {
+impl<K: Copy + Eq + Hash, T: Labelled> Queues<K, T> {
     /// Joins the back of a queue.
     pub fn enqueue(&self, thread: T, key: K, bits: u32) -> Place<'_, K, T> {
         let (is_woken, wakeup) = Default::default();
@@ -61,7 +88,7 @@ impl<K: Copy + Eq + Hash, T> Queues<K, T> {
     /// many it woke.
     pub fn wake(&self, key: K, count: usize, bits: u32, mut visit: impl FnMut(&T)) -> usize {
         let choose = |queue: &Queue<K, T>| {
-            let drawn = if queue.len() > 1 { first_waiter(queue.len()) } else { 0 };
+            let drawn = if queue.len() > 1 { first_waiter(&Line(queue)) } else { 0 };
             (drawn..queue.len()).chain(0..drawn).find(|&index| queue[index].bits & bits != 0)
         };
         let woken = std::iter::from_fn(|| self.remove(key, choose)).take(count).map(|waiter| {
@@ -90,12 +117,12 @@ impl<K: Copy + Eq + Hash, T> Queues<K, T> {
 }
 
 /// A thread's place in a queue. Dropping it leaves the queue.
-pub struct Place<'a, K: Copy + Eq + Hash, T> {
+pub struct Place<'a, K: Copy + Eq + Hash, T: Labelled> {
     queues: &'a Queues<K, T>,
     waiter: Rc<Waiter<K, T>>,
 }
 
-impl<K: Copy + Eq + Hash, T> Place<'_, K, T> {
+impl<K: Copy + Eq + Hash, T: Labelled> Place<'_, K, T> {
     pub async fn woken(&self) {
         poll_fn(|cx| {
             if self.is_woken() {
@@ -112,7 +139,7 @@ impl<K: Copy + Eq + Hash, T> Place<'_, K, T> {
     }
 }
 
-impl<K: Copy + Eq + Hash, T> Drop for Place<'_, K, T> {
+impl<K: Copy + Eq + Hash, T: Labelled> Drop for Place<'_, K, T> {
     fn drop(&mut self) {
         if !self.is_woken() {
             let is_own = |waiter: &Rc<Waiter<K, T>>| Rc::ptr_eq(waiter, &self.waiter);

@@ -46,7 +46,11 @@ pub fn in_full(finding: &Finding) -> String {
     } else {
         format!("\n{}\n", finding.story.trim_end())
     };
-    format!("{}\n{story}{}", finding.message.trim_end(), origin(finding))
+    let original = finding.original_message.iter().map(|lines| {
+        format!("\nbefore it was shrunk, the failure was:\n  {}\n", lines.replace('\n', "\n  "))
+    });
+    let (message, original) = (finding.message.trim_end(), String::from_iter(original));
+    format!("{message}\n{story}{}{original}", origin(finding))
 }
 
 /// Returns the lines that say where a finding has come from, and how to see it again.

@@ -9,7 +9,7 @@ use sim::search::SweepReport;
 
 use super::call::{Call, Single};
 use crate::file::Cluster;
-use crate::report::{Assertion, Finding, Report, VERSION};
+use crate::report::{Assertion, Finding, Odds, Report, VERSION};
 use crate::shard::Shard;
 
 pub fn report(
@@ -59,7 +59,10 @@ fn finding(found: &sim::search::Finding, call: &Call) -> Finding {
         summary: found.summary().into(),
         message: found.message().into(),
         // The simulator advises its own setting, for which the command has an option.
-        story: found.story().replacen("; SIM_SHRINK=", "; --shrink ", 1),
+        story: found.story().replace("; SIM_SHRINK=", "; --shrink "),
+        original_message: found.original_message().map(String::from),
+        odds: found.odds().iter().map(odds).collect(),
+        certain_from: found.certain_from().map(odds),
         runs: found.runs(),
         seed: Some(found.seed()),
         command: Some(call.command_line(&single)),
@@ -67,6 +70,14 @@ fn finding(found: &sim::search::Finding, call: &Call) -> Finding {
         case: found.case().map(|it| it.display().to_string()),
         case_text: found.case().and_then(|it| std::fs::read_to_string(it).ok()),
         page: found.page().map(|it| it.display().to_string()),
+    }
+}
+
+fn odds(found: &sim::search::Odds) -> Odds {
+    Odds {
+        nanoseconds: found.time().as_nanos(),
+        branches: found.branches(),
+        failures: found.failures(),
     }
 }
 

@@ -46,8 +46,13 @@ fn each_kind_of_failure_fails_the_run_and_names_its_cause() {
 fn a_failure_is_shrunk_and_the_printed_command_repeats_it() {
     let project = Project::empty();
     project.write("my cluster.toml", FORGETFUL);
-    let line = "twinclock run 'my cluster.toml' --set 'SYNC=echo -n' --out \"it's out\" --keep logs,disks,capture";
+    let line = "twinclock run 'my cluster.toml' --set 'SYNC=echo -n' --out \"it's out\" --keep logs,disks,capture --json found.json";
     let found = project.run(line).expect(1, &["to 1 fault", "server crashes", "matches `^LOST`"]);
+    let failure = &project.json("found.json")["failures"][0];
+    assert_eq!(failure["odds"][0]["nanoseconds"], 0, "{failure}");
+    let certain = &failure["certain_from"];
+    assert!(certain["nanoseconds"].as_u64() > Some(2_000_000_000), "{failure}");
+    assert_eq!(certain["failures"], certain["branches"]);
     assert!(project.read("it's out/my cluster.html").contains("LOST"));
     let log = project.read("it's out/my cluster.files/server.log");
     assert!(log.contains("* server crashes") && log.ends_with("| LOST\n"), "{log}");

@@ -1,14 +1,16 @@
 //! The report of a sweep. It has the same parts for every strategy, with or without a budget:
 //!
 //! 1. The counts of the sites, on standard error.
-//! 2. The message of the first failure, which the caller prints.
-//! 3. Which run that was, and its explanation.
+//! 2. The message of the first failure, which the caller prints. If that was shrunk, it is the shrunk run's.
+//! 3. Its explanation, and which run it was. A failure that was shrunk has them in this order, and another has
+//!    the run first.
 //! 4. If the sweep went on after that run, the list of causes and the explanations of the next ones.
 
 use twinclock_search::counted;
 
 use super::command::repeat_seed;
-use super::explain::{Failed, Printed, explain};
+use super::explain::{Explanation, Printed, explain};
+use super::failed::Failed;
 use crate::plan::Sweep;
 use crate::runner::Runner;
 use crate::sweep::{Findings, Group};
@@ -33,33 +35,41 @@ pub(crate) fn print_summary(findings: &Findings, planned: u64) {
     }
 }
 
-/// Returns what follows the first failure's message in the report of a sweep that has failed.
-pub(crate) fn describe_failures(runner: Runner<'_>, findings: &Findings) -> String {
+/// Explains the failures of a sweep. The text is all that follows the first failure's message.
+pub(crate) fn describe_failures(runner: Runner<'_>, findings: &Findings) -> Explanation {
     let (subject, runs) = (runner.subject, findings.tally.runs());
-    let mut parts = Vec::new();
+    let (mut parts, mut lead) = (Vec::new(), None);
     for (index, group) in findings.groups.iter().take(MOST_EXPLAINED).enumerate() {
         let Group { request, failure, cause, record, run, .. } = group;
         let is_first = index == 0;
         let mut printed = Printed { output: !request.is_quiet, message: is_first, command: false };
-        match subject.plan.sweep {
-            _ if !is_first => {}
+        let origin = match subject.plan.sweep {
+            _ if !is_first => String::new(),
             Sweep::Seeds(planned) => {
                 let count = if findings.is_out_of_time { runs } else { planned };
                 let seed = request.case.seed;
-                let repeat = repeat_seed(subject, seed);
-                parts.push(format!("seed {seed} is the lowest of {count} that fails; {repeat}"));
                 printed.command = true;
+                format!(
+                    "seed {seed} is the lowest of {count} that fails; {}",
+                    repeat_seed(subject, seed)
+                )
             }
-            _ => parts.push(format!("run {run} of the sweep is the first that fails")),
-        }
+            _ => format!("run {run} of the sweep is the first that fails"),
+        };
         let failed = Failed { case: &request.case, failure, cause, record };
-        parts.push(explain(runner, &failed, index, printed));
+        let explanation = explain(runner, &failed, index, printed);
+        if explanation.lead.is_some() {
+            parts.extend([format!("\n{}", explanation.text), explanation.original + &origin]);
+            lead = explanation.lead;
+        } else {
+            parts.extend([origin, explanation.text]);
+        }
         if is_first && runs > *run {
             parts.push(list_causes(findings));
         }
     }
     parts.retain(|part| !part.is_empty());
-    parts.join("\n\n")
+    Explanation { lead, ..parts.join("\n\n").into() }
 }
 
 fn list_causes(findings: &Findings) -> String {

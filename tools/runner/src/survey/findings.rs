@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use twinclock_executor::time::Instant;
-use twinclock_search::{Case, Detail, Request};
+use twinclock_search::{Case, Detail, Odds, Outlook, Request};
 
 use crate::failure::{Attempt, without_seed_hint};
 use crate::report::{Failed, reduce, write_case};
@@ -19,6 +19,8 @@ pub struct Finding {
     summary: String,
     message: String,
     story: String,
+    original: Option<String>,
+    outlook: Outlook,
     runs: u64,
     seed: u64,
     case: Option<PathBuf>,
@@ -42,9 +44,26 @@ impl Finding {
         &self.message
     }
 
-    /// Returns how the run was shrunk, and then what was done to it, a line for each fault. It may be empty.
+    /// Returns how the run was shrunk, and then what was done to it, a line for each fault. That is followed by the
+    /// shrunk workload, and by when the failure became certain. It may be empty.
     pub fn story(&self) -> &str {
         &self.story
+    }
+
+    /// Returns the first lines of the message that the failure had before it was shrunk, if they were different.
+    pub fn original_message(&self) -> Option<&str> {
+        self.original.as_deref()
+    }
+
+    /// Returns how likely the failure was from several moments of the shrunk run, in order of time. It is empty if
+    /// the run was not shrunk, or if shrinking has used up its time.
+    pub fn odds(&self) -> &[Odds] {
+        &self.outlook.samples
+    }
+
+    /// Returns the earliest of the [`odds`](Self::odds) from which on every branch has failed, if there is one.
+    pub fn certain_from(&self) -> Option<&Odds> {
+        self.outlook.certain()
     }
 
     /// Returns how many runs have had this cause.
@@ -100,9 +119,11 @@ impl Finding {
             return Self::as_it_is(failed, runs).saved(subject, failed.case, index);
         }
         let wants_list = !failed.case.is_only_a_seed() || failed.is_shrinkable(subject);
-        let (heading, case) = reduce(runner, failed, wants_list);
+        let reduced = reduce(runner, failed, wants_list);
+        let (case, outlook) = (reduced.case.clone(), reduced.outlook.clone());
         let page = subject.page_path(index);
-        let request = Request { page: page.clone(), ..Request::quiet(case.clone(), Detail::Lists) };
+        let request =
+            Request { page: page.clone(), outlook, ..Request::quiet(case.clone(), Detail::Lists) };
         let Attempt { failure, record } = runner.attempt(request);
         let (Some(failure), Some(cause)) = (&failure, &record.cause) else {
             let mut finding = Self::as_it_is(failed, runs).saved(subject, failed.case, index);
@@ -111,9 +132,14 @@ impl Finding {
             return finding;
         };
         let again = Failed { case: &case, failure, cause, record: &record };
-        let mut finding = Self::as_it_is(&again, runs).saved(subject, &case, index);
-        finding.story.insert_str(0, &heading);
-        Self { seed: failed.case.seed, page: page.filter(|_| record.has_page), ..finding }
+        Self {
+            seed: failed.case.seed,
+            page: page.filter(|_| record.has_page),
+            story: reduced.story(&record),
+            original: failed.briefly(failure),
+            outlook: reduced.outlook,
+            ..Self::as_it_is(&again, runs).saved(subject, &case, index)
+        }
     }
 
     pub(super) fn of_warnings(subject: &Subject, warnings: &WarningSums) -> Vec<Self> {

@@ -50,7 +50,8 @@ fn unless_same<T: PartialEq>(a: &T, b: &T) -> Instant {
 }
 
 impl Case {
-    /// Returns a time before which this case and `other` give the same run, if they have the same seed. `calls` are
+    /// Returns a time before which this case and `other` give the same run, if they have the same seed and draws.
+    /// `calls` are
     /// the calls of `Chaos::run` so far.
     ///
     /// A branch at a milestone has the time at which an earlier run passed it. That is used only if `trusts_milestones`.
@@ -61,7 +62,18 @@ impl Case {
         trusts_milestones: bool,
     ) -> Instant {
         // A new part of a case must be added here.
-        let Self { test: _, seed: _, order, faults, firings, branches, build, preemptions } = self;
+        let Self {
+            test: _,
+            seed: _,
+            order,
+            faults,
+            firings,
+            branches,
+            build,
+            preemptions,
+            draws: _,
+            drawn_from,
+        } = self;
         let of_order = match (order, &other.order) {
             (Order::Listed(a), Order::Listed(b)) => of_lists(a, b, |it| it.time),
             (a, b) => unless_same(a, b),
@@ -73,7 +85,8 @@ impl Case {
         let of_faults = of_options(faults, &other.faults, |it| time_of(it, calls));
         let of_preemptions = of_options(preemptions, &other.preemptions, |it| it.time);
         let of_rest = unless_same(&(firings, build), &(&other.firings, &other.build));
-        of_order.min(of_branches).min(of_faults).min(of_preemptions).min(of_rest)
+        let of_drawn = of_lists(drawn_from.as_slice(), other.drawn_from.as_slice(), |it| *it);
+        of_order.min(of_drawn).min(of_branches).min(of_faults).min(of_preemptions).min(of_rest)
     }
 
     /// Returns the first time after `time` at which the case lists something, other than a fault.
@@ -83,6 +96,9 @@ impl Case {
         let preemptions = self.preemptions.as_deref().unwrap_or_default();
         let preemption = preemptions.get(preemptions.partition_point(|it| it.time <= time));
         let branch = self.branches.iter().map(|it| it.time()).find(|&it| it > time);
-        [reordering.map(|it| it.time), preemption.map(|it| it.time), branch].into_iter().flatten().min()
+        [reordering.map(|it| it.time), preemption.map(|it| it.time), branch]
+            .into_iter()
+            .flatten()
+            .min()
     }
 }

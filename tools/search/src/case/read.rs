@@ -19,6 +19,7 @@ const STATEMENTS: &[&str] = &[
     "buggify",
     "build",
     "chaos",
+    "draws",
     "end",
     "faults",
     "firings",
@@ -184,6 +185,7 @@ impl Reader {
                     return Err("this point has a line already".into());
                 }
             }
+            "draws" => self.case.draws.read(words)?,
             "reseed" => self.case.branches.push(Branch::read(words)?),
             _ => {}
         }

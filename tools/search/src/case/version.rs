@@ -18,6 +18,9 @@ impl Case {
         if let Some(fault) = self.faults.iter().flatten().find(|it| !is_of_version_1(it)) {
             return Some(fault.to_string());
         }
+        if !self.draws.is_empty() {
+            return Some("draws".into());
+        }
         if let Some(branch) = self.branches.iter().find(|it| matches!(it.at, Place::Moment(_))) {
             return Some(branch.to_string());
         }

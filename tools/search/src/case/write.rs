@@ -30,6 +30,7 @@ impl fmt::Display for Case {
             writeln!(f, "preemptions listed")?;
             preemptions.iter().try_for_each(|preemption| writeln!(f, "{preemption}"))?;
         }
+        self.draws.statements().try_for_each(|statement| writeln!(f, "{statement}"))?;
         if self.firings.is_none() {
             writeln!(f, "firings drawn")?;
         }

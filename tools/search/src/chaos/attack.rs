@@ -53,7 +53,18 @@ impl<'a> Attack<'a> {
         assert!(!is_taken, "chaos is running on this network already: give one call all the hosts");
         attacked.0.borrow_mut().push(network.clone());
         let (active, flaps, relapses, effects, recorded_crashes) = Default::default();
-        Self { chaos, trial, call, network, attacked, active, flaps, relapses, effects, recorded_crashes }
+        Self {
+            chaos,
+            trial,
+            call,
+            network,
+            attacked,
+            active,
+            flaps,
+            relapses,
+            effects,
+            recorded_crashes,
+        }
     }
 
     /// Causes the faults that `list` returns, which must be sorted by their starts. It is called again if a
@@ -72,7 +83,11 @@ impl<'a> Attack<'a> {
             }
             let flips = self.flaps.iter().map(|&(began, period, _)| flap(began, period).1);
             let changes = flips.chain(self.active.keys().next().map(|&(end, _)| end));
-            let starts = faults.front().into_iter().chain(self.relapses.front()).map(|fault| began + fault.after);
+            let starts = faults
+                .front()
+                .into_iter()
+                .chain(self.relapses.front())
+                .map(|fault| began + fault.after);
             let next = changes.chain(starts).fold(end, Instant::min);
             self.trial.note_chaos_timer(self.call, None);
             self.trial.before_chaos_timer(next);
@@ -91,8 +106,10 @@ impl<'a> Attack<'a> {
             self.flaps.retain(|&(.., end)| end > now());
             self.effects.apply();
             let is_due = |fault: &Fault| began + fault.after <= now();
-            while let Some(fault) =
-                self.relapses.pop_front_if(|it| is_due(it)).or_else(|| faults.pop_front_if(|it| is_due(it)).inspect(|_| begun += 1))
+            while let Some(fault) = self
+                .relapses
+                .pop_front_if(|it| is_due(it))
+                .or_else(|| faults.pop_front_if(|it| is_due(it)).inspect(|_| begun += 1))
             {
                 self.aim(fault, began, duration).into_iter().for_each(|it| self.begin(it));
             }
@@ -103,7 +120,7 @@ impl<'a> Attack<'a> {
     /// plan a relapse.
     fn aim(&mut self, fault: Fault, began: Instant, duration: Duration) -> Vec<Fault> {
         let case = &self.trial.request().case;
-        if !self.chaos.is_extended || case.faults.is_some() {
+        if !self.chaos.is_extended || (case.faults.is_some() && !case.is_drawn_at(now())) {
             return vec![fault];
         }
         let has_effect = |it: &Fault| self.resolve(it).is_ok_and(|active| aim::has_effect(&active));

@@ -89,7 +89,10 @@ impl<'a> LateDraws<'a> {
         duration: Duration,
     ) -> Self {
         let earlier = case.branches.iter().take_while(|it| it.time() < began + fault.after);
-        let (seed, call) = (earlier.fold(twinclock_executor::rand::seed(), |seed, branch| branch.mix(seed)), fault.call);
+        let (seed, call) = (
+            earlier.fold(twinclock_executor::rand::seed(), |seed, branch| branch.mix(seed)),
+            fault.call,
+        );
         let swarm =
             Swarm::new(chaos, Sequence::new(seed, format!("\0chaos {call}")), call, duration);
         Self(Swarm { random: Sequence::new(seed, format!("\0chaos {call} {fault}")), ..swarm })
@@ -129,6 +132,27 @@ impl<'a> LateDraws<'a> {
             target: Target::Hosts(second),
             ..fault.clone()
         })
+    }
+}
+
+/// Replaces the faults that begin from the case's `drawn_from` on, if it has one, with those that a fresh seed has
+/// from then on. Unlike after a branch of a guided sweep, no fault is moved closer, so that the odds are those of a
+/// blind sweep.
+pub fn redraw(
+    listed: &mut Vec<Fault>,
+    chaos: &Chaos,
+    seed: u64,
+    case: &Case,
+    call: u64,
+    began: Instant,
+    duration: Duration,
+) {
+    if case.drawn_from.is_some() {
+        let is_drawn = |fault: &Fault| case.is_drawn_at(began + fault.after);
+        let seed = case.branches.iter().fold(seed, |seed, branch| branch.mix(seed));
+        let drawn = faults(chaos, seed, &Case::default(), call, began, duration);
+        listed.retain(|fault| !is_drawn(fault));
+        listed.extend(drawn.into_iter().filter(is_drawn));
     }
 }
 

@@ -62,6 +62,16 @@ fn entries(run: &Run<'_>) -> Vec<Entry> {
     let own = |host: Option<&str>| run.lane(host).map(|lane| (lane, lane));
     let mut entries = Vec::new();
     let mut add = |time, rank, kind, html| entries.push(Entry { time, rank, kind, html });
+    if let Some(odds) = run.outlook.certain() {
+        let (failures, branches) = (odds.failures(), odds.branches());
+        let text = format!("{}: {failures} of {branches} branches fail", run.outlook.verdict());
+        // The row comes after all entries of its instant, or before them all.
+        let (time, rank) = match odds.instant_before() {
+            Some(time) => (time, u64::MAX - 1),
+            None => (odds.time(), 0),
+        };
+        add(time, rank, Kind::Fault, row(time, "no-return", None, &text));
+    }
     let timeline = &run.record.timeline;
     for (time, text) in &timeline[timeline.len().saturating_sub(KEPT)..] {
         let fault =

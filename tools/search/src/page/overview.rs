@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use twinclock_executor::time::Instant;
 use twinclock_report::page::html_text;
 
-use super::Run;
+use super::{Run, odds};
 use crate::case::Target;
 
 /// Marks of one kind that are closer together than this fraction of a lane are drawn once.
@@ -92,21 +92,25 @@ pub fn html(run: &Run<'_>) -> String {
             false => lanes.tick(lane, "call", called),
         }
     }
+    let certain = odds::mark(run);
     let rows = run.hosts.iter().zip(&lanes.marks);
     let rows = rows.map(|(host, marks)| {
-        format!("<b>{}</b><div class=\"track\">{marks}</div>\n", html_text(host))
+        format!("<b>{}</b><div class=\"track\">{marks}{certain}</div>\n", html_text(host))
     });
     let axis = (0..=4).map(|quarter| {
         format!("<span>{:.3?}</span>", (end - Instant::ZERO) / 4 * quarter)
             .replace(".000", "")
             .replace(">0ns", ">0s")
     });
-    let legend =
-        LEGEND.map(|(class, text)| format!("<span><i class=\"{class}\"></i>{text}</span>"));
+    let last = run.outlook.certain().map(|_| ("certain", "where the failure looks certain"));
+    let legend = LEGEND
+        .into_iter()
+        .chain(last)
+        .map(|(class, text)| format!("<span><i class=\"{class}\"></i>{text}</span>"));
     format!(
         "<div class=\"overview\">{}<b></b><div class=\"axis\">{}</div></div><p class=\"legend\">{}</p>",
-        String::from_iter(rows),
+        String::from_iter(rows) + &odds::curve(run),
         String::from_iter(axis),
-        legend.concat()
+        String::from_iter(legend)
     )
 }

@@ -45,12 +45,19 @@ impl Watcher for Trial {
     fn before_draw(&self) {
         self.count_draw();
     }
+
+    fn revise_draw(&self, generator: usize, bound: Option<u64>, bits: u64) -> u64 {
+        self.follow_draws(generator, bound, bits)
+    }
 }
 
 impl Trial {
     /// Starts to count draws and choices, if the case has a branch that needs that. Call it again after a
     /// change of the case, at a time before the first branch that is new.
     pub(crate) fn watch_branches(self: &Rc<Self>) {
+        if self.follows_draws() {
+            set_watcher(self.clone());
+        }
         if self.request.case.branches.iter().any(|it| matches!(it.at, Place::Moment(_))) {
             set_watcher(self.clone());
             if self.request.case.order != Order::Fixed {

@@ -76,13 +76,13 @@ impl Checkpoint {
 
     /// Returns whether a run of `wanted` is the same up to here as the run of `made_by` was.
     pub fn fits(&self, made_by: &Request, wanted: &Request) -> bool {
-        let Request { case, detail, is_quiet, page } = made_by;
+        let Request { case, detail, is_quiet, page, outlook: _ } = made_by;
         let is_guided = *detail == Detail::Milestones;
         // Milestones are recorded only after the last branch, and not in the set-up.
         let is_recording =
             |it: &Request| it.case.branches.iter().all(|it| it.time() <= self.horizon);
         let is_same_but_for_time = self.promise == Promise::Setup
-            || case.seed == wanted.case.seed
+            || (case.seed, &case.draws) == (wanted.case.seed, &wanted.case.draws)
                 && (!is_guided || is_recording(made_by) == is_recording(wanted));
         (detail, is_quiet, page) == (&wanted.detail, &wanted.is_quiet, &wanted.page)
             && is_same_but_for_time

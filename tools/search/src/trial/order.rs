@@ -3,8 +3,11 @@
 //! A choice is identified by its instant and its number within that instant. So removing a reordering
 //! does not shift the reorderings of other instants, as long as the run keeps the same times.
 
+use twinclock_executor::TaskInfo;
 use twinclock_executor::seam::search::{Actor, Due, Scheduler, Tie};
+use twinclock_executor::seam::tasks::running_info;
 use twinclock_executor::time::{Instant, now};
+use twinclock_host::thread_names::describe_thread;
 
 use super::Trial;
 use super::priorities::Priorities;
@@ -35,6 +38,12 @@ enum Options<'a> {
     Tie(Tie<'a>),
 }
 
+fn task_name(id: u64, task: &TaskInfo) -> String {
+    let name = task.name().map_or(id.to_string(), String::from);
+    let host = task.host().map(|host| format!(" on {host}")).unwrap_or_default();
+    format!("task {name}{host}")
+}
+
 impl Options<'_> {
     fn count(self) -> usize {
         match self {
@@ -44,6 +53,7 @@ impl Options<'_> {
     }
 
     /// Returns the name of an option, for a case file. It contains no line number, since those change.
+    /// For the same reason, it does not tell the threads of a host apart.
     fn name(self, pick: usize) -> String {
         let due = match self {
             Self::Events(due) => due,
@@ -51,11 +61,7 @@ impl Options<'_> {
             Self::Tie(Tie::Waiters(_)) => return format!("waiter {} of a futex", pick + 1),
         };
         match (due.actor(pick), due.describe(pick)) {
-            (Some(Actor::Task(id)), Some(task)) => {
-                let name = task.name().map_or(id.to_string(), String::from);
-                let host = task.host().map(|host| format!(" on {host}")).unwrap_or_default();
-                format!("task {name}{host}")
-            }
+            (Some(Actor::Task(id)), Some(task)) => task_name(id, &task),
             (Some(Actor::Network(..)), _) => "the network".into(),
             (Some(_), _) => "an at event".into(),
             (None, _) => "nothing".into(),
@@ -63,21 +69,42 @@ impl Options<'_> {
     }
 
     fn sentence(self, pick: usize) -> String {
-        let Self::Events(due) = self else { return format!("{} comes first", self.name(pick)) };
-        let full_name = |offset| match due.describe(offset).map(|task| task.location()) {
-            Some(site) => format!("{} ({}:{})", self.name(offset), site.file(), site.line()),
-            None => self.name(offset),
+        let due = match self {
+            Self::Events(due) => due,
+            Self::Tie(Tie::Branches(_)) => {
+                let task = running_info().map(|(id, task)| task_name(id.into(), &task));
+                let place = task.map(|task| format!(", in {task}")).unwrap_or_default();
+                return format!("{} comes first{place}", self.name(pick));
+            }
+            Self::Tie(Tie::Waiters(waiters)) => {
+                let waker = running_info().and_then(|(id, _)| describe_thread(id.into()));
+                let waker = waker.map_or("a thread".into(), |it| it.with_call("in") + ",");
+                let (woken, first) = (waiters.describe(pick), waiters.describe(0));
+                return format!("{waker} wakes {woken} before {first}");
+            }
         };
+        // Returns the event's subject, and what separates that from a verb.
+        let full_name = |offset| match (due.actor(offset), due.describe(offset)) {
+            (Some(Actor::Task(id)), _) if let Some(thread) = describe_thread(id) => {
+                (thread.with_call("returning from"), ",")
+            }
+            (_, Some(task)) => {
+                let site = task.location();
+                (format!("{} ({}:{})", self.name(offset), site.file(), site.line()), "")
+            }
+            (_, None) => (self.name(offset), ""),
+        };
+        let ((picked, pause), (first, first_pause)) = (full_name(pick), full_name(0));
         match due.actor(pick) {
-            Some(_) => format!("{} runs before {}", full_name(pick), full_name(0)),
-            None => format!("{} runs later than its turn", full_name(0)),
+            Some(_) => format!("{picked}{pause} runs before {first}"),
+            None => format!("{first}{first_pause} runs later than its turn"),
         }
     }
 
     /// Returns the picks whose effects differ from the first pick's, and from each other's.
     fn alternatives(self) -> Vec<usize> {
         match self {
-            Self::Tie(Tie::Waiters(count)) => (1..count).collect(),
+            Self::Tie(Tie::Waiters(waiters)) => (1..waiters.count()).collect(),
             Self::Tie(Tie::Branches(enabled)) => {
                 (0..enabled.len()).filter(|&it| enabled[it]).skip(1).collect()
             }
@@ -122,6 +149,7 @@ impl Trial {
         let choice = if choices.instant == time { choices.number + 1 } else { 1 };
         (choices.instant, choices.number) = (time, choice);
         self.count_choice();
+        self.note_turn();
         if let Detail::Alternatives(most) = self.request.detail
             && choices.passed == case.reorderings().len()
             && choices.alternatives.len() < most
@@ -135,7 +163,9 @@ impl Trial {
             }));
         }
         let pick = match (&case.order, options) {
-            (Order::Listed(reorderings), _) => choices.follow(reorderings, options),
+            (Order::Listed(reorderings), _) if !case.is_drawn_at(time) => {
+                choices.follow(reorderings, options)
+            }
             (&Order::Priorities(pct), Options::Events(due)) => {
                 choices.priorities.pick(pct, self.mixed_seed(), choice, due)
             }

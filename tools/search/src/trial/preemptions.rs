@@ -74,7 +74,8 @@ impl Preempter for Trial {
     }
 
     fn next_preemption(&self, thread: i32, passed: u64) -> Option<Planned> {
-        let Some(listed) = &self.request().case.preemptions else {
+        let case = &self.request().case;
+        let Some(listed) = case.preemptions.as_ref().filter(|_| !case.is_drawn_at(now())) else {
             return Some(draw(
                 self.present_seed(),
                 self.preemptions.borrow().count,

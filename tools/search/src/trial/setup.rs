@@ -57,6 +57,7 @@ pub fn end_setup() {
              or of `main` itself, or call `shared_setup` on a `Sweep`"
         ),
     }
+    trial.start.set(twinclock_executor::time::now());
     trial.sites.borrow_mut().milestones.clear();
     trial.offer_checkpoint(twinclock_executor::time::now(), super::Promise::Setup);
     let seed = trial.request.case.seed;

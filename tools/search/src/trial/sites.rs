@@ -54,8 +54,9 @@ impl Trial {
         state.hits += 1;
         if kind == SiteKind::Buggify {
             self.count_draw();
+            let listed = case.firings.as_ref().filter(|_| !case.is_drawn_at(now()));
             is_true = self.is_buggified
-                && match case.firings.as_ref().map(|all| all.get(label)) {
+                && match listed.map(|all| all.get(label)) {
                     Some(None) => false,
                     Some(Some(Firings::At(hits))) => hits.contains(&state.hits),
                     None | Some(Some(Firings::Drawn)) => draw(self.mixed_seed(), label, state),

@@ -60,10 +60,12 @@ pub fn add_thread(thread: &Rc<ExeThread>) -> Guard {
 }
 
 /// Spawns the task of a thread. The thread first runs after every event that is already due.
-pub fn spawn(thread: &ExeThread, life: impl Future<Output = ()> + 'static) {
+pub fn spawn(thread: &Rc<ExeThread>, life: impl Future<Output = ()> + 'static) {
     let process = &thread.base.process;
     let builder = thread_builder().name("thread").background(process.is_background);
     let task = builder.spawn_at(life, process.site).abort_handle();
+    let weak = Rc::downgrade(thread);
+    thread.base.introduce(&task, move |_| Some(weak.upgrade()?.label()));
     process.tasks.borrow_mut().insert(thread.base.handle, task);
 }
 
