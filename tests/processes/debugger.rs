@@ -23,7 +23,9 @@ fn count_until_it_fails() {
     println!("\nallocated {address:#x}, with {} variables", std::env::vars_os().count());
     loop {
         std::thread::sleep(ms(100));
-        assert!(DEBUGGER_COUNT.fetch_add(1, Relaxed) + 1 < 25, "it has counted too far");
+        let count = DEBUGGER_COUNT.fetch_add(1, Relaxed) + 1;
+        sim::always!(count < 20 || std::env::var("PROPERTY").is_err(), "it counts to 20");
+        assert!(count < 25, "it has counted too far");
     }
 }
 
@@ -88,13 +90,18 @@ fn two_backtraces(output: &str) -> (&str, &str) {
 
 #[test]
 #[ignore = "it needs gdb"]
-fn gdb_shows_a_panic_at_the_time_that_the_report_gives() {
-    let report = run_counter(&[]).1;
-    assert_eq!(line_after(&report, " SIM_DEBUG_AT=").split(' ').next(), Some("2.5s"));
-    let output = run_counter(&[("SIM_DEBUG_AT", "2.5s"), ("SIM_GDB_ARGS", "-batch")]).1;
-    assert_contains(&output, "on server at 2.5s, as it fails");
-    let first = two_backtraces(&output).1;
-    ["'counter'", "panic", "count_until_it_fails"].iter().for_each(|it| assert_contains(first, it));
+fn gdb_shows_the_failing_thread_at_the_time_that_the_report_gives() {
+    for (variable, time, frame) in [("PANIC", "2.5s", "panicking"), ("PROPERTY", "2s", "::Site")] {
+        let report = run_counter(&[(variable, "1")]).1;
+        assert_eq!(line_after(&report, " SIM_DEBUG_AT=").split(' ').next(), Some(time));
+        let settings = [(variable, "1"), ("SIM_DEBUG_AT", time), ("SIM_GDB_ARGS", "-batch")];
+        let output = run_counter(&settings).1;
+        assert_contains(&output, &format!("on server at {time}, as it fails"));
+        let first = two_backtraces(&output).1;
+        ["'counter'", frame, "count_until_it_fails"]
+            .iter()
+            .for_each(|it| assert_contains(first, it));
+    }
 }
 
 /// This is the manual's recipe.

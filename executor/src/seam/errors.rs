@@ -20,6 +20,11 @@ pub fn fail(kind: ErrorKind) {
     context::with_current("ending a run", |core| core.status.fail(kind));
 }
 
+/// Returns whether the current run will end before its next event, because [`fail`] has been called.
+pub fn is_failing() -> bool {
+    context::with_current("ending a run", |core| core.status.has_failure())
+}
+
 /// Constructors of [`ErrorKind`]. Each method creates the variant of the same name.
 #[expect(missing_docs, reason = "the variants are documented")]
 pub trait MakeKind {

@@ -11,7 +11,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use twinclock_executor::ErrorKind;
-use twinclock_executor::seam::errors::{MakeKind, fail};
+use twinclock_executor::seam::errors::{MakeKind, fail, is_failing};
 use twinclock_executor::seam::runtime::RuntimeId;
 use twinclock_executor::seam::signal::Signal;
 use twinclock_executor::seam::tasks::{TaskHandle, is_in_background};
@@ -195,6 +195,14 @@ impl Process {
     pub fn tell_debugger(&self, has_failed: bool) {
         if let Some(debugger) = self.kernel.debugger.get().filter(|_| !self.has_ended()) {
             debugger(self.id, has_failed);
+        }
+    }
+
+    /// Tells a debugger that the process has failed, if the call that it has just made has failed the run.
+    #[inline]
+    pub fn tell_debugger_if_run_fails(&self) {
+        if self.kernel.debugger.get().is_some() && is_failing() {
+            self.tell_debugger(true);
         }
     }
 

@@ -73,15 +73,19 @@ fn empty(folder: &Path) -> io::Result<()> {
 fn command(gdb: &OsStr, folder: &Path) -> Command {
     let joined = |start: &str, end: &OsStr| OsString::from_iter([start.as_ref(), end]);
     let root = folder.join(ROOT);
-    let setting = match root.exists() {
-        true => joined("set sysroot ", root.as_ref()),
-        // The threads that libc lists for a function are those of the whole simulator.
-        false => "set libthread-db-search-path $pdir".into(),
+    let settings = match root.exists() {
+        true => vec![joined("set sysroot ", root.as_ref())],
+        // The threads that libc lists for a function are those of the whole simulator, so gdb must not ask it.
+        false => vec![
+            "set libthread-db-search-path $pdir".into(),
+            "set auto-load libthread-db off".into(),
+        ],
     };
     let program = folder.join(PROGRAM);
     let mut command = Command::new("sh");
     command.arg("-c").arg(joined("exec \"$@\" ", &env::var_os(ARGUMENTS).unwrap_or_default()));
-    command.arg("sh").arg(gdb).args(["-q", "-iex"]).arg(setting);
+    command.arg("sh").arg(gdb).arg("-q");
+    command.args(settings.into_iter().flat_map(|setting| ["-iex".into(), setting]));
     command.arg(program.canonicalize().unwrap_or(program)).arg("-c").arg(folder.join(CORE));
     command.arg("-x").arg(folder.join(COMMANDS));
     command

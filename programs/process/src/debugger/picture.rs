@@ -12,7 +12,7 @@ use super::core_file::{Core, Reader, Segment};
 use super::{COMMANDS, CORE};
 
 /// How many frames of each thread gdb prints when it starts.
-const FRAMES: usize = 40;
+const FRAMES: usize = 200;
 
 pub struct Picture {
     pub threads: Vec<(Rc<Thread>, Box<Context>)>,

@@ -40,6 +40,7 @@ pub struct HostPlan {
     pub check: Vec<Program>,
     pub fail_on: Vec<Regex>,
     pub disk: DiskPlan,
+    pub call_cost: Duration,
     /// Each real address to listen at, with the host's port that it leads to.
     pub exposed: Vec<(SocketAddr, u16)>,
 }
@@ -175,6 +176,7 @@ impl Surroundings<'_> {
             check: programs("check")?,
             fail_on,
             disk,
+            call_cost: table.read("call_cost", Item::time)?.unwrap_or_default(),
             exposed: table.list("expose", |it| exposed(it, &variables, place as u16))?,
             folder,
             variables,

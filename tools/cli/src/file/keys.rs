@@ -18,7 +18,7 @@ pub const TOP: Keys = Keys {
 pub const HOST: Keys = Keys {
     place: "in a table such as [hosts.server]",
     keys: "count files mounts env folder user after setup start ready ready_within restart restart_delay allow_exits \
-           run check fail_on disk expose",
+           run check fail_on disk call_cost expose",
 };
 
 pub const READY: Keys = Keys { place: "in a host's `ready = { ... }`", keys: "port output" };

@@ -112,6 +112,7 @@ impl fmt::Display for Ending {
 
 impl Member {
     pub fn new(plan: &'static HostPlan, host: Host, shared: &Rc<Shared>) -> io::Result<Rc<Self>> {
+        host.set_call_cost(plan.call_cost);
         let log = shared
             .outputs
             .logs

@@ -101,6 +101,15 @@ fn a_client_that_is_crashed_goes_on_with_the_command_that_it_was_running() {
 }
 
 #[test]
+fn each_call_of_a_hosts_programs_takes_its_call_cost() {
+    let echoes = "sh -c 'echo first; echo second'";
+    let outcome =
+        run_once(&format!("[hosts.a]\ncall_cost = '1s'\nrun = \"{echoes}\"")).expect(0, &[]);
+    let [first, second] = ["| first", "| second"].map(|line| times_of(&outcome, line)[0]);
+    assert!(first > 10.0 && second == first + 1.0, "{}", outcome.text);
+}
+
+#[test]
 fn a_server_is_restarted_as_its_policy_says() {
     for (status, policy, starts) in
         [(0, "always", 3), (0, "on-failure", 1), (1, "on-failure", 3), (1, "never", 1)]

@@ -21,7 +21,9 @@ pub fn tuxcall(caller: &ExeCaller<'_>, kind: u64, text: Ptr<u8>, length: usize) 
         caller.memory.read_bytes(text, &mut bytes).map(|()| bytes)
     };
     if kind == Report::Question as u64 {
-        Ok(bridge::answer(&read()?).into())
+        let answer = bridge::answer(&read()?);
+        caller.process.tell_debugger_if_run_fails();
+        Ok(answer.into())
     } else if kind == Report::Panic as u64 {
         let (process, text) = (&caller.exe.process, String::from_utf8_lossy(&read()?).into_owned());
         let (site, message) = text.split_once('\0').unwrap_or(("", &text));

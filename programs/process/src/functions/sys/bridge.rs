@@ -10,7 +10,10 @@ use crate::functions::request::Request;
 
 /// If the caller is a thread of a process, has that thread's task call `function`.
 pub fn cross(function: &mut (dyn FnMut() + Send)) {
-    with_caller(&mut |_| function());
+    with_caller(&mut |thread| {
+        function();
+        thread.process.tell_debugger_if_run_fails();
+    });
 }
 
 /// Like [`cross`], but `function` is given the calling thread, as the kernel knows it.
