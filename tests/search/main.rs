@@ -18,6 +18,8 @@ mod clients;
 #[path = "../common/mod.rs"]
 mod common;
 mod exhaustive;
+#[cfg(feature = "search")]
+mod faults;
 #[cfg(feature = "history")]
 mod histories;
 #[cfg(feature = "history")]
