@@ -255,6 +255,7 @@ mod manual {
         tcp: "../docs/tcp.md",
         disk: "../docs/disk.md",
         determinism: "../docs/determinism.md",
+        chaos: "../docs/chaos.md",
         search: "../docs/search.md",
         cases: "../docs/cases.md",
         modelling: "../docs/modelling.md",

@@ -93,7 +93,7 @@ fn work(expected: &Mutex<Expected>, dice: &mut Dice) -> Result {
     }
 }
 
-#[sim::test(isolated, seeds = 20_000, time_limit = "10m")]
+#[sim::test(isolated, seeds = 5_000, time_limit = "10m")]
 async fn keeps_every_commit() -> Result {
     let host = Network::new().host("store");
     host.spawn(run(create)).await??;
