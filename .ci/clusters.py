@@ -22,7 +22,9 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "twinclock"
 LEAST_OK_A_RUN = 50
-EVERY_FAULT = "partition flapping loss delay hold crash kill pause clock-jump slow-disk full-disk disk-errors"
+EVERY_FAULT = """partition flapping loss delay hold crash kill pause clock-jump slow-disk full-disk disk-errors torn-writes
+small-buffers short-transfers resets accept-errors interrupts lookup-errors stop clock-drift call-delay slow-host stalled-thread"""
+CRASH = "crash(-at(-sync)?)?"
 LOST = "a set has lost an element that was acknowledged"
 DAMAGE = "could not locate a valid checkpoint record|pg_amcheck"
 
@@ -51,7 +53,7 @@ SWEEPS = [
         "redis.toml --set FSYNC=everysec",
         (50, 50),
         failure=LOST,
-        shrunk_to="crash",
+        shrunk_to=CRASH,
         shrinks_in_short_form=True,
     ),
     Sweep("sentinel", "sentinel.toml", (50, 50), failure=LOST, shrunk_to="partition( partition)*"),
@@ -64,7 +66,7 @@ SWEEPS = [
         "etcd-alone.toml",
         (0, 100),
         failure="not linearizable",
-        shrunk_to="((stall|slow)-disk )?crash",
+        shrunk_to=f"((stall|slow)-disk )?{CRASH}",
         package="etcd=3.4.16",
     ),
     Sweep("serializable", "postgres-serializable.toml", (1, 20), faults="delay slow-disk"),
