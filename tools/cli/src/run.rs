@@ -25,8 +25,7 @@ use std::time::Instant;
 use sim::search::{Sweep, SweepReport};
 
 use self::call::Call;
-pub use self::debug::debug;
-use crate::arguments::{Kept, Run};
+use crate::arguments::{Debug, Kept, Run};
 use crate::file::{self, Cluster};
 use crate::report::{Finding, counted, print};
 use crate::shard::Shard;
@@ -63,6 +62,11 @@ pub fn run(arguments: Run) -> Result<ExitCode, String> {
         true => Ok(live::run(cluster, outputs, call.arguments.length)),
         false => run_and_report(&call, &text, cluster, outputs),
     }
+}
+
+/// Returns only if gdb cannot be started.
+pub fn debug(arguments: Debug) -> Result<ExitCode, String> {
+    run(debug::prepare(arguments)?).map_err(|problem| problem.replace("in SIM_GDB", "with --gdb"))
 }
 
 fn run_and_report(

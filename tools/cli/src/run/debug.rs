@@ -1,13 +1,11 @@
 //! `twinclock debug`. It is `twinclock run` for one run, with the settings that ask the simulator for gdb.
 
-use std::process::ExitCode;
-
 use super::environment::{self, get, set};
 use crate::arguments::{Debug, Run};
 use crate::report::shell_word;
 
-/// Returns only if gdb cannot be started.
-pub fn debug(arguments: Debug) -> Result<ExitCode, String> {
+/// Sets those settings, and returns the arguments of the run.
+pub fn prepare(arguments: Debug) -> Result<Run, String> {
     let Debug { file, set: values, seed, case, at, host, process, out, gdb, gdb_arguments } =
         arguments;
     if environment::from_parent().is_none() {
@@ -22,6 +20,5 @@ pub fn debug(arguments: Debug) -> Result<ExitCode, String> {
             set("SIM_GDB_ARGS", Vec::from_iter(gdb_arguments.iter().map(shell_word)).join(" "));
         }
     }
-    let run = Run { file, set: values, seed, case, out, ..Run::default() };
-    super::run(run).map_err(|problem| problem.replace("in SIM_GDB", "with --gdb"))
+    Ok(Run { file, set: values, seed, case, out, ..Run::default() })
 }

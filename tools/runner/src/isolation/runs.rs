@@ -35,7 +35,8 @@ pub(crate) fn run(
     let from_start = |setup, request| {
         lost(parent(subject, setup).and_then(|it| it.run(request, plan.is_checked)))
     };
-    let first = match !is_alone && plan.has_checkpoints && setup.is_repeatable() && can_fork() {
+    let shares_a_start = !is_alone && plan.has_checkpoints && plan.debug.is_none();
+    let first = match shares_a_start && setup.is_repeatable() && can_fork() {
         true => {
             lost(subject.idle.run(&request, plan.is_checked, || parent(subject, setup.clone())))
         }
