@@ -65,6 +65,9 @@ pub(crate) fn explain(
     let wants_list = !failed.case.is_only_a_seed()
         || failed.is_shrinkable(subject)
         || (subject.plan.is_a_search() && failed.failure.has_record());
+    if failed.is_shrinkable(subject) && !subject.is_isolated {
+        eprintln!("note: shrinking the failure, so the next runs are variants of it");
+    }
     let reduced = reduce(runner, failed, wants_list);
     let case = &reduced.case;
     // A run that has only drawn values, and whose workload has not shrunk, needs no second telling.

@@ -8,13 +8,13 @@ use super::failed::Failed;
 use crate::runner::Runner;
 
 /// For each second that shrinking may take, the runs that shrink the workload may have this many events in all. So
-/// may those that estimate the odds. With the default of a minute, each takes about a second in a debug build.
+/// may those that estimate the odds. With the default of a minute, each takes a second or two in a debug build.
 #[cfg(feature = "search")]
-const EVENTS_A_SECOND: f64 = 5_000.0;
+const EVENTS_A_SECOND: f64 = 2_500.0;
 
 /// Starting a run costs about as much as this many events, and starting an isolated one as the second number.
 #[cfg(feature = "search")]
-const EVENTS_TO_START: (u64, u64) = (200, 4_000);
+const EVENTS_TO_START: (u64, u64) = (200, 2_000);
 
 /// A workload is not shrunk if fewer runs than this are allowed, since so few would change little.
 #[cfg(feature = "search")]
@@ -157,13 +157,13 @@ fn heading(listed: &Case, shrunk: &Shrunk) -> String {
 #[cfg(feature = "search")]
 fn describe_workload(before: &Record, shrunk: &Shrunk) -> String {
     let (draws, (most_lists, longest)) = (&shrunk.case.draws, SHOWN_DRAWS);
-    let mut text = format!(
-        "the workload of {} is shrunk to {}, with {} above zero, {}:\n",
-        counted(before.draws.as_ref().map_or(0, |it| it.count()), "draw"),
-        draws.count(),
-        draws.count_above_zero(),
-        effort(shrunk)
-    );
+    let count = before.draws.as_ref().map_or(0, |it| it.count());
+    let left = match (draws.count(), draws.count_above_zero()) {
+        (all, above_zero) if all == count => format!("{above_zero} above zero"),
+        (all, above_zero) => format!("{all}, with {above_zero} above zero"),
+    };
+    let (count, effort) = (counted(count, "draw"), effort(shrunk));
+    let mut text = format!("the workload of {count} is shrunk to {left}, {effort}:\n");
     for line in draws.statements().take(most_lists) {
         let end = line[..line.floor_char_boundary(longest)].rfind(' ');
         text += &match end.filter(|_| line.len() > longest) {

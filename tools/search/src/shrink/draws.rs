@@ -35,7 +35,8 @@ pub fn shrink_draws(
     let before = record.draws.as_ref()?;
     let best = Case { draws: before.clone(), ..case.clone() };
     let shrinker = Shrinker { best, cause, run, runs: 0, budget: allowance.budget };
-    let mut editor = Editor { shrinker, most_runs: allowance.runs };
+    let above_zero_at_first = before.count_above_zero();
+    let mut editor = Editor { shrinker, most_runs: allowance.runs, above_zero_at_first };
     let mut previous = Draws::default();
     while previous != *editor.draws() {
         previous = editor.draws().clone();
@@ -43,7 +44,7 @@ pub fn shrink_draws(
             previous.0.keys().for_each(|source| pass(&mut editor, source));
         }
     }
-    let is_halved = previous.count_above_zero() <= before.count_above_zero() / 2;
+    let is_halved = previous.count_above_zero() <= above_zero_at_first / 2;
     if previous == *before || (previous.count() > FEW && !is_halved) {
         return None;
     }
@@ -93,6 +94,7 @@ fn remove_counted_piece(values: &mut [u64], start: usize, end: usize) {
 struct Editor<'a> {
     shrinker: Shrinker<'a>,
     most_runs: u64,
+    above_zero_at_first: usize,
 }
 
 impl Editor<'_> {
@@ -106,7 +108,11 @@ impl Editor<'_> {
 
     fn runs_left(&self) -> usize {
         let Shrinker { budget, runs, .. } = self.shrinker;
-        if budget.is_spent() { 0 } else { self.most_runs.saturating_sub(runs) as usize }
+        // A long workload that is not on its way to being halved gets only a quarter of the runs.
+        let is_stubborn = self.draws().count() > FEW
+            && self.draws().count_above_zero() > self.above_zero_at_first / 8 * 7;
+        let most_runs = if is_stubborn { self.most_runs / 4 } else { self.most_runs };
+        if budget.is_spent() { 0 } else { most_runs.saturating_sub(runs) as usize }
     }
 
     /// Applies the first of `count` changes to a list after which the run still fails, and has drawn less. Returns
