@@ -56,7 +56,8 @@ impl Tcp {
     fn draw_reset(&mut self, links: &Links, key: usize) -> bool {
         let connection = &self.connections[key];
         let state = connection.tcp.state();
-        !(state.is_opening() || matches!(state, State::TimeWait | State::Closed))
+        let is_open = !(state.is_opening() || matches!(state, State::TimeWait | State::Closed));
+        is_open
             && !links.interface(connection.host).owns(connection.tuple.1.ip())
             && self.hosts[connection.host].resets.as_mut().is_some_and(Odds::strikes)
     }
