@@ -1,5 +1,9 @@
 //! What programs see through system calls. Most tests run one function twice: as a process, and as an executable.
-#![expect(unsafe_code, reason = "some calls exist only in libc")]
+#![allow(
+    unsafe_code,
+    clippy::undocumented_unsafe_blocks,
+    reason = "the unsafe blocks only call libc, with arguments that outlive the calls"
+)]
 
 use std::io::{Error, ErrorKind, Read, Result, Write};
 use std::net::{TcpListener, TcpStream, ToSocketAddrs};
