@@ -110,10 +110,13 @@ impl Core {
     #[inline(always)]
     fn run_events(&self, horizon: Instant, goal: Goal) -> Result<(), ErrorKind> {
         self.run_event(goal)?;
+        let watcher = self.observers.watcher_of_events();
+        watcher.inspect(|watcher| watcher.after_event());
         if self.driver.is_none() && !self.jobs.are_outstanding() {
-            match self.events.is_large() {
-                true => self.run_unchecked_events::<true>(horizon),
-                false => self.run_unchecked_events::<false>(horizon),
+            match (watcher, self.events.is_large()) {
+                (None, true) => self.run_unchecked_events::<true>(horizon, || {}),
+                (None, false) => self.run_unchecked_events::<false>(horizon, || {}),
+                (Some(it), _) => self.run_unchecked_events::<false>(horizon, || it.after_event()),
             }
         }
         Ok(())
@@ -136,7 +139,7 @@ impl Core {
 
     /// The fast loop, in which a run on the virtual clock spends most of its time.
     #[inline(never)]
-    fn run_unchecked_events<const IS_LARGE: bool>(&self, horizon: Instant) {
+    fn run_unchecked_events<const IS_LARGE: bool>(&self, horizon: Instant, after_each: impl Fn()) {
         let inbox = &**self.inputs.inbox();
         while !(self.status.is_interrupted() || self.meter.is_check_due() || inbox.is_filled()) {
             let moved = || self.meter.saw_new_instant();
@@ -145,6 +148,7 @@ impl Core {
                 self.prefetch_upcoming();
             }
             self.dispatch(event);
+            after_each();
         }
     }
 

@@ -59,3 +59,8 @@ pub fn bits_for(number: u64, bound: u64) -> u64 {
     // Of the bits that give a number, only the lowest can be rejected. These are the highest.
     ((((u128::from(number) + 1) << 64) - 1) / u128::from(bound)) as u64
 }
+
+/// Has the watcher told of each event too. That changes nothing in the run.
+pub fn watch_events() {
+    with_current("a watcher", |core| core.observers.watch_events());
+}

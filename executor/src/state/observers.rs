@@ -43,6 +43,9 @@ pub trait Watcher {
     /// Returns the value to use in place of `bits`, which the generator with this index has just produced.
     /// `bound` is that of `below`, if the value is for that method.
     fn revise_draw(&self, generator: usize, bound: Option<u64>, bits: u64) -> u64;
+
+    /// Called after each event, if the watcher has asked for that.
+    fn after_event(&self);
 }
 
 /// Called every few thousand events, with the time and the number of events so far.
@@ -62,6 +65,7 @@ pub(crate) struct Observers {
     watcher: OnceCell<Rc<dyn Watcher>>,
     /// Whether there is an observer or a watcher.
     sees_draws: Cell<bool>,
+    watches_events: Cell<bool>,
     progress: RefCell<Option<Progress>>,
     /// The last instant before the stop, if there is one, and what to call there.
     before_stop: Cell<Option<Instant>>,
@@ -90,6 +94,16 @@ impl Observers {
     #[inline(always)]
     pub fn sees_draws(&self) -> bool {
         self.sees_draws.get()
+    }
+
+    pub fn watch_events(&self) {
+        self.watches_events.set(true);
+    }
+
+    /// Returns the watcher, if it is to be told of each event.
+    #[inline(always)]
+    pub fn watcher_of_events(&self) -> Option<&dyn Watcher> {
+        if self.watches_events.get() { self.watcher.get().map(|it| &**it) } else { None }
     }
 
     pub fn before_draw(&self) {

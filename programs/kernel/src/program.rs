@@ -22,6 +22,7 @@ use twinclock_executor::seam::preemption::Place;
 use twinclock_executor::seam::tasks::{SpawnAt, is_shuffled, thread_builder};
 use twinclock_executor::task::yield_now;
 use twinclock_executor::time::{Instant, now};
+use twinclock_host::kinds::Calls;
 
 use crate::caller::Caller;
 use crate::failure::{self, Refused, Result};
@@ -200,6 +201,7 @@ fn caller<'a>(thread: &'a Thread, program: &'a impl Program) -> Caller<'a> {
 async fn drive(thread: Rc<Thread>, mut program: impl Program, mut guard: StopOnDrop) {
     let (is_shuffled, mut meter, mut reply) = (is_shuffled(), Meter::new(), 0);
     let mut points = IS_INSTRUMENTED.then(|| Points::new(true)).flatten();
+    let calls = Calls::new();
     while !thread.process.has_ended() {
         let stop = match IS_INSTRUMENTED {
             true => resume_with_fuel(&thread, &mut program, reply, points.as_deref_mut()),
@@ -244,6 +246,9 @@ async fn drive(thread: Rc<Thread>, mut program: impl Program, mut guard: StopOnD
                 .fail(format!("{label} called {name}, which is not modelled\n{hint}"));
         }
         reply = failure::reply(result);
+        if let Some(calls) = &calls {
+            calls.count(thread.latest_call(), reply);
+        }
         if is_switch_point {
             program.passed_switch_point();
         }

@@ -16,7 +16,7 @@
 //! | `failure.rs`, `returned.rs`, `warnings.rs` | How a run can fail, and the sums of what only looks wrong |
 //! | `body.rs` | One run on the calling thread |
 //! | `isolation.rs`, `isolation/` | One run in a child OS process. All `unsafe` code is in `isolation/sys.rs` and `isolation/namespace.rs` |
-//! | `runner.rs` | One run, in whichever of those ways the plan asks for |
+//! | `warm.rs`, `runner.rs` | One run, in whichever of those ways the plan asks for |
 //! | `sweep.rs` | The loop that does many runs, with the strategy as a parameter |
 //! | `report.rs`, `report/` | Shrinking, printing and saving failures |
 //! | `verdict.rs`, `entry.rs` | Following the plan, and ending the test or program with the result |
@@ -60,6 +60,8 @@ mod trace;
 #[cfg(feature = "tracing")]
 pub mod tracing;
 mod verdict;
+#[cfg(feature = "search")]
+mod warm;
 mod warnings;
 
 pub use entry::Entry;

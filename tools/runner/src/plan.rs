@@ -4,10 +4,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use twinclock_executor::seam::errors::{MakeError, MakeKind};
+#[cfg(feature = "search")]
+use twinclock_executor::seam::hooks::IS_INSTRUMENTED;
 use twinclock_executor::seam::runtime::HAS_OS;
 use twinclock_executor::time::Instant;
 use twinclock_executor::{Clock, Error, ErrorKind};
 use twinclock_search::case::{Order, Steps};
+#[cfg(feature = "search")]
+use twinclock_search::strategy::Guide;
 
 use crate::settings::{debug, parse, read, read_file, read_switch};
 use crate::setup::Setup;
@@ -47,7 +51,7 @@ pub(crate) enum Sweep {
     One,
     Seeds(u64),
     #[cfg(feature = "search")]
-    Guided(u64),
+    Guided(u64, Guide),
     /// Up to `bound` orders for each seed.
     Exhaustive {
         seeds: u64,
@@ -62,7 +66,7 @@ impl Sweep {
             Self::One => 1,
             Self::Seeds(count) => count,
             #[cfg(feature = "search")]
-            Self::Guided(count) => count,
+            Self::Guided(count, _) => count,
             Self::Exhaustive { seeds, bound } => bound.saturating_mul(seeds),
         }
     }
@@ -135,6 +139,7 @@ pub(crate) fn for_macro(setup: Setup, arguments: Arguments) -> Result<(Setup, Pl
 }
 
 const COUNT: &str = "give how many seeds to run, from 1 up";
+const GUIDING: &str = "give 1 or 0, or on or off; or choose what steers, with `sites` or `all`";
 const LENGTH: &str = "give a wall time above zero, such as 30s or 5min";
 
 fn check(setup: &Setup, arguments: &Arguments) -> Result<(), ErrorKind> {
@@ -168,6 +173,15 @@ fn check(setup: &Setup, arguments: &Arguments) -> Result<(), ErrorKind> {
     })
 }
 
+#[cfg(feature = "search")]
+fn guide(setting: Option<parse::Guiding>) -> Guide {
+    match setting {
+        Some(parse::Guiding::BySites) => Guide::Sites,
+        Some(parse::Guiding::ByAll) => Guide::Everything,
+        _ => Guide::usual(),
+    }
+}
+
 fn plan(setup: &Setup, mut arguments: Arguments) -> Result<Plan, ErrorKind> {
     check(setup, &arguments)?;
     let order = match arguments.pct {
@@ -182,7 +196,8 @@ fn plan(setup: &Setup, mut arguments: Arguments) -> Result<Plan, ErrorKind> {
         read("SIM_SEEDS", COUNT, |text| parse::integer(text).filter(|&count| count > 0))?;
     let mut budget =
         read("SIM_BUDGET", LENGTH, |text| parse::duration(text).filter(|it| !it.is_zero()))?;
-    let mut guided = read_switch("SIM_GUIDED")?;
+    let guiding = read("SIM_GUIDED", GUIDING, parse::guiding)?;
+    let mut guided = guiding.map(|it| it != parse::Guiding::Off);
     let mut is_checked = read_switch("SIM_CHECK")?.unwrap_or(false);
     let shrinking =
         read("SIM_SHRINK", "give on, off, or a wall time such as 5min", parse::shrinking)?;
@@ -227,7 +242,12 @@ fn plan(setup: &Setup, mut arguments: Arguments) -> Result<Plan, ErrorKind> {
         _ if case.is_some() || setup.is_replay() => Sweep::One,
         (Some(bound), _) => Sweep::Exhaustive { seeds: seeds.unwrap_or(1), bound },
         #[cfg(feature = "search")]
-        (_, Some(true)) => Sweep::Guided(count.unwrap_or(GUIDED_RUNS)),
+        (_, Some(true)) => Sweep::Guided(count.unwrap_or(GUIDED_RUNS), guide(guiding)),
+        // An instrumented build is made for its coverage, so that steers every sweep that does not refuse it.
+        #[cfg(feature = "search")]
+        (_, None) if IS_INSTRUMENTED && setup.is_repeatable() && count > Some(1) => {
+            Sweep::Guided(count.unwrap_or(GUIDED_RUNS), Guide::Everything)
+        }
         _ => count.filter(|&count| count > 1).map_or(Sweep::One, Sweep::Seeds),
     };
     Ok(Plan {

@@ -17,6 +17,10 @@ pub(crate) struct Runner<'a> {
 impl Runner<'_> {
     /// Does one run of many. It writes no capture, trace or journal.
     pub fn attempt(self, request: Request) -> Attempt {
+        #[cfg(feature = "search")]
+        if request.detail == Detail::Trail && !self.subject.is_isolated {
+            return crate::warm::run(|| self.run(request.clone(), false));
+        }
         self.run(request, false)
     }
 

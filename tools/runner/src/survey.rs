@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use twinclock_executor::seam::panics;
 use twinclock_search::Case;
-use twinclock_search::strategy::{Guided, Seeds, Strategy};
+use twinclock_search::strategy::{Seeds, Strategy};
 
 pub use self::findings::Finding;
 use self::totals::Totalled;
@@ -198,7 +198,7 @@ impl Sweep {
         let seed = first_seed.wrapping_add(number - 1);
         let seeds = Seeds { seed, step: count, order: plan.order.clone(), is_quiet: true };
         let strategy: Box<dyn Strategy> = match plan.sweep {
-            plan::Sweep::Guided(_) => Box::new(Guided::new(seeds)),
+            plan::Sweep::Guided(_, guide) => guide.strategy(seeds),
             _ => Box::new(seeds),
         };
         let mut totalled = Totalled { strategy, report: SweepReport::new(first_seed, planned) };

@@ -115,7 +115,7 @@ pub(crate) fn follow_plan(runner: Runner<'_>) -> Verdict {
         Sweep::One => return run_alone(runner, subject.case_of(seed)).map(drop),
         Sweep::Seeds(_) => run_sweep(runner, &mut seeds),
         #[cfg(feature = "search")]
-        Sweep::Guided(_) => run_sweep(runner, &mut twinclock_search::strategy::Guided::new(seeds)),
+        Sweep::Guided(_, guide) => run_sweep(runner, &mut *guide.strategy(seeds)),
         Sweep::Exhaustive { seeds, .. } => {
             let mut orders = Exhaustive::new(seed, seeds, plan.sweep.most_runs());
             let findings = run_sweep(runner, &mut orders);

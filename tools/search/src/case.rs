@@ -132,16 +132,33 @@ impl Case {
     /// Returns a case that gives the same run before `time`, and from then on draws values that follow from
     /// `salt`. What this case lists stays listed, whatever its time.
     pub fn branched_at(&self, time: Instant, salt: u64) -> Self {
+        self.branched(Moment::start_of(time), salt)
+    }
+
+    /// Like [`branched_at`](Self::branched_at), for a point within an instant.
+    pub(crate) fn branched(&self, moment: Moment, salt: u64) -> Self {
+        let is_earlier = |branch: &&Branch| match &branch.at {
+            Place::Milestone(milestone) => milestone.time < moment.time,
+            Place::Moment(other) => *other < moment,
+        };
         let mut case = self.clone();
-        let earlier = case.branches.iter().take_while(|branch| branch.time() < time).count();
-        case.branches.truncate(earlier);
-        case.branches.push(Branch { at: Place::Moment(Moment::start_of(time)), salt });
+        case.branches.truncate(self.branches.iter().take_while(is_earlier).count());
+        case.branches.push(Branch { at: Place::Moment(moment), salt });
         case
     }
 
     /// Whether the lists no longer hold at `time`. See [`drawn_from`](Self::drawn_from).
     pub fn is_drawn_at(&self, time: Instant) -> bool {
         self.drawn_from.is_some_and(|from| from <= time)
+    }
+
+    /// Returns the moments of the branches, leaving out those at milestones.
+    #[cfg(feature = "search")]
+    pub(crate) fn moments(&self) -> impl Iterator<Item = Moment> {
+        self.branches.iter().filter_map(|branch| match branch.at {
+            Place::Moment(moment) => Some(moment),
+            Place::Milestone(_) => None,
+        })
     }
 
     /// Whether `SIM_SEED` alone repeats the run, in the test that made the case.

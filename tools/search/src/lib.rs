@@ -11,7 +11,7 @@
 //! |---|---|
 //! | `case.rs`, `case/` | A case, its faults, and its file |
 //! | `trial.rs`, `trial/` | What a case does in a run: the sites, and the order of events |
-//! | `record.rs`, `remarks.rs`, `cause.rs`, `encoding.rs` | What a run is asked to do, and what it reports |
+//! | `record.rs`, `trail.rs`, `remarks.rs`, `cause.rs`, `encoding.rs` | What a run is asked to do, and what it reports |
 //! | `site.rs`, `owner.rs`, `tally.rs` | `buggify!` and the other sites, whose they are, and their counts over a sweep |
 //! | `strategy.rs`, `strategy/` | Choosing the cases of a sweep |
 //! | `shrink.rs`, `shrink/`, `odds.rs` | Making a case that fails smaller, and finding when its failure became certain |
@@ -48,6 +48,7 @@ mod site;
 mod site_kind;
 pub mod strategy;
 mod tally;
+mod trail;
 mod trial;
 
 #[cfg(feature = "history")]

@@ -10,6 +10,7 @@ use crate::case::{Case, Draws, Milestone, Reordering};
 use crate::cause::Cause;
 use crate::odds::Outlook;
 use crate::site_kind::SiteKind;
+use crate::trail::Trail;
 
 /// A timeline is printed with at most this many lines.
 const LISTED: usize = 40;
@@ -40,6 +41,8 @@ pub enum Detail {
     Counts,
     /// [`Record::milestones`]
     Milestones,
+    /// [`Record::trail`]
+    Trail,
     /// Up to this many [`Record::alternatives`].
     Alternatives(usize),
     /// [`Record::listed`], [`Record::draws`], [`Record::turns`], and firings and reorderings in the timeline.
@@ -86,6 +89,8 @@ pub struct Record {
     pub pct_steps: u64,
     /// The milestones that the run has passed since the case's last branch.
     pub milestones: Vec<Milestone>,
+    /// The run's features, and when they came.
+    pub trail: Trail,
     /// The other picks that were possible at the choices after the case's last reordering.
     pub alternatives: Vec<Reordering>,
     /// A case that lists what happened, and so repeats it.

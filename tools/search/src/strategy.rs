@@ -5,14 +5,18 @@
 
 mod exhaustive;
 #[cfg(feature = "search")]
+mod features;
+#[cfg(feature = "search")]
+mod goal;
+#[cfg(feature = "search")]
+mod goals;
+#[cfg(feature = "search")]
 mod guided;
 mod seeds;
 
 use std::fmt;
 
 pub use exhaustive::Exhaustive;
-#[cfg(feature = "search")]
-pub use guided::Guided;
 pub use seeds::Seeds;
 
 use crate::record::{Record, Request};
@@ -27,6 +31,34 @@ pub trait Strategy: Send {
 
     /// Takes the record of the run with this index in the current round.
     fn learn(&mut self, _round: &Round, _index: u64, _record: Record) {}
+}
+
+/// What steers a guided sweep.
+#[cfg(feature = "search")]
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Guide {
+    /// Sites alone. This gives the runs of earlier releases.
+    Sites,
+    /// Coverage, log lines, system calls and sites.
+    Everything,
+}
+
+#[cfg(feature = "search")]
+impl Guide {
+    /// Returns the guide of a sweep that does not name one: the sites, if the executable has any and is not
+    /// instrumented.
+    pub fn usual() -> Self {
+        let is_instrumented = twinclock_executor::seam::hooks::IS_INSTRUMENTED;
+        if is_instrumented || crate::SITES.is_empty() { Self::Everything } else { Self::Sites }
+    }
+
+    /// Returns the guide's strategy, which takes its fresh runs from `seeds`.
+    pub fn strategy(self, seeds: Seeds) -> Box<dyn Strategy> {
+        match self {
+            Self::Sites => Box::new(guided::Guided::new(seeds)),
+            Self::Everything => Box::new(features::ByFeatures::new(seeds)),
+        }
+    }
 }
 
 /// Runs that do not depend on each other's records, and so can be done at the same time.

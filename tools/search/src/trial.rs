@@ -11,6 +11,7 @@ mod draws;
 mod order;
 mod preemptions;
 mod priorities;
+mod recorder;
 mod setup;
 mod sites;
 
@@ -53,6 +54,7 @@ pub struct Trial {
     events: Cell<u64>,
     has_drawn: Cell<bool>,
     draws: RefCell<draws::Drawn>,
+    trail: Option<recorder::Recorder>,
     sites: RefCell<sites::Sites>,
     choices: RefCell<order::Choices>,
     preemptions: RefCell<preemptions::Preemptions>,
@@ -80,10 +82,18 @@ impl Trial {
     pub fn install(request: Request, is_buggified: bool, policy: Policy) -> Rc<Self> {
         let warnings = Warnings::install(policy);
         let log = request.page.as_ref().map(|_| extension(WHAT, Rc::<EventLog>::default));
+        let trail = (request.detail == Detail::Trail).then(recorder::Recorder::start);
         let branches = branches::Branches::new(twinclock_executor::rand::seed());
         let request = checkpoints::Requests::new(request);
-        let trial =
-            Rc::new(Self { request, is_buggified, warnings, branches, log, ..Self::default() });
+        let trial = Rc::new(Self {
+            request,
+            is_buggified,
+            warnings,
+            branches,
+            trail,
+            log,
+            ..Self::default()
+        });
         if !trial.request.case.is_only_a_seed() {
             trial.start_log();
         }
@@ -198,6 +208,11 @@ impl Trial {
             has_preempted,
             pct_steps: choices.priorities.steps,
             milestones: sites.milestones,
+            trail: self
+                .trail
+                .as_ref()
+                .map(|it| it.finish(self.checkpoints.chaos_calls() > 0))
+                .unwrap_or_default(),
             alternatives: choices.alternatives,
             listed,
             draws: drawn.all,

@@ -1,6 +1,6 @@
 //! The latest messages and log lines of a run, for the page that explains its failure.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -8,6 +8,8 @@ use std::sync::Arc;
 use twinclock_executor::seam::runtime::find_extension;
 use twinclock_executor::seam::tasks::Group;
 use twinclock_executor::time::{Instant, now};
+
+use crate::kinds::Kinds;
 
 /// How many of the latest messages are kept. As many lines are kept too.
 pub const KEPT: usize = 10_000;
@@ -59,20 +61,26 @@ impl<T> Default for Latest<T> {
     }
 }
 
-/// The log of one runtime. It is an extension of runtimes that may write a failure page, and records
-/// nothing until it is started.
+/// The log of one runtime. It is an extension of runtimes that may write a failure page or that are guided, and
+/// records nothing until it is started.
 #[derive(Debug, Default)]
 pub struct EventLog {
     is_on: Cell<bool>,
+    kinds: OnceCell<Rc<Kinds>>,
     count: Cell<u64>,
     messages: RefCell<Latest<Message>>,
     lines: RefCell<Latest<Line>>,
 }
 
 impl EventLog {
-    /// Returns the current runtime's log, if there is one and it has been started.
+    /// Returns the current runtime's log, if there is one and it has a use for lines.
     pub fn current() -> Option<Rc<Self>> {
-        find_extension::<Self>().filter(|log| log.is_on())
+        find_extension::<Self>().filter(|log| log.is_on() || log.kinds.get().is_some())
+    }
+
+    /// Passes each line to `kinds`, whether or not the log is recording.
+    pub fn count_lines_in(&self, kinds: Rc<Kinds>) {
+        self.kinds.get_or_init(|| kinds);
     }
 
     /// Starts recording.
@@ -102,6 +110,10 @@ impl EventLog {
 
     /// Records a line from the caller's host.
     pub fn line(&self, text: &str) {
+        self.kinds.get().inspect(|kinds| kinds.line(text));
+        if !self.is_on() {
+            return;
+        }
         let text = text.trim_end().chars().take(LONGEST_LINE).collect();
         self.push(&self.lines, Line { time: now(), host: Group::of_host("a line").name(), text });
     }

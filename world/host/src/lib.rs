@@ -14,6 +14,7 @@
 //! | `kernel_faults.rs` | The faults of a host's resolver and of its processes' waits |
 //! | `event_log.rs` | The hosts' latest messages and log lines, for the page that explains a failure |
 //! | `thread_names.rs` | Which thread of a process a task stands for, for the story of a failure |
+//! | `kinds.rs` | Counts of the kinds of log line and of system call, which steer a guided sweep |
 #![forbid(unsafe_code)]
 
 mod attachment;
@@ -21,6 +22,7 @@ mod compute;
 pub mod event_log;
 mod host;
 mod kernel_faults;
+pub mod kinds;
 mod processor;
 mod table;
 pub mod thread_names;

@@ -10,6 +10,7 @@ use std::rc::Rc;
 use syscalls::x86_64::Sysno;
 use twinclock_executor::seam::tasks::is_shuffled;
 use twinclock_executor::task::yield_now;
+use twinclock_host::kinds::Calls;
 
 use super::caller::ExeCaller;
 use super::instructions::emulate;
@@ -27,6 +28,7 @@ pub async fn drive(thread: &Rc<ExeThread>) {
     let (is_shuffled, mut meter, process) = (is_shuffled(), Meter::new(), &thread.base.process);
     let _reader = signalfd::Reader::new(&thread.signals);
     let mut points = None;
+    let counter = Calls::new();
     while !thread.has_ended.get() {
         if thread.signals.is_due() {
             Box::pin(delivery::deliver(thread)).await;
@@ -54,6 +56,10 @@ pub async fn drive(thread: &Rc<ExeThread>) {
                 }
                 let is_futex = thread.context.borrow().registers.rax == Sysno::futex as usize;
                 let should_yield = answer(&ExeCaller::new(thread, &mappings), is_shuffled).await;
+                if let Some(counter) = &counter {
+                    let reply = thread.context.borrow().registers.rax as isize;
+                    counter.count(thread.base.latest_call(), reply);
+                }
                 // A positive result of `futex` is the number of threads that it has woken.
                 has_woken = is_futex && thread.context.borrow().registers.rax as isize > 0;
                 should_yield

@@ -45,8 +45,9 @@ impl Call {
         let is_live = environment::is_live(&arguments);
         let is_a_sweep = get("SIM_SEEDS").is_some_and(|it| it != "1")
             || get("SIM_BUDGET").is_some()
-            || get("SIM_GUIDED")
-                .is_some_and(|it| ["1", "on", "true", "yes"].contains(&it.to_lowercase().as_str()));
+            || get("SIM_GUIDED").is_some_and(|it| {
+                ["1", "on", "true", "yes", "all", "sites"].contains(&it.to_lowercase().as_str())
+            });
         let single = match (get("SIM_CASE"), get("SIM_SEED")) {
             (_, seed) if is_live => Some(Single::Seed(seed.unwrap_or_else(|| "0".into()))),
             (Some(case), _) => Some(Single::Case(case.into())),

@@ -39,6 +39,23 @@ pub(crate) fn switch(text: &str) -> Option<bool> {
     }
 }
 
+/// Whether a sweep is guided, and by what if the setting says so.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Guiding {
+    Off,
+    On,
+    BySites,
+    ByAll,
+}
+
+pub(crate) fn guiding(text: &str) -> Option<Guiding> {
+    match text {
+        "sites" => Some(Guiding::BySites),
+        "all" => Some(Guiding::ByAll),
+        _ => switch(text).map(|is_on| if is_on { Guiding::On } else { Guiding::Off }),
+    }
+}
+
 pub(crate) fn speed(text: &str) -> Option<f64> {
     text.trim_end_matches('x').trim_end().parse().ok().filter(|&speed| speed > 0.0)
 }

@@ -11,7 +11,7 @@ use twinclock_executor::rand::Sequence;
 use twinclock_executor::time::Instant;
 
 use super::{Chaos, FaultKind};
-use crate::case::{Case, Fault, HostFault, LinkFault, Target};
+use crate::case::{Branch, Case, Fault, HostFault, LinkFault, Place, Target};
 
 pub const MOST_FAULTS: usize = 10_000;
 
@@ -24,6 +24,9 @@ const TICKS_A_GAP: u64 = 100;
 
 /// The first fault after a branch may be timed in steps that are this many times finer than a tick.
 const STEPS_A_TICK: u64 = 100;
+
+/// The first fault after a branch may be like one of this many before it.
+const ECHOED: usize = 2;
 
 const LATEST_OPERATION: u64 = 64;
 
@@ -57,21 +60,24 @@ fn nanos(duration: Duration) -> u64 {
 /// afresh.
 pub fn faults(
     chaos: &Chaos,
-    mut seed: u64,
+    seed: u64,
     case: &Case,
     call: u64,
     began: Instant,
     duration: Duration,
 ) -> Vec<Fault> {
-    let (mut faults, mut start) = (Vec::new(), Duration::ZERO);
+    let (mut faults, mut stage, mut start) = (Vec::new(), Stage::first(seed), Duration::ZERO);
     for (index, branch) in case.branches.iter().map(Some).chain([None]).enumerate() {
         let end = branch.map_or(duration, |it| it.time().saturating_duration_since(began));
-        let random = Sequence::new(seed, format!("\0chaos {call}"));
-        let mut swarm = Swarm::new(chaos, random, call, duration);
-        let is_prompt = index > 0 && swarm.below(2) == 0;
-        let first = if is_prompt { swarm.soon_after(start) } else { swarm.next_after(start) };
+        let mut swarm = stage.swarm(chaos, call, duration);
+        let is_prompt = index > 0
+            && if stage.is_at_a_moment { swarm.below(4) > 0 } else { swarm.below(2) == 0 };
+        let mut first = if is_prompt { swarm.soon_after(start) } else { swarm.next_after(start) };
+        if is_prompt && stage.is_at_a_moment && first <= end && swarm.echo(&mut faults, first) {
+            first = swarm.next_after(first);
+        }
         swarm.add(&mut faults, first, end);
-        (seed, start) = (branch.map_or(seed, |it| it.mix(seed)), end);
+        (stage, start) = (branch.map_or(stage, |it| stage.after(it)), end);
     }
     faults
 }
@@ -89,13 +95,9 @@ impl<'a> LateDraws<'a> {
         duration: Duration,
     ) -> Self {
         let earlier = case.branches.iter().take_while(|it| it.time() < began + fault.after);
-        let (seed, call) = (
-            earlier.fold(twinclock_executor::rand::seed(), |seed, branch| branch.mix(seed)),
-            fault.call,
-        );
-        let swarm =
-            Swarm::new(chaos, Sequence::new(seed, format!("\0chaos {call}")), call, duration);
-        Self(Swarm { random: Sequence::new(seed, format!("\0chaos {call} {fault}")), ..swarm })
+        let stage = earlier.fold(Stage::first(twinclock_executor::rand::seed()), Stage::after);
+        let random = Sequence::new(stage.seed, format!("\0chaos {} {fault}", fault.call));
+        Self(Swarm { random, ..stage.swarm(chaos, fault.call, duration) })
     }
 
     /// Draws candidates for replacing the fault, the most similar first. Each is the faults of one occurrence.
@@ -153,6 +155,39 @@ pub fn redraw(
         let drawn = faults(chaos, seed, &Case::default(), call, began, duration);
         listed.retain(|fault| !is_drawn(fault));
         listed.extend(drawn.into_iter().filter(is_drawn));
+    }
+}
+
+/// The seeds of the part of a run between two branches.
+#[derive(Clone, Copy)]
+struct Stage {
+    /// The seed of the faults.
+    seed: u64,
+    /// The seed of their kinds and strengths.
+    swarm_seed: u64,
+    is_at_a_moment: bool,
+}
+
+impl Stage {
+    fn first(seed: u64) -> Self {
+        Self { seed, swarm_seed: seed, is_at_a_moment: false }
+    }
+
+    /// Returns the stage that follows `branch`. Two in three branches at a moment keep the kinds and strengths, since
+    /// those have brought the run to that moment.
+    fn after(self, branch: &Branch) -> Self {
+        let (seed, is_at_a_moment) = (branch.mix(self.seed), matches!(branch.at, Place::Moment(_)));
+        let keeps_swarm = is_at_a_moment && !seed.is_multiple_of(3);
+        Self { seed, swarm_seed: if keeps_swarm { self.swarm_seed } else { seed }, is_at_a_moment }
+    }
+
+    fn swarm(self, chaos: &Chaos, call: u64, duration: Duration) -> Swarm<'_> {
+        let name = format!("\0chaos {call}");
+        let mut swarm = Swarm::new(chaos, Sequence::new(self.swarm_seed, &name), call, duration);
+        if self.swarm_seed != self.seed {
+            swarm.random = Sequence::new(self.seed, name);
+        }
+        swarm
     }
 }
 
@@ -249,6 +284,24 @@ impl<'a> Swarm<'a> {
         let step = (self.tick / STEPS_A_TICK).max(1);
         let steps = spread(&mut self.random, 1, self.mean_gap * (self.tick / step));
         Duration::from_nanos((nanos(milestone) / step + steps).saturating_mul(step))
+    }
+
+    /// Half of the time, adds a fault like one of the last few, and returns `true`. Code that deals with a fault is
+    /// often unready for a second one.
+    fn echo(&mut self, faults: &mut Vec<Fault>, after: Duration) -> bool {
+        let has_room =
+            !faults.is_empty() && faults.len() < MOST_FAULTS / 2 && after < self.duration;
+        if !has_room || self.below(2) == 0 {
+            return false;
+        }
+        let model = faults[faults.len() - 1 - self.below(faults.len().min(ECHOED))].clone();
+        let length = model.length.min(self.duration - after);
+        let echoes = match self.below(2) {
+            0 => vec![Fault { after, length, ..model }],
+            _ => self.strike(FaultKind::of(&model.target), faults, after, length),
+        };
+        faults.extend(echoes);
+        true
     }
 
     /// Adds the faults that begin from `after` on, and no later than `end`.

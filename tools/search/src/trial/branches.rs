@@ -49,16 +49,21 @@ impl Watcher for Trial {
     fn revise_draw(&self, generator: usize, bound: Option<u64>, bits: u64) -> u64 {
         self.follow_draws(generator, bound, bits)
     }
+
+    fn after_event(&self) {
+        self.trail.iter().for_each(|trail| trail.stamp(|| self.branches.present()));
+    }
 }
 
 impl Trial {
-    /// Starts to count draws and choices, if the case has a branch that needs that. Call it again after a
+    /// Starts to count draws and choices, if a branch or the trail needs that. Call it again after a
     /// change of the case, at a time before the first branch that is new.
     pub(crate) fn watch_branches(self: &Rc<Self>) {
         if self.follows_draws() {
             set_watcher(self.clone());
         }
-        if self.request.case.branches.iter().any(|it| matches!(it.at, Place::Moment(_))) {
+        let is_at_a_moment = |branch: &Branch| matches!(branch.at, Place::Moment(_));
+        if self.trail.is_some() || self.request.case.branches.iter().any(is_at_a_moment) {
             set_watcher(self.clone());
             if self.request.case.order != Order::Fixed {
                 set_scheduler(self.clone());
@@ -81,16 +86,23 @@ impl Trial {
         self.mixed_seed()
     }
 
+    /// Returns the moment of a draw or a choice that is about to be made, and adds it to the trail.
+    fn before_decision(&self) -> Moment {
+        let present = self.branches.present();
+        self.trail.iter().for_each(|trail| trail.before_decision(present));
+        present
+    }
+
     /// Takes the branches that come before the draw that is about to be made.
     pub(super) fn count_draw(&self) {
-        let present = self.branches.present();
+        let present = self.before_decision();
         self.take_moments(|it| (it.time, it.draws) <= (present.time, present.draws));
         self.branches.latest.set(Moment { draws: present.draws + 1, ..present });
     }
 
     /// Takes the branches that come before the choice of order that is about to be made.
     pub(super) fn count_choice(&self) {
-        let present = self.branches.present();
+        let present = self.before_decision();
         self.take_moments(|it| (it.time, it.choices) <= (present.time, present.choices));
         self.branches.latest.set(Moment { choices: present.choices + 1, ..present });
     }
@@ -124,7 +136,9 @@ impl Trial {
         {
             self.note_taken(branch);
             restart_streams(*salt);
-            self.add_to_timeline_at(moment.time, format!("later draws follow from {salt}"));
+            if self.is_listing() {
+                self.add_to_timeline_at(moment.time, format!("later draws follow from {salt}"));
+            }
         }
     }
 

@@ -59,6 +59,7 @@ pub fn end_setup() {
     }
     trial.start.set(twinclock_executor::time::now());
     trial.sites.borrow_mut().milestones.clear();
+    trial.trail.iter().for_each(|trail| trail.forget());
     trial.offer_checkpoint(twinclock_executor::time::now(), super::Promise::Setup);
     let seed = trial.request.case.seed;
     set_seed(seed);

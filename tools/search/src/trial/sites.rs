@@ -70,6 +70,7 @@ impl Trial {
             }
         }
         state.trues += u64::from(is_true);
+        self.trail.iter().for_each(|trail| trail.kinds.site(label, is_true));
         let State { hits, trues, .. } = *state;
         if kind.is_a_goal() && is_true {
             if trues == 1 {
