@@ -258,7 +258,16 @@ async fn attacked() {
 
 #[test]
 fn a_guided_sweep_does_the_same_runs_from_checkpoints() {
-    let settings = [("SIM_GUIDED", "1"), ("SIM_SEEDS", "40")];
+    assert_guided_runs_repeat("sites");
+}
+
+#[test]
+fn a_sweep_that_branches_by_time_does_the_same_runs_from_checkpoints() {
+    assert_guided_runs_repeat("all");
+}
+
+fn assert_guided_runs_repeat(guide: &str) {
+    let settings = [("SIM_GUIDED", guide), ("SIM_SEEDS", "40")];
     let fresh = sweep(passing, "attacked", &[&settings[..], &[("SIM_CHECKPOINTS", "0")]].concat());
     // The check makes every checkpoint that it can, and does each run again from the start.
     let mut checked = sweep(passing, "attacked", &[&settings[..], &[("SIM_CHECK", "1")]].concat());

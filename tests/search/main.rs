@@ -20,6 +20,8 @@ mod common;
 mod exhaustive;
 #[cfg(feature = "search")]
 mod faults;
+#[cfg(feature = "search")]
+mod guiding;
 #[cfg(feature = "history")]
 mod histories;
 #[cfg(feature = "history")]

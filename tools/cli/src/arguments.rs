@@ -70,6 +70,9 @@ pub struct Run {
     /// Repeat the run of a saved case, and show its output
     #[arg(long, value_name = "FILE", conflicts_with_all = ["seed", "seeds", "budget", "shard"], help_heading = "Which runs")]
     pub case: Option<PathBuf>,
+    /// Build new runs from those that reach new code, log lines, system calls or assertions
+    #[arg(long, conflicts_with_all = ["case", "live"], help_heading = "Which runs")]
+    pub guided: bool,
     /// Go on after the first failure, and group the failures by cause
     #[arg(long, help_heading = "Which runs")]
     pub keep_going: bool,

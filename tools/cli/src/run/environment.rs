@@ -44,6 +44,9 @@ pub fn apply(arguments: &Run) {
         }
     }
     arguments.shrink.iter().for_each(|it| set("SIM_SHRINK", it));
+    if arguments.guided {
+        set("SIM_GUIDED", "1");
+    }
     if arguments.live {
         set("SIM_CLOCK", "real");
     }

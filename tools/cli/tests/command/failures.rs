@@ -153,3 +153,16 @@ fn chaos_that_has_tested_nothing_is_a_warning_unless_the_file_is_strict() {
     sweep("strict = true", "run = 'sleep 10'", "1s").expect(0, &[]);
     sweep("strict = true", "run = 'true', check = 'true'", "1s").expect(0, &[]);
 }
+
+#[test]
+fn what_an_executable_prints_guides_a_sweep() {
+    // Each byte is right for one seed in eight, so all five are for one in 32,768.
+    let project = Project::new(
+        "version = 1\nseeds = 1000\n[hosts.a]\nfiles = ['lock.sh']\nrun = 'bash lock.sh'",
+    );
+    let script = "for step in one two three four five; do (( SRANDOM % 8 )) && exit 0; echo $step; done; exit 1";
+    project.write("lock.sh", script);
+    let found =
+        project.run("twinclock run --guided --shrink off").expect(1, &["exited with 1: five"]);
+    project.run(found.repeat_command()).expect(1, &["exited with 1: five"]);
+}
