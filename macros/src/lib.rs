@@ -26,7 +26,7 @@ use entry::Entry;
 /// | `pct` | No value, a depth (3 by default), or a depth and the most steps of a run, such as `(3, 200)`. Tasks and threads are scheduled by random priorities drawn from the seed. |
 /// | `exhaustive` | No value, or the most orders to try (100,000 by default). Tries every order of each instant's events and of `select!` branches. |
 /// | `budget` | The wall time for a sweep over seeds: `"60s"`, or a `Duration`. The sweep continues after failures, and groups them by cause. |
-/// | `guided` | No value. A sweep derives further runs from the runs that reach new sites. This needs the `search` feature. |
+/// | `guided` | No value, or `false`. A sweep derives further runs from the runs that reach new code, log lines, system calls or sites. It is on under `twinclock test`. This needs the `search` feature. |
 /// | `buggify` | No value, or `false`. Whether `buggify!` may return `true`. It is enabled by default for tests on the virtual clock. |
 /// | `case` | The file of a saved failure, relative to the package's folder. That case runs before any sweep. |
 /// | `isolated` | No value. Each run gets a new OS process, which `sim::process::run` requires. This needs the `process` feature. |

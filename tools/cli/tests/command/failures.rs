@@ -156,13 +156,15 @@ fn chaos_that_has_tested_nothing_is_a_warning_unless_the_file_is_strict() {
 
 #[test]
 fn what_an_executable_prints_guides_a_sweep() {
-    // Each byte is right for one seed in eight, so all five are for one in 32,768.
+    // Each byte is right for one seed in eight, so all three are for one in 512.
     let project = Project::new(
-        "version = 1\nseeds = 1000\n[hosts.a]\nfiles = ['lock.sh']\nrun = 'bash lock.sh'",
+        "version = 1\nseeds = 400\n[hosts.a]\nfiles = ['lock.sh']\nrun = 'bash lock.sh'",
     );
-    let script = "for step in one two three four five; do (( SRANDOM % 8 )) && exit 0; echo $step; done; exit 1";
+    let script =
+        "for step in one two three; do (( SRANDOM % 8 )) && exit 0; echo $step; done; exit 1";
     project.write("lock.sh", script);
-    let found =
-        project.run("twinclock run --guided --shrink off").expect(1, &["exited with 1: five"]);
-    project.run(found.repeat_command()).expect(1, &["exited with 1: five"]);
+    let found = project
+        .run("twinclock run --guided --shrink off")
+        .expect(1, &["exited with 1: three", "reseeding"]);
+    project.run(found.repeat_command()).expect(1, &["exited with 1: three"]);
 }

@@ -57,7 +57,11 @@ impl Goals {
     /// Returns the weight of the goal with this index.
     pub fn weight(&self, index: usize, weighing: Weighing) -> f64 {
         let Goal { feature, tries, .. } = self.all[index];
-        let passes = |feature: usize| f64::from(self.passes[feature]) + tries as f64;
+        let passes = |feature: usize| match self.passes[feature] {
+            // Only the set-up, which every run has, can have hidden an edge's first count.
+            0 => (self.runs + tries) as f64,
+            passes => f64::from(passes) + tries as f64,
+        };
         let count = feature % COUNTS_A_SUBJECT as usize;
         weight_of(match weighing {
             Weighing::Count => passes(feature),
