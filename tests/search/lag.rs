@@ -119,10 +119,10 @@ async fn lease() {
         }
     });
     let chaos = match std::env::var("KIND").as_deref() {
-        Ok("delay") => Chaos::new(&host).only(&[FaultKind::CallDelay]),
-        Ok("slow") => Chaos::new(&host).only(&[FaultKind::SlowHost]),
-        Ok("stall") => Chaos::new(&host).only(&[FaultKind::StalledThread]),
-        _ => Chaos::new(&host).without(&[FaultKind::Pause]),
+        Ok("delay") => Chaos::new(&host).only([FaultKind::CallDelay]),
+        Ok("slow") => Chaos::new(&host).only([FaultKind::SlowHost]),
+        Ok("stall") => Chaos::new(&host).only([FaultKind::StalledThread]),
+        _ => Chaos::new(&host).without([FaultKind::Pause]),
     };
     chaos.run(ms(500)).await;
 }

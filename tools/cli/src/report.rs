@@ -64,6 +64,7 @@ pub struct Finding {
     pub runs: u64,
     pub seed: Option<u64>,
     pub command: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub debug_command: Option<String>,
     pub case: Option<String>,
     pub case_text: Option<String>,

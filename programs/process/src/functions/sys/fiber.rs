@@ -212,7 +212,7 @@ impl Fiber {
     /// Returns the address at which a lent thread's context is stored while the thread is suspended.
     pub fn place_of_context(&self) -> Option<usize> {
         let shared = self.shared();
-        shared.mechanism.is_lent.then(|| shared.other_side.as_ptr() as usize)
+        shared.mechanism.is_lent.then_some(shared.other_side.as_ptr() as usize)
     }
 
     /// Answers the thread's last call, and runs it until its next. Meanwhile its monotonic clock shows `now`.
