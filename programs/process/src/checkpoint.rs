@@ -64,6 +64,10 @@ pub fn allow_checkpoints(line: RawFd, channel: RawFd, has_namespace: bool) {
     let exempt = descriptors::inherited().into_iter().chain([line, channel]).collect();
     STACK.set(Some(Stack { line, exempt, ids: has_namespace.then(Ids::new) }));
     real_effects::forget();
+    // What is done here is done once, and not in every run: a sweep opens no more files, and the heap would grow
+    // by a system call for each page.
+    inherited::hide_open_descriptors();
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(1 << 20)));
 }
 
 /// Makes this OS process the holder of a checkpoint, and returns in each of its branches.

@@ -5,8 +5,9 @@
 //! version.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io;
 use std::os::fd::RawFd;
+use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -26,6 +27,9 @@ pub const DEPTH: &str = "TWINCLOCK_DEPTH";
 
 /// What a test's child prints when it has reached the test. All earlier output is the harness's.
 pub const MARKER: &[u8] = b"\0twinclock\0\n";
+
+/// The size of a message's length.
+const HEADER: usize = size_of::<usize>();
 
 /// What a child is told through its environment.
 #[derive(Clone, Copy)]
@@ -97,19 +101,24 @@ pub struct Forked {
 }
 
 impl Message {
-    /// Replaces the contents of `file` with this message.
-    pub fn write(&self, mut file: &File) -> io::Result<()> {
-        let bytes = postcard::to_stdvec(self).map_err(io::Error::other)?;
-        file.set_len(0)?;
-        file.rewind()?;
-        file.write_all(&bytes)
+    /// Replaces the message in `file` with this one. It is stored after its length, so the file need not be cut.
+    pub fn write(&self, file: &File) -> io::Result<()> {
+        let mut bytes = postcard::to_extend(self, vec![0; HEADER]).map_err(io::Error::other)?;
+        let length = bytes.len() - HEADER;
+        bytes[..HEADER].copy_from_slice(&length.to_ne_bytes());
+        file.write_all_at(&bytes, 0)
     }
 
     /// Returns the message in `file`, or `None` if its contents cannot be decoded.
-    pub fn read(mut file: &File) -> io::Result<Option<Self>> {
-        let mut bytes = Vec::new();
-        file.rewind()?;
-        file.read_to_end(&mut bytes)?;
+    pub fn read(file: &File) -> io::Result<Option<Self>> {
+        let mut header = [0; HEADER];
+        file.read_at(&mut header, 0)?;
+        let length = usize::from_ne_bytes(header);
+        if length as u64 > file.metadata()?.len().saturating_sub(HEADER as u64) {
+            return Ok(None);
+        }
+        let mut bytes = vec![0; length];
+        file.read_exact_at(&mut bytes, HEADER as u64)?;
         Ok(postcard::from_bytes(&bytes).ok())
     }
 }

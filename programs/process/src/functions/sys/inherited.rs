@@ -15,10 +15,14 @@ const GROUPS: usize = 32;
 thread_local! {
     /// A bit for each of the harness's descriptors. Only the runtime's thread uses this.
     static HARNESS: Cell<[u32; GROUPS]> = const { Cell::new([0; GROUPS]) };
+    static HAS_LOOKED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Notes that every descriptor that is open now belongs to the harness.
+/// Notes that every descriptor that is open now belongs to the harness. Only a thread's first call counts.
 pub fn hide_open_descriptors() {
+    if HAS_LOOKED.replace(true) {
+        return;
+    }
     HARNESS.set(std::array::from_fn(|group| {
         let entry = |bit| libc::pollfd {
             fd: (32 * group + bit) as i32,
