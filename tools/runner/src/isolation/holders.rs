@@ -30,6 +30,8 @@ pub(crate) struct Idle {
     children: Mutex<Vec<Holders>>,
     /// Whether the user has been told that the set-up is run again.
     has_warned: AtomicBool,
+    /// Whether a child has failed to make its first checkpoint, as the next would too.
+    has_failed: AtomicBool,
 }
 
 impl std::fmt::Debug for Idle {
@@ -39,6 +41,11 @@ impl std::fmt::Debug for Idle {
 }
 
 impl Idle {
+    /// Returns whether it is worth asking for a branch.
+    pub(super) fn is_usable(&self) -> bool {
+        !self.has_failed.load(Ordering::Relaxed)
+    }
+
     /// Does a run as a branch of the child that has the latest checkpoint for it, or else of a new child.
     pub(super) fn run(
         &self,
@@ -59,8 +66,10 @@ impl Idle {
             let _ =
                 writeln!(io::stderr(), "note: each seed runs the set-up again, because {obstacle}");
         }
-        if outcome.as_ref().is_ok_and(|it| !it.forked.has_spoilt) && holders.waiter.is_some() {
-            lock(&self.children).push(holders);
+        match &outcome {
+            Ok(_) if holders.waiter.is_none() => self.has_failed.store(true, Ordering::Relaxed),
+            Ok(report) if !report.forked.has_spoilt => lock(&self.children).push(holders),
+            _ => {}
         }
         Ok(outcome)
     }

@@ -35,8 +35,7 @@ pub(crate) fn run(
     let from_start = |setup, request| {
         lost(parent(subject, setup).and_then(|it| it.run(request, plan.is_checked)))
     };
-    let shares_a_start = !is_alone && plan.has_checkpoints && plan.debug.is_none();
-    let first = match shares_a_start && setup.is_repeatable() && can_fork() {
+    let first = match !is_alone && plan.debug.is_none() && setup.is_repeatable() && can_fork(subject) {
         true => {
             lost(subject.idle.run(&request, plan.is_checked, || parent(subject, setup.clone())))
         }
@@ -51,8 +50,9 @@ pub(crate) fn run(
 }
 
 /// valgrind cannot follow a branch, whose threads are not started in the usual way.
-fn can_fork() -> bool {
-    forking::IS_POSSIBLE && !sys::is_under_valgrind()
+fn can_fork(subject: &Subject) -> bool {
+    let is_wanted = subject.plan.has_checkpoints && subject.idle.is_usable();
+    is_wanted && forking::IS_POSSIBLE && !sys::is_under_valgrind()
 }
 
 /// Prepares a child, whose `SIM_` settings are the same whether or not its seed is part of a sweep.
