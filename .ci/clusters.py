@@ -44,6 +44,8 @@ class Sweep:
     shrinks_in_short_form: bool = False
     package: str = ""
     """A package of conda-forge, to use in place of the machine's server."""
+    is_branched: bool = False
+    """Whether the seeds share their set-up, and each branch is compared with the same run from its start."""
 
 
 SWEEPS = [
@@ -56,10 +58,13 @@ SWEEPS = [
         shrunk_to=CRASH,
         shrinks_in_short_form=True,
     ),
+    Sweep("redis-branches", "redis.toml", (4, 50), faults="crash kill slow-disk", is_branched=True),
     Sweep("sentinel", "sentinel.toml", (50, 50), failure=LOST, shrunk_to="partition( partition)*"),
     Sweep("postgres", "postgres.toml", (2, 200), faults="crash"),
+    Sweep("postgres-branches", "postgres.toml", (0, 20), faults="crash", is_branched=True),
     Sweep("postgres-no-fsync", "postgres.toml --set FSYNC=off --keep-going", (2, 10), failure=DAMAGE),
     Sweep("etcd", "etcd.toml", (3, 500), faults=EVERY_FAULT),
+    Sweep("etcd-branches", "etcd.toml", (0, 20), faults="crash partition", is_branched=True),
     Sweep("etcd-alone", "etcd-alone.toml", (2, 100), faults="crash kill slow-disk"),
     Sweep(
         "etcd-3.4.16",
@@ -115,10 +120,15 @@ def check(sweep: Sweep, command: Path, is_long: bool) -> bool:
     if sweep.package:
         options += ["--set", f"PREFIX={install(sweep.package)}"]
     with tempfile.TemporaryDirectory() as out:
-        path, before = Path(out, "report.json"), os.times()
+        path, before, folder = Path(out, "report.json"), os.times(), ROOT / "examples/clusters"
+        if sweep.is_branched:
+            folder = Path(shutil.copytree(folder, Path(out, "clusters")))
+            file = folder / sweep.arguments.split()[0]
+            file.write_text(f"shared_setup = true\n{file.read_text()}")
         run = subprocess.run(
             [ROOT / "interop/confine", command, "run", *shlex.split(sweep.arguments), *options, "--out", out, "--json", path],
-            cwd=ROOT / "examples/clusters",
+            cwd=folder,
+            env=os.environ | {"SIM_CHECK": str(int(sweep.is_branched))},
             stdout=subprocess.PIPE,
             text=True,
         )
