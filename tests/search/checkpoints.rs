@@ -299,6 +299,17 @@ async fn mishap() {
     let folder = (mishap == "folder").then(|| {
         tempfile::Builder::new().prefix(&std::process::id().to_string()).tempdir().unwrap()
     });
+    if mishap == "chaos" {
+        let chaos = Chaos::new([host.clone()]).mean_gap(Duration::from_secs(100));
+        sim::spawn(async move { chaos.run(Duration::from_secs(1_000)).await });
+    }
+    let _sealable = (mishap == "seals").then(|| unsafe {
+        libc::memfd_create(c"".as_ptr(), libc::MFD_ALLOW_SEALING | libc::MFD_CLOEXEC)
+    });
+    if mishap == "mkdtemp" {
+        let mut name = *b"/tmp/checkpoint-XXXXXX\0";
+        assert_eq!(unsafe { libc::remove(libc::mkdtemp(name.as_mut_ptr().cast())) }, 0);
+    }
     let _pipe = (mishap == "pipe").then(std::io::pipe);
     let _sleeper = host.spawn(async { Command::new("sleep").arg("100").status().await });
     sleep(ms(1)).await;
@@ -320,11 +331,11 @@ async fn mishap() {
 
 #[test]
 fn a_set_up_that_a_checkpoint_cannot_hold_is_run_again_with_a_note() {
-    for (mishap, reason) in [("folder", "a real file"), ("pipe", "is a socket, a pipe or")] {
-        let swept = sweep(passing, "mishap", &[("MISHAP", mishap), ("SIM_SEEDS", "5")]);
+    for (mishap, reason) in ["folder", "mkdtemp", "pipe", "seals"].into_iter().zip(["a real file", "a real file", "descriptor", "descriptor"]) {
+        let swept = sweep(passing, "mishap", &[("MISHAP", mishap), ("SIM_SEEDS", "3")]);
         let notes = lines_after(&swept.output, "note: each seed runs the set-up again, because ");
         assert!(notes.len() == 1 && notes[0].contains(reason), "{}", swept.output);
-        assert_eq!((swept.runs.len(), swept.starts), (5, 5));
+        assert_eq!((swept.runs.len(), swept.starts), (3, 3));
     }
 }
 
@@ -359,7 +370,8 @@ fn hidden_end() {
 }
 
 #[test]
-fn a_mark_that_is_missed_hidden_or_repeated_fails_the_run() {
+fn a_mark_that_is_missed_hidden_repeated_or_under_chaos_fails_the_run() {
+    assert_contains(sweep(failing, "mishap", &[("MISHAP", "chaos")]).output, "chaos is running");
     assert_contains(
         failing("checkpoints::unreached", &[]),
         "without calling sim::search::end_setup",

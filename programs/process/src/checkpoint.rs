@@ -32,7 +32,7 @@ use self::holder::{Holder, Ids, Role};
 pub use self::obstacle::Obstacle;
 use crate::executables::stations;
 use crate::functions::front_end::FrontEnd;
-use crate::functions::sys::{fiber, gate, inherited, real_effects};
+use crate::functions::sys::{fiber, gate, inherited};
 use crate::watchdog::timer;
 
 /// What the holders of one stack have in common.
@@ -63,7 +63,6 @@ pub enum Branch {
 pub fn allow_checkpoints(line: RawFd, channel: RawFd, has_namespace: bool) {
     let exempt = descriptors::inherited().into_iter().chain([line, channel]).collect();
     STACK.set(Some(Stack { line, exempt, ids: has_namespace.then(Ids::new) }));
-    real_effects::forget();
     // What is done here is done once, and not in every run: a sweep opens no more files, and the heap would grow
     // by a system call for each page.
     inherited::hide_open_descriptors();

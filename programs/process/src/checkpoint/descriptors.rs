@@ -97,7 +97,9 @@ impl Entry {
     fn examine(&mut self) -> Result<(), Obstacle> {
         let status = status(self.fd);
         let access = control(self.fd, libc::F_GETFL, 0).unwrap_or(0) as i32 & libc::O_ACCMODE;
-        let is_memory = status.st_nlink == 0 && control(self.fd, libc::F_GET_SEALS, 0).is_some();
+        // A seal that a branch added could not be taken off again.
+        let seals = control(self.fd, libc::F_GET_SEALS, 0);
+        let is_memory = status.st_nlink == 0 && seals == Some(libc::F_SEAL_SEAL as usize);
         match status.st_mode & libc::S_IFMT {
             libc::S_IFREG if access == libc::O_RDONLY => {}
             libc::S_IFREG if is_memory => self.memory_length = Some(status.st_size as usize),

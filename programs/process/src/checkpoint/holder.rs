@@ -37,7 +37,7 @@ impl Ids {
     pub fn new() -> Self {
         let limit = fs::read_to_string("/proc/sys/kernel/pid_max").ok();
         let limit: i32 = limit.and_then(|it| it.trim().parse().ok()).unwrap_or(1 << 15);
-        let count = (limit / 128).clamp(1, 4096);
+        let count = (limit / 128).clamp(1, 512);
         Self { first: gate::process_id() % (limit / count) * count, count, next: 0 }
     }
 

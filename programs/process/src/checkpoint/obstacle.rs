@@ -39,7 +39,7 @@ impl fmt::Display for Obstacle {
         f.write_str(match self {
             Self::InsideProcess => "the caller is a thread of a process",
             Self::Unsupported => "this machine or its settings do not allow one",
-            Self::RealFile => "the run has created, changed or removed a real file",
+            Self::RealFile => "the test has created, changed or removed a real file",
             Self::Descriptor(fd) => {
                 return write!(
                     f,

@@ -160,7 +160,8 @@ impl Child {
     ) -> Result<Report, Failure> {
         let (Job { parent, line, seed, is_checked, .. }, is_alone) = (self.job, request.is_some());
         let forks = self.channel.zip(line);
-        let forks = forks.filter(|&(channel, line)| hold_start(line, channel, parent == 0));
+        let obstacle = forks.and_then(|(channel, line)| hold_start(line, channel, parent == 0).err());
+        let forks = forks.filter(|_| obstacle.is_none());
         let (request, cost) = match (request, self.channel) {
             (None, Some(channel)) => {
                 read_request(channel).map_err(|it| could_not_start(seed, it))?
@@ -191,7 +192,8 @@ impl Child {
             true => check::record(setup, run),
             false => (run(setup.build()), History::default()),
         };
-        let forked = forking.map(|it| it.finish()).unwrap_or_default();
+        let obstacle = obstacle.filter(|_| subject.setup.marks_setup);
+        let forked = forking.map_or(Forked { obstacle, ..Forked::default() }, |it| it.finish());
         Ok(Report { attempt, history: history.described(), forked })
     }
 

@@ -24,11 +24,11 @@ pub use twinclock_process::seam::{BRANCH, DISMISS};
 /// Whether this processor can have checkpoints.
 pub const IS_POSSIBLE: bool = true;
 
-/// Makes the checkpoint at the start of a child's runs, and returns whether the caller is a branch of it.
-pub fn hold_start(line: RawFd, channel: &File, has_namespace: bool) -> bool {
+/// Makes the checkpoint at the start of a child's runs, and returns in each of its branches, or says why it cannot.
+pub fn hold_start(line: RawFd, channel: &File, has_namespace: bool) -> Result<(), String> {
     sys::restore_name();
     allow_checkpoints(line, channel.as_raw_fd(), has_namespace);
-    checkpoint().is_ok()
+    checkpoint().map(drop).map_err(|obstacle| obstacle.to_string())
 }
 
 /// Makes the later checkpoints of one run.

@@ -53,12 +53,15 @@ impl Idle {
         is_checked: bool,
         parent: impl FnOnce() -> io::Result<Parent>,
     ) -> io::Result<Result<Report, Loss>> {
-        // A child may have ended while it was idle, which says nothing about this run.
-        let mut holders = match self.take(request).and_then(|it| it.branch(request).ok()) {
-            Some(holders) => holders,
-            None => Holders::start(parent()?, request, is_checked)?,
+        // A holder that has ended, or that could not fork, says nothing about this run. A new child tells that apart
+        // from a run that ends in the same way by itself.
+        let reused = self.take(request).and_then(|it| it.branch(request).ok());
+        let (holders, outcome) = match reused.map(|it| it.finish(request)).transpose()? {
+            None | Some((_, Err(Loss::Exited { .. } | Loss::Killed { .. }))) => {
+                Holders::start(parent()?, request, is_checked)?.finish(request)?
+            }
+            Some(finished) => finished,
         };
-        let outcome = holders.finish(request)?;
         if let Ok(Report { forked: Forked { obstacle: Some(obstacle), .. }, .. }) = &outcome
             && !self.has_warned.swap(true, Ordering::Relaxed)
         {
@@ -91,7 +94,7 @@ struct Holders {
     relay: Relay,
     /// Each checkpoint after the first, and the request of the run that has made it.
     checkpoints: Vec<(Checkpoint, Request)>,
-    /// How long the latest checkpoint took to make, or the most if none is to be tried again.
+    /// How long the latest checkpoint took to make, or `Duration::MAX` if none is to be tried again.
     cost: Duration,
     /// The thread that has started the child, and that waits for it. Linux kills the child when that thread ends.
     waiter: Option<JoinHandle<io::Result<ExitStatus>>>,
@@ -138,7 +141,7 @@ impl Holders {
     }
 
     /// Waits for the end of the run that has begun.
-    fn finish(&mut self, request: &Request) -> io::Result<Result<Report, Loss>> {
+    fn finish(mut self, request: &Request) -> io::Result<(Self, Result<Report, Loss>)> {
         let (line, waiter) = (&self.line, &mut self.waiter);
         let status = self.relay.during(|| match read_status(line) {
             Some(status) => Ok(status),
@@ -152,7 +155,7 @@ impl Holders {
             self.checkpoints.extend(checkpoints.drain(..).map(|it| (it, request.clone())));
             self.cost = if obstacle.is_some() { Duration::MAX } else { cost.unwrap_or(self.cost) };
         }
-        Ok(outcome)
+        Ok((self, outcome))
     }
 }
 

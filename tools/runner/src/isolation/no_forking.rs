@@ -12,8 +12,8 @@ pub const IS_POSSIBLE: bool = false;
 pub const BRANCH: u8 = 0;
 pub const DISMISS: u8 = 0;
 
-pub fn hold_start(_: RawFd, _: &File, _: bool) -> bool {
-    false
+pub fn hold_start(_: RawFd, _: &File, _: bool) -> Result<(), String> {
+    Err("this processor allows no checkpoints".into())
 }
 
 pub struct Forking;

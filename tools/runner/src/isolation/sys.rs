@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, io};
 
-use syscalls::{Sysno, raw_syscall};
+use syscalls::{Sysno, raw_syscall, syscall};
 
 fn checked(result: i32) -> io::Result<i32> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
@@ -101,8 +101,16 @@ pub fn own_executable() -> io::Result<PathBuf> {
 pub fn restore_name() {
     let program = env::args_os().next().unwrap_or_default();
     let name = Path::new(&program).file_name().unwrap_or_default();
-    for path in ["/proc/self/comm", "/proc/thread-self/comm"] {
-        let _ = std::fs::write(path, name.as_encoded_bytes());
+    let (name, flags) = (name.as_encoded_bytes(), libc::O_WRONLY | libc::O_CLOEXEC);
+    // The calls are raw, since the hooks would take this for a change of a real file, which rules out checkpoints.
+    for path in [c"/proc/self/comm", c"/proc/thread-self/comm"] {
+        // SAFETY: the kernel only reads the path and the name, and nothing else uses the descriptor.
+        unsafe {
+            if let Ok(file) = syscall!(Sysno::openat, libc::AT_FDCWD, path.as_ptr(), flags, 0) {
+                write(file as RawFd, name);
+                raw_syscall!(Sysno::close, file);
+            }
+        }
     }
 }
 

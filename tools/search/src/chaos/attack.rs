@@ -77,10 +77,15 @@ impl<'a> Attack<'a> {
             self.trial.note_unused(&fault, &format!("the chaos lasts only {duration:?}"));
         }
         let (mut faults, mut begun, mut swaps) = (VecDeque::from(faults), 0, self.trial.swaps());
-        loop {
-            if std::mem::replace(&mut swaps, self.trial.swaps()) != swaps {
-                faults = list().into_iter().skip(begun).filter(|it| it.after < duration).collect();
+        let trial = self.trial;
+        let mut read_again = |faults: &mut VecDeque<_>, begun| {
+            let is_swapped = std::mem::replace(&mut swaps, trial.swaps()) != swaps;
+            if is_swapped {
+                *faults = list().into_iter().skip(begun).filter(|it| it.after < duration).collect();
             }
+            is_swapped
+        };
+        loop {
             let flips = self.flaps.iter().map(|&(began, period, _)| flap(began, period).1);
             let changes = flips.chain(self.active.keys().next().map(|&(end, _)| end));
             let starts = faults
@@ -91,7 +96,7 @@ impl<'a> Attack<'a> {
             let next = changes.chain(starts).fold(end, Instant::min);
             self.trial.note_chaos_timer(self.call, None);
             self.trial.before_chaos_timer(next);
-            if self.trial.swaps() != swaps {
+            if read_again(&mut faults, begun) {
                 continue;
             }
             self.trial.note_chaos_timer(self.call, Some(next));
@@ -99,6 +104,7 @@ impl<'a> Attack<'a> {
             if now() >= end {
                 return;
             }
+            read_again(&mut faults, begun);
             self.record_crash_points();
             while let Some(ended) = self.active.first_entry().filter(|it| it.key().0 <= now()) {
                 self.effects.remove(&ended.remove());

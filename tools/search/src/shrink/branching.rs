@@ -44,6 +44,9 @@ pub fn estimate_odds(
     allowance: Allowance,
     run: Run<'_>,
 ) -> Outlook {
+    if record.start > record.end {
+        return Outlook::default();
+    }
     let branches = (allowance.runs / ENOUGH_MOMENTS).clamp(BRANCHES.0, BRANCHES.1);
     let moments_left = (allowance.runs / branches).clamp(MOMENTS.0, MOMENTS.1);
     let fails = |time, salt| {

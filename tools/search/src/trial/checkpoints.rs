@@ -187,6 +187,12 @@ impl Trial {
 }
 
 impl Checkpoints {
+    /// Returns whether a call of `Chaos::run` is waiting for its timer.
+    #[cfg(feature = "search")]
+    pub fn has_chaos(&self) -> bool {
+        !self.timers.borrow().is_empty()
+    }
+
     /// Returns how many calls of `Chaos::run` there have been.
     pub fn chaos_calls(&self) -> u64 {
         self.calls.borrow().len() as u64

@@ -40,7 +40,7 @@ impl Trial {
         self.is_listing() || !self.request.case.draws.is_empty()
     }
 
-    /// Notes that chance has had a say at this instant.
+    /// Notes that a draw or a choice has been made at this instant.
     pub(super) fn note_turn(&self) {
         if self.is_listing() {
             self.draws.borrow_mut().add_turn(now().as_nanos());

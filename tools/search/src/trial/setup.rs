@@ -41,7 +41,7 @@ pub enum Phase {
 ///
 /// # Panics
 ///
-/// If the macro has not seen the call, if it is called twice in a run, or outside a task of a runtime.
+/// If the macro has not seen the call, if it is called twice in a run or while chaos runs, or outside a task of a runtime.
 #[cfg(feature = "search")]
 #[track_caller]
 pub fn end_setup() {
@@ -57,7 +57,12 @@ pub fn end_setup() {
              or of `main` itself, or call `shared_setup` on a `Sweep`"
         ),
     }
-    trial.start.set(twinclock_executor::time::now());
+    assert!(
+        !trial.checkpoints.has_chaos(),
+        "chaos is running at end_setup, so every seed would have the faults of seed 0: start it afterwards"
+    );
+    // A branch at this instant would draw the end of the set-up again.
+    trial.start.set(twinclock_executor::time::now() + std::time::Duration::from_nanos(1));
     trial.sites.borrow_mut().milestones.clear();
     trial.trail.iter().for_each(|trail| trail.forget());
     trial.offer_checkpoint(twinclock_executor::time::now(), super::Promise::Setup);

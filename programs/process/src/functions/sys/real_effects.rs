@@ -2,6 +2,7 @@
 //!
 //! A checkpoint cannot put such a file back. A temporary folder, say, would be removed at the end of the first branch.
 
+use std::ffi::CStr;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -21,14 +22,31 @@ pub fn note(call: &Syscall) {
         _ => false,
     };
     if is_change {
-        HAS_CHANGED_FILES.store(true, Relaxed);
+        note_change();
     }
 }
 
-/// Forgets the changes that were made before the run.
-#[cfg(target_arch = "x86_64")]
-pub fn forget() {
-    HAS_CHANGED_FILES.store(false, Relaxed);
+/// Looks at a call of libc that makes its system calls itself, given its name and its arguments.
+///
+/// # Safety
+///
+/// The arguments must be valid for the function.
+#[inline(always)]
+pub unsafe fn note_function(name: &str, arguments: &[usize]) {
+    let is_change = match (name, arguments) {
+        // SAFETY: the second argument is the mode, which is a C string.
+        ("fopen" | "fopen64" | "freopen" | "freopen64", &[_, mode, ..]) => unsafe {
+            CStr::from_ptr(mode as _).to_bytes().iter().any(|letter| b"wa+".contains(letter))
+        },
+        _ => matches!(name, "remove" | "shm_unlink"),
+    };
+    if is_change {
+        note_change();
+    }
+}
+
+pub fn note_change() {
+    HAS_CHANGED_FILES.store(true, Relaxed);
 }
 
 #[cfg(target_arch = "x86_64")]

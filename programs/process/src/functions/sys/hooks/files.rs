@@ -169,7 +169,11 @@ macro_rules! if_trapped {
                 Some(thread) if !thread.is_trapped() => {
                     thread.request(stringify!($name), Request::Refuse(UNTRAPPED))
                 }
-                _ => real(),
+                Some(_) => real(),
+                None => {
+                    crate::functions::sys::real_effects::note_function(stringify!($name), &[$($argument),*]);
+                    real()
+                }
             };
         )+}
     };

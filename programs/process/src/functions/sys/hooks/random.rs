@@ -26,25 +26,31 @@ hooks! {
         |thread, real| thread.map_or_else(real, |_| fill(to, size));
     fn arc4random_uniform(bound: u32) -> u32 = |thread, real| thread.map_or_else(real, |_| draw_below(bound));
 
-    fn mkstemp(name: Template) -> c_int = |thread, real| thread.map_or_else(real, |_| create(name, 0, 0));
-    fn mkstemp64(name: Template) -> c_int = |thread, real| thread.map_or_else(real, |_| create(name, 0, 0));
+    fn mkstemp(name: Template) -> c_int = |thread, real| thread.map_or_else(|| on_machine(real), |_| create(name, 0, 0));
+    fn mkstemp64(name: Template) -> c_int = |thread, real| thread.map_or_else(|| on_machine(real), |_| create(name, 0, 0));
     fn mkostemp(name: Template, flags: c_int) -> c_int =
-        |thread, real| thread.map_or_else(real, |_| create(name, 0, flags));
+        |thread, real| thread.map_or_else(|| on_machine(real), |_| create(name, 0, flags));
     fn mkostemp64(name: Template, flags: c_int) -> c_int =
-        |thread, real| thread.map_or_else(real, |_| create(name, 0, flags));
+        |thread, real| thread.map_or_else(|| on_machine(real), |_| create(name, 0, flags));
     fn mkstemps(name: Template, suffix: c_int) -> c_int =
-        |thread, real| thread.map_or_else(real, |_| create(name, suffix, 0));
+        |thread, real| thread.map_or_else(|| on_machine(real), |_| create(name, suffix, 0));
     fn mkstemps64(name: Template, suffix: c_int) -> c_int =
-        |thread, real| thread.map_or_else(real, |_| create(name, suffix, 0));
+        |thread, real| thread.map_or_else(|| on_machine(real), |_| create(name, suffix, 0));
     fn mkostemps(name: Template, suffix: c_int, flags: c_int) -> c_int =
-        |thread, real| thread.map_or_else(real, |_| create(name, suffix, flags));
+        |thread, real| thread.map_or_else(|| on_machine(real), |_| create(name, suffix, flags));
     fn mkostemps64(name: Template, suffix: c_int, flags: c_int) -> c_int =
-        |thread, real| thread.map_or_else(real, |_| create(name, suffix, flags));
+        |thread, real| thread.map_or_else(|| on_machine(real), |_| create(name, suffix, flags));
     fn mkdtemp(name: Template) -> Template = |thread, real| match thread {
         Some(_) if try_names(name, 0, || libc::mkdir(name, 0o700)) < 0 => ptr::null_mut(),
         Some(_) => name,
-        None => real(),
+        None => on_machine(real),
     };
+}
+
+/// Has libc create a real temporary file or folder.
+fn on_machine<R>(create: impl FnOnce() -> R) -> R {
+    crate::functions::sys::real_effects::note_change();
+    create()
 }
 
 /// Fills a buffer from the host's entropy.
