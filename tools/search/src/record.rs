@@ -58,7 +58,7 @@ pub struct Record {
     /// What has looked wrong in the run, without failing it.
     #[cfg_attr(feature = "serde", serde(with = "crate::encoding::warnings"))]
     pub warnings: Noted,
-    /// When the run's set-up ended, or zero if it has none.
+    /// The first instant after the run's set-up, or zero if it has none.
     #[cfg_attr(feature = "serde", serde(with = "crate::encoding::instant"))]
     pub start: Instant,
     /// When the run ended.
