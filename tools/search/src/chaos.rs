@@ -168,7 +168,7 @@ impl Chaos {
         let call = trial.next_chaos_call(duration);
         let chaos = &Self { had_others: Some(self.has_others()), ..self.clone() };
         let list = || {
-            let case = &trial.request.case;
+            let case = &trial.request().case;
             let mut faults = match &case.faults {
                 Some(listed) => Vec::from_iter(listed.iter().filter(|it| it.call == call).cloned()),
                 None => draw::faults(chaos, seed, case, call, began, duration),

@@ -3,14 +3,23 @@
 //! Shrinking depends on this invariant: a run of [`Record::listed`] has exactly the events of the run
 //! that it was recorded from. So recording never schedules an event or draws from the run's generators,
 //! whatever the request asks for.
+//!
+//! | Files, from the top down | Their job |
+//! |---|---|
+//! | `checkpoints.rs`, `setup.rs` | Where a run may be forked, and the end of its set-up |
+//! | `questions.rs`, `causes.rs` | Passing the run's questions on to the parts, and finding the cause of its failure |
+//! | `sites.rs`, `order.rs`, `priorities.rs`, `draws.rs`, `preemptions.rs` | Following one part of the case, and recording it |
+//! | `course.rs`, `branches.rs`, `recorder.rs` | What those parts share: the request, reseeding, and what a guide needs |
 
 mod branches;
 mod causes;
 mod checkpoints;
+mod course;
 mod draws;
 mod order;
 mod preemptions;
 mod priorities;
+mod questions;
 mod recorder;
 mod setup;
 mod sites;
@@ -21,44 +30,34 @@ use std::rc::Rc;
 
 use twinclock_executor::seam::preemption::install_finder;
 use twinclock_executor::seam::runtime::{extension, find_extension};
-use twinclock_executor::seam::search::set_scheduler;
 use twinclock_executor::seam::warnings::{Policy, Warnings};
-use twinclock_executor::time::{Instant, now};
+use twinclock_executor::time::Instant;
 use twinclock_host::event_log::EventLog;
 
 pub use self::checkpoints::{Checkpoint, Forker, Promise};
-use self::setup::Phase;
 pub use self::setup::SETUP_SEED;
 #[cfg(feature = "search")]
 pub use self::setup::end_setup;
 use crate::case::{Case, Fault, Order};
 use crate::cause::Cause;
-use crate::record::{Detail, Record, Request};
+use crate::record::{Record, Request};
 
 const WHAT: &str = "a search";
-
-/// The most entries in a timeline. Later faults, firings and reorderings are left out of it.
-const LONGEST_TIMELINE: usize = 100_000;
 
 /// Applies a case to one runtime, and records the run. It is an extension of that runtime.
 #[derive(Default)]
 pub struct Trial {
-    pub(crate) request: checkpoints::Requests,
+    pub(crate) course: course::Course,
     checkpoints: checkpoints::Checkpoints,
-    phase: Cell<Phase>,
-    is_buggified: bool,
     warnings: Rc<Warnings>,
     end: Cell<Instant>,
-    branches: branches::Branches,
     start: Cell<Instant>,
     events: Cell<u64>,
     has_drawn: Cell<bool>,
     draws: RefCell<draws::Drawn>,
-    trail: Option<recorder::Recorder>,
     sites: RefCell<sites::Sites>,
     choices: RefCell<order::Choices>,
     preemptions: RefCell<preemptions::Preemptions>,
-    timeline: RefCell<Vec<(Instant, String)>>,
     unused: RefCell<Vec<String>>,
     pub(crate) counts: RefCell<BTreeMap<String, u64>>,
     /// The causes of the history checks that have failed, by the first lines of their errors.
@@ -72,7 +71,7 @@ pub struct Trial {
 
 impl std::fmt::Debug for Trial {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Trial").field("request", &self.request).finish_non_exhaustive()
+        f.debug_struct("Trial").field("request", &self.course.request).finish_non_exhaustive()
     }
 }
 
@@ -82,27 +81,13 @@ impl Trial {
     pub fn install(request: Request, is_buggified: bool, policy: Policy) -> Rc<Self> {
         let warnings = Warnings::install(policy);
         let log = request.page.as_ref().map(|_| extension(WHAT, Rc::<EventLog>::default));
-        let trail = (request.detail == Detail::Trail).then(recorder::Recorder::start);
-        let branches = branches::Branches::new(twinclock_executor::rand::seed());
-        let request = checkpoints::Requests::new(request);
-        let trial = Rc::new(Self {
-            request,
-            is_buggified,
-            warnings,
-            branches,
-            trail,
-            log,
-            ..Self::default()
-        });
-        if !trial.request.case.is_only_a_seed() {
+        let course = course::Course::new(request);
+        let trial = Rc::new(Self { course, warnings, log, ..Self::default() });
+        trial.sites.borrow_mut().is_buggified = is_buggified;
+        if !trial.request().case.is_only_a_seed() {
             trial.start_log();
         }
-        match trial.request.case.order {
-            Order::Fixed => {}
-            Order::Shuffled if !trial.is_listing() => {}
-            _ => set_scheduler(trial.clone()),
-        }
-        trial.watch_branches();
+        trial.watch();
         install_finder(|| Some(Self::find()?));
         extension(WHAT, || trial)
     }
@@ -112,32 +97,14 @@ impl Trial {
         find_extension()
     }
 
-    fn is_listing(&self) -> bool {
-        self.request.detail == Detail::Lists
-    }
-
     /// Starts to keep messages and log lines, if the request asks for a page.
     pub(crate) fn start_log(&self) {
         self.log.iter().for_each(|log| log.start());
     }
 
-    /// Adds an entry to the timeline, at the current time.
-    pub(crate) fn add_to_timeline(&self, text: String) {
-        self.add_to_timeline_at(now(), text);
-    }
-
-    /// Adds an entry to the timeline for something that happened earlier.
-    pub(crate) fn add_to_timeline_at(&self, time: Instant, text: String) {
-        let mut timeline = self.timeline.borrow_mut();
-        if timeline.len() < LONGEST_TIMELINE {
-            let place = timeline.partition_point(|entry| entry.0 <= time);
-            timeline.insert(place, (time, text));
-        }
-    }
-
     /// Returns the request that the trial is carrying out.
     pub fn request(&self) -> &Request {
-        &self.request
+        &self.course.request
     }
 
     /// Notes when the run has ended, after how many events, and whether the model has used `sim::rand`.
@@ -149,7 +116,7 @@ impl Trial {
 
     /// Returns a fault of the case that never came due, as happens when its `Chaos::run` is dropped.
     fn fault_to_come(&self) -> Option<&Fault> {
-        let (listed, met) = (self.request.case.faults.as_ref()?, self.faults.borrow());
+        let (listed, met) = (self.course.request.case.faults.as_ref()?, self.faults.borrow());
         let is_to_come = |fault: &&Fault| met.iter().all(|(other, _)| other != *fault);
         (met.len() < listed.len()).then(|| listed.iter().rfind(is_to_come))?
     }
@@ -157,7 +124,8 @@ impl Trial {
     /// Returns the record of a run that is over. `failure` has the cause and, for the page, the whole
     /// message.
     pub fn finish(&self, failure: Option<(Cause, String)>) -> Record {
-        let (sites, choices, case) = (self.sites.take(), self.choices.take(), &self.request.case);
+        let (sites, choices, case) =
+            (self.sites.take(), self.choices.take(), &self.course.request.case);
         let mut unused = self.unused.take();
         let calls = case.faults.iter().flatten().map(|fault| fault.call);
         if let Some(call) = calls.max().filter(|&call| call > self.checkpoints.chaos_calls()) {
@@ -168,19 +136,24 @@ impl Trial {
                 self.fault_to_come().map(|it| format!("`{it}`: the chaos ended before it")),
             );
         }
-        unused.extend(sites.unused(case).chain(self.unused_branch()).chain(choices.unused(case)));
-        let (preemptions, mut timeline) = (self.preemptions.take(), self.timeline.take());
+        unused.extend(
+            sites
+                .unused(case)
+                .chain(self.course.unused_branch(self.end.get()))
+                .chain(choices.unused(case)),
+        );
+        let (preemptions, mut timeline) = (self.preemptions.take(), self.course.timeline.take());
         unused.extend(preemptions.unused(case));
         let has_preempted = preemptions.count > 0;
         let drawn = self.draws.take();
         unused.extend(drawn.unused(&case.draws));
-        let listed = self.is_listing().then(|| Case {
+        let listed = self.course.is_listing().then(|| Case {
             build: preemptions.build(),
             preemptions: preemptions.listed(case),
             order: choices.listed(&case.order),
             faults: Some(self.faults.borrow().iter().map(|(fault, _)| fault.clone()).collect()),
             firings: Some(sites.firings()),
-            branches: self.listed_branches(&choices.listed(&case.order)),
+            branches: self.course.listed_branches(&choices.listed(&case.order)),
             draws: drawn.used_of(&case.draws),
             ..Case::of_seed(case.seed, Order::Fixed)
         });
@@ -209,6 +182,7 @@ impl Trial {
             pct_steps: choices.priorities.steps,
             milestones: sites.milestones,
             trail: self
+                .course
                 .trail
                 .as_ref()
                 .map(|it| it.finish(self.checkpoints.chaos_calls() > 0))
@@ -229,7 +203,7 @@ impl Trial {
     #[cfg(feature = "report")]
     fn write_page(&self, record: &Record, message: &str) -> bool {
         let (Some(path), Some(log)) =
-            (&self.request.page, self.log.as_ref().filter(|it| it.is_on()))
+            (&self.course.request.page, self.log.as_ref().filter(|it| it.is_on()))
         else {
             return false;
         };
@@ -244,13 +218,13 @@ impl Trial {
         let operations = Vec::new();
         let run = crate::page::Run::new(
             record,
-            &self.request.outlook,
+            &self.course.request.outlook,
             &faults,
             &messages,
             &lines,
             &operations,
         );
-        run.write(path, self.request.case.seed, message)
+        run.write(path, self.course.request.case.seed, message)
     }
 }
 
@@ -267,7 +241,7 @@ impl Trial {
 
     /// Notes that a fault of the case has nothing to act on.
     pub(crate) fn note_unused(&self, fault: &Fault, reason: &str) {
-        if self.request.case.faults.is_some() {
+        if self.course.request.case.faults.is_some() {
             self.unused.borrow_mut().push(format!("`{fault}`: {reason}"));
         }
     }

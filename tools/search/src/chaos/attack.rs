@@ -151,7 +151,7 @@ impl<'a> Attack<'a> {
         if let Some(observer) = &self.chaos.observer {
             observer.0(FaultKind::of(&fault.target), &description);
         }
-        self.trial.add_to_timeline(description);
+        self.trial.course.add_to_timeline(description);
         if fault.target == Target::Hosts(HostFault::Crash) {
             self.recorded_crashes
                 .extend(active.hosts.iter().map(|host| (host.name().into(), now())));
@@ -174,6 +174,7 @@ impl<'a> Attack<'a> {
                 time.filter(|&time| self.recorded_crashes.insert((host.name().into(), time)))
             {
                 self.trial
+                    .course
                     .add_to_timeline_at(time, format!("{} crashes at that operation", host.name()));
             }
         }

@@ -4,14 +4,11 @@
 //! comes after the moment, since nothing else could tell the difference.
 
 use std::cell::Cell;
-use std::rc::Rc;
 
-use twinclock_executor::seam::search::{
-    Watcher, reseed, restart_streams, set_scheduler, set_watcher,
-};
-use twinclock_executor::time::now;
+use twinclock_executor::seam::search::{reseed, restart_streams};
+use twinclock_executor::time::{Instant, now};
 
-use super::Trial;
+use super::course::Course;
 use crate::case::{Branch, Moment, Order, Place};
 
 #[derive(Default)]
@@ -41,34 +38,16 @@ impl Branches {
     }
 }
 
-impl Watcher for Trial {
-    fn before_draw(&self) {
-        self.count_draw();
-    }
-
-    fn revise_draw(&self, generator: usize, bound: Option<u64>, bits: u64) -> u64 {
-        self.follow_draws(generator, bound, bits)
-    }
-
-    fn after_event(&self) {
-        self.trail.iter().for_each(|trail| trail.stamp(|| self.branches.present()));
-    }
-}
-
-impl Trial {
-    /// Starts to count draws and choices, if a branch or the trail needs that. Call it again after a
-    /// change of the case, at a time before the first branch that is new.
-    pub(crate) fn watch_branches(self: &Rc<Self>) {
-        if self.follows_draws() {
-            set_watcher(self.clone());
-        }
+impl Course {
+    /// Whether a branch or the trail needs the draws and choices to be counted.
+    pub(super) fn needs_moments(&self) -> bool {
         let is_at_a_moment = |branch: &Branch| matches!(branch.at, Place::Moment(_));
-        if self.trail.is_some() || self.request.case.branches.iter().any(is_at_a_moment) {
-            set_watcher(self.clone());
-            if self.request.case.order != Order::Fixed {
-                set_scheduler(self.clone());
-            }
-        }
+        self.trail.is_some() || self.request.case.branches.iter().any(is_at_a_moment)
+    }
+
+    /// Gives the present moment to the features that the latest event has reached.
+    pub(super) fn stamp_trail(&self) {
+        self.trail.iter().for_each(|trail| trail.stamp(|| self.branches.present()));
     }
 
     /// Returns the seed, mixed with the salts of the branches that have been taken.
@@ -158,15 +137,15 @@ impl Trial {
         branches
     }
 
-    /// Describes the first branch that the run, which is over, has never reached.
-    pub(super) fn unused_branch(&self) -> Option<String> {
+    /// Describes the first branch that a run which has ended at `end` has never reached.
+    pub(super) fn unused_branch(&self, end: Instant) -> Option<String> {
         let mut left = self.request.case.branches.iter().skip(self.branches.taken.get());
         left.find_map(|branch| match &branch.at {
             Place::Milestone(it) => {
                 Some(format!("the site {:?} never got to a count of {}", it.label, it.count))
             }
             Place::Moment(it) => {
-                (it.time > self.end.get()).then(|| format!("`{branch}`: the run ended before it"))
+                (it.time > end).then(|| format!("`{branch}`: the run ended before it"))
             }
         })
     }

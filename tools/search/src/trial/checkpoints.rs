@@ -9,7 +9,6 @@
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
-use std::ops::Deref;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -19,31 +18,6 @@ use twinclock_executor::time::{Instant, now};
 use super::Trial;
 use crate::case::ChaosCall;
 use crate::record::{Detail, Request};
-
-/// A trial's first request, and those that have replaced it. It dereferences to the latest.
-#[derive(Debug, Default)]
-pub struct Requests {
-    first: Request,
-    rest: OnceCell<Box<Requests>>,
-}
-
-impl Requests {
-    pub fn new(first: Request) -> Self {
-        Self { first, rest: OnceCell::new() }
-    }
-
-    fn last(&self) -> &Self {
-        self.rest.get().map_or(self, |rest| rest.last())
-    }
-}
-
-impl Deref for Requests {
-    type Target = Request;
-
-    fn deref(&self) -> &Request {
-        &self.last().first
-    }
-}
 
 /// A point of a run from which other runs may go on.
 #[derive(Clone, Debug)]
@@ -109,7 +83,9 @@ impl Trial {
     /// Has the run offer its checkpoints to `forker`. This must be called in the runtime, before anything has run.
     pub fn fork_with(self: &Rc<Self>, forker: Rc<dyn Forker>) {
         // An exhaustive sweep records what it needs only after its last reordering.
-        if self.request.page.is_none() && !matches!(self.request.detail, Detail::Alternatives(_)) {
+        if self.course.request.page.is_none()
+            && !matches!(self.course.request.detail, Detail::Alternatives(_))
+        {
             self.checkpoints.forker.get_or_init(|| forker);
             self.plan_next_stop(Instant::ZERO);
         }
@@ -120,17 +96,17 @@ impl Trial {
         let Checkpoints { forker, calls, timers, swaps } = &self.checkpoints;
         let Some(forker) = forker.get() else { return };
         let horizon = timers.borrow().values().copied().fold(until, Instant::max);
-        let last_branch = self.request.case.branches.last().map(|it| it.time());
+        let last_branch = self.course.request.case.branches.last().map(|it| it.time());
         let is_wanted = match promise {
             Promise::Setup => true,
             Promise::Siblings => last_branch > Some(horizon),
-            Promise::Some => self.is_listing(),
+            Promise::Some => self.course.is_listing(),
         };
         let calls = calls.borrow().clone();
         if is_wanted && let Some(request) = forker.offer(Checkpoint { horizon, calls, promise }) {
-            self.request.last().rest.get_or_init(|| Box::new(Requests::new(request)));
+            self.course.request.replace(request);
             swaps.update(|count| count + 1);
-            self.watch_branches();
+            self.watch();
             self.plan_next_stop(until);
         }
     }
@@ -138,13 +114,17 @@ impl Trial {
     /// Returns what a checkpoint promises if the run is about to look at its case up to `time`.
     fn promise_before(&self, time: Instant) -> Promise {
         let is_at_last_branch =
-            self.request.case.branches.last().is_some_and(|it| it.time() <= time);
-        if is_at_last_branch && !self.is_listing() { Promise::Siblings } else { Promise::Some }
+            self.course.request.case.branches.last().is_some_and(|it| it.time() <= time);
+        if is_at_last_branch && !self.course.is_listing() {
+            Promise::Siblings
+        } else {
+            Promise::Some
+        }
     }
 
     /// Has a checkpoint offered before the clock reaches the next thing that the case lists after `time`.
     fn plan_next_stop(self: &Rc<Self>, time: Instant) {
-        let next = self.request.case.next_listed_after(time).unwrap_or(Instant::MAX);
+        let next = self.course.request.case.next_listed_after(time).unwrap_or(Instant::MAX);
         let trial = Rc::downgrade(self);
         let on_stop = move || {
             let Some(trial) = trial.upgrade() else { return };

@@ -11,7 +11,7 @@ use twinclock_executor::seam::search::{bits_for, is_of_the_simulator, number_bel
 use twinclock_executor::seam::tasks::running_info;
 use twinclock_executor::time::now;
 
-use super::Trial;
+use super::course::{Course, Phase};
 use crate::case::{Draws, Source};
 
 /// When this many instants have been kept, every second one is dropped.
@@ -34,46 +34,50 @@ pub struct Drawn {
     latest_turn: Option<u64>,
 }
 
-impl Trial {
-    /// Whether the trial must see each draw, in order to replace or to record it.
-    pub(super) fn follows_draws(&self) -> bool {
-        self.is_listing() || !self.request.case.draws.is_empty()
+impl Drawn {
+    /// Whether each draw must be seen, in order to replace or to record it.
+    pub fn is_needed(course: &Course) -> bool {
+        course.is_listing() || !course.request.case.draws.is_empty()
     }
 
     /// Notes that a draw or a choice has been made at this instant.
-    pub(super) fn note_turn(&self) {
-        if self.is_listing() {
-            self.draws.borrow_mut().add_turn(now().as_nanos());
+    pub fn note_turn(&mut self, course: &Course) {
+        if course.is_listing() {
+            self.add_turn(now().as_nanos());
         }
     }
 
     /// Returns the bits to use in place of those that a generator has produced.
-    pub(super) fn follow_draws(&self, generator: usize, bound: Option<u64>, bits: u64) -> u64 {
-        if !self.follows_draws() || self.is_in_setup() {
+    pub fn follow(
+        &mut self,
+        course: &Course,
+        generator: usize,
+        bound: Option<u64>,
+        bits: u64,
+    ) -> u64 {
+        if !Self::is_needed(course) || course.phase.get() == Phase::During {
             return bits;
         }
-        self.note_turn();
-        let (drawn, case) = (&mut *self.draws.borrow_mut(), &self.request.case);
-        let stream = drawn.names.entry(generator).or_insert_with(|| stream_name(generator));
+        self.note_turn(course);
+        let case = &course.request.case;
+        let stream = self.names.entry(generator).or_insert_with(|| stream_name(generator));
         let is_left_alone = stream.as_deref().is_some_and(is_of_the_simulator)
-            || (drawn.total > Draws::MOST && case.draws.is_empty());
+            || (self.total > Draws::MOST && case.draws.is_empty());
         // Bits that `below` rejects do not count as a draw.
         let value = bound.map_or(Some(bits), |bound| number_below(bits, bound));
         let Some(value) = value.filter(|_| !is_left_alone) else { return bits };
 
         let host = running_info().and_then(|(_, task)| task.host().map(String::from));
         let source = Source { stream: stream.clone(), host };
-        let count = drawn.counts.entry(source.clone()).or_default();
+        let count = self.counts.entry(source.clone()).or_default();
         let listed = case.draws.0.get(&source).and_then(|values| values.get(*count));
         *count += 1;
         let listed = listed.filter(|_| !case.is_drawn_at(now()));
         let listed = listed.map(|&value| bound.map_or(value, |bound| value.min(bound - 1)));
-        drawn.add(source, listed.unwrap_or(value));
+        self.add(source, listed.unwrap_or(value));
         listed.map_or(bits, |value| bound.map_or(value, |bound| bits_for(value, bound)))
     }
-}
 
-impl Drawn {
     fn add(&mut self, source: Source, value: u64) {
         self.total += 1;
         if self.total > Draws::MOST {

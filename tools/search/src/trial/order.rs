@@ -4,12 +4,12 @@
 //! does not shift the reorderings of other instants, as long as the run keeps the same times.
 
 use twinclock_executor::TaskInfo;
-use twinclock_executor::seam::search::{Actor, Due, Scheduler, Tie};
+use twinclock_executor::seam::search::{Actor, Due, Tie};
 use twinclock_executor::seam::tasks::running_info;
 use twinclock_executor::time::{Instant, now};
 use twinclock_host::thread_names::describe_thread;
 
-use super::Trial;
+use super::course::Course;
 use super::priorities::Priorities;
 use crate::case::{Case, Order, Reordering};
 use crate::record::Detail;
@@ -33,7 +33,7 @@ pub struct Choices {
 
 /// What there is to choose from.
 #[derive(Clone, Copy)]
-enum Options<'a> {
+pub enum Options<'a> {
     Events(&'a dyn Due),
     Tie(Tie<'a>),
 }
@@ -133,29 +133,24 @@ impl Options<'_> {
     }
 }
 
-impl Scheduler for Trial {
-    fn next_event(&self, due: &dyn Due) -> usize {
-        self.choose(Options::Events(due), &|| due.shuffle())
-    }
-
-    fn break_tie(&self, tie: Tie<'_>, shuffle: &dyn Fn() -> usize) -> usize {
-        self.choose(Options::Tie(tie), shuffle)
-    }
-}
-
-impl Trial {
-    fn choose(&self, options: Options<'_>, shuffle: &dyn Fn() -> usize) -> usize {
-        let (choices, case, time) = (&mut *self.choices.borrow_mut(), &self.request.case, now());
-        let choice = if choices.instant == time { choices.number + 1 } else { 1 };
-        (choices.instant, choices.number) = (time, choice);
-        self.count_choice();
-        self.note_turn();
-        if let Detail::Alternatives(most) = self.request.detail
-            && choices.passed == case.reorderings().len()
-            && choices.alternatives.len() < most
+impl Choices {
+    /// Returns which option goes first. `shuffle` draws one.
+    pub fn choose(
+        &mut self,
+        course: &Course,
+        options: Options<'_>,
+        shuffle: &dyn Fn() -> usize,
+    ) -> usize {
+        let (case, time) = (&course.request.case, now());
+        let choice = if self.instant == time { self.number + 1 } else { 1 };
+        (self.instant, self.number) = (time, choice);
+        course.count_choice();
+        if let Detail::Alternatives(most) = course.request.detail
+            && self.passed == case.reorderings().len()
+            && self.alternatives.len() < most
         {
-            let picks = options.alternatives().into_iter().take(most - choices.alternatives.len());
-            choices.alternatives.extend(picks.map(|pick| Reordering {
+            let picks = options.alternatives().into_iter().take(most - self.alternatives.len());
+            self.alternatives.extend(picks.map(|pick| Reordering {
                 time,
                 choice,
                 pick,
@@ -164,22 +159,20 @@ impl Trial {
         }
         let pick = match (&case.order, options) {
             (Order::Listed(reorderings), _) if !case.is_drawn_at(time) => {
-                choices.follow(reorderings, options)
+                self.follow(reorderings, options)
             }
             (&Order::Priorities(pct), Options::Events(due)) => {
-                choices.priorities.pick(pct, self.mixed_seed(), choice, due)
+                self.priorities.pick(pct, course.mixed_seed(), choice, due)
             }
             _ => shuffle(),
         };
-        if pick != 0 && self.is_listing() && choices.made.len() <= MOST_LISTED {
-            choices.made.push(Reordering { time, choice, pick, what: options.name(pick) });
-            self.add_to_timeline(options.sentence(pick));
+        if pick != 0 && course.is_listing() && self.made.len() <= MOST_LISTED {
+            self.made.push(Reordering { time, choice, pick, what: options.name(pick) });
+            course.add_to_timeline(options.sentence(pick));
         }
         pick
     }
-}
 
-impl Choices {
     /// Returns the pick that the list has for the current choice, or 0 if it has none.
     fn follow(&mut self, reorderings: &[Reordering], options: Options<'_>) -> usize {
         let present = (self.instant, self.number);

@@ -10,11 +10,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use twinclock_executor::seam::preemption::{Absence, Place, Planned, Preempter, Switch};
+use twinclock_executor::seam::preemption::{Absence, Place, Planned, Switch};
 use twinclock_executor::seam::search::derive_seed;
 use twinclock_executor::time::{Instant, now};
 
-use super::Trial;
+use super::course::Course;
 use crate::case::{Build, Case, Preemption};
 
 /// The largest power of two that a seed's first gap can be.
@@ -68,36 +68,29 @@ fn draw(seed: u64, count: usize, thread: i32, passed: u64) -> Planned {
     Planned { point: passed + 1 + random % (1 << gap_bits), absence }
 }
 
-impl Preempter for Trial {
-    fn admits_rust(&self) -> bool {
-        self.request().case.build != Build::Any
-    }
-
-    fn next_preemption(&self, thread: i32, passed: u64) -> Option<Planned> {
-        let case = &self.request().case;
+impl Preemptions {
+    /// Returns a thread's next preemption after its point `passed`.
+    pub fn next(&self, course: &Course, thread: i32, passed: u64) -> Option<Planned> {
+        let case = &course.request.case;
         let Some(listed) = case.preemptions.as_ref().filter(|_| !case.is_drawn_at(now())) else {
-            return Some(draw(
-                self.present_seed(),
-                self.preemptions.borrow().count,
-                thread,
-                passed,
-            ));
+            return Some(draw(course.present_seed(), self.count, thread, passed));
         };
         let next = listed.get(listed.partition_point(|it| it.key() <= (now(), thread, passed)))?;
         ((next.time, next.thread) == (now(), thread))
             .then_some(Planned { point: next.point, absence: next.absence })
     }
 
-    fn note_switch(&self, switch: Switch<'_>) {
-        let (preemptions, time) = (&mut *self.preemptions.borrow_mut(), now());
-        preemptions.needs_build |= switch.is_rust;
+    /// Records that a thread has given way.
+    pub fn note_switch(&mut self, course: &Course, switch: Switch<'_>) {
+        let time = now();
+        self.needs_build |= switch.is_rust;
         if let Some(Planned { point, absence }) = switch.preemption {
-            preemptions.count += 1;
-            if self.is_listing() || self.request().case.preemptions.is_some() {
-                preemptions.made.push(Preemption { time, thread: switch.thread, point, absence });
+            self.count += 1;
+            if course.is_listing() || course.request.case.preemptions.is_some() {
+                self.made.push(Preemption { time, thread: switch.thread, point, absence });
             }
         }
-        if !self.is_listing() {
+        if !course.is_listing() {
             return;
         }
         let event = match switch.preemption.map(|it| it.absence) {
@@ -106,14 +99,12 @@ impl Preempter for Trial {
             None => "has long made no call, and lets others run".into(),
         };
         let text = format!("{} {event} before {}", (switch.label)(), switch.step);
-        if preemptions.places.len() <= MOST_PLACES {
-            preemptions.places.push((time, text.clone(), (switch.place)()));
+        if self.places.len() <= MOST_PLACES {
+            self.places.push((time, text.clone(), (switch.place)()));
         }
-        self.add_to_timeline(text);
+        course.add_to_timeline(text);
     }
-}
 
-impl Preemptions {
     /// Returns the build that repeats this run.
     pub fn build(&self) -> Build {
         if self.needs_build { Build::CURRENT } else { Build::Any }

@@ -4,24 +4,10 @@
 //! know of the mark before the run starts: the macros find it among the body's tokens.
 
 use super::Trial;
+use super::course::Phase;
 
 /// The seed of every set-up.
 pub const SETUP_SEED: u64 = 0;
-
-/// How far a run is with its set-up.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Phase {
-    /// The run has no set-up.
-    #[default]
-    Unannounced,
-    /// The run has a set-up, but is live or a replay, and so uses its own seed throughout.
-    Ignored,
-    /// The set-up is running.
-    During,
-    /// The set-up has ended.
-    #[cfg(feature = "search")]
-    After,
-}
 
 /// Marks the end of a test's set-up, so that an `isolated` sweep does not run it again for each seed.
 ///
@@ -48,7 +34,7 @@ pub fn end_setup() {
     use twinclock_executor::seam::search::{derive_seed, restart_streams, set_seed};
 
     let trial = Trial::current();
-    match trial.phase.replace(Phase::After) {
+    match trial.course.phase.replace(Phase::After) {
         Phase::During => {}
         Phase::Ignored => return,
         Phase::After => panic!("end_setup has been called already: a run has only one set-up"),
@@ -64,22 +50,22 @@ pub fn end_setup() {
     // A branch at this instant would draw the end of the set-up again.
     trial.start.set(twinclock_executor::time::now() + std::time::Duration::from_nanos(1));
     trial.sites.borrow_mut().milestones.clear();
-    trial.trail.iter().for_each(|trail| trail.forget());
+    trial.course.trail.iter().for_each(|trail| trail.forget());
     trial.offer_checkpoint(twinclock_executor::time::now(), super::Promise::Setup);
-    let seed = trial.request.case.seed;
+    let seed = trial.course.request.case.seed;
     set_seed(seed);
-    trial.branches.mix_in(seed);
+    trial.course.branches.mix_in(seed);
     restart_streams(derive_seed(seed, "the end of the set-up"));
 }
 
 impl Trial {
     /// Notes that the run will mark the end of its set-up. `is_shared` says that it has started with [`SETUP_SEED`].
     pub fn announce_setup(&self, is_shared: bool) {
-        self.phase.set(if is_shared { Phase::During } else { Phase::Ignored });
+        self.course.phase.set(if is_shared { Phase::During } else { Phase::Ignored });
     }
 
     /// Returns whether the run has a set-up whose end it has not reached.
     pub fn is_in_setup(&self) -> bool {
-        self.phase.get() == Phase::During
+        self.course.phase.get() == Phase::During
     }
 }

@@ -8,7 +8,7 @@ use twinclock_executor::seam::search::derive_seed;
 use twinclock_executor::time::now;
 use twinclock_host::event_log::EventLog;
 
-use super::Trial;
+use super::course::Course;
 use crate::case::{Case, Firings, Milestone};
 use crate::plural::counted;
 use crate::record::{Declared, Detail, SiteCount};
@@ -25,6 +25,8 @@ const EVERY_COUNT: u64 = 16;
 
 #[derive(Default)]
 pub struct Sites {
+    /// Whether `buggify!` may fire.
+    pub is_buggified: bool,
     pub milestones: Vec<Milestone>,
     pub declared: BTreeMap<(SiteKind, String), Declared>,
     states: BTreeMap<(SiteKind, Cow<'static, str>), State>,
@@ -44,55 +46,59 @@ fn draw(seed: u64, label: &str, state: &State) -> bool {
     is_on && derive_seed(key.wrapping_add(state.hits), "").is_multiple_of(ODDS)
 }
 
-impl Trial {
+impl Sites {
     /// Counts a hit. Returns whether the site fires if it is a `buggify!`, and otherwise `is_true`.
-    pub(crate) fn hit(&self, kind: SiteKind, label: Cow<'static, str>, mut is_true: bool) -> bool {
-        let case = &self.request.case;
-        let sites = &mut *self.sites.borrow_mut();
-        let state = sites.states.entry((kind, label.clone())).or_default();
+    pub fn hit(
+        &mut self,
+        course: &Course,
+        kind: SiteKind,
+        label: Cow<'static, str>,
+        mut is_true: bool,
+    ) -> bool {
+        let case = &course.request.case;
+        let state = self.states.entry((kind, label.clone())).or_default();
         let label = &*label;
         state.hits += 1;
         if kind == SiteKind::Buggify {
-            self.count_draw();
+            course.count_draw();
             let listed = case.firings.as_ref().filter(|_| !case.is_drawn_at(now()));
             is_true = self.is_buggified
                 && match listed.map(|all| all.get(label)) {
                     Some(None) => false,
                     Some(Some(Firings::At(hits))) => hits.contains(&state.hits),
-                    None | Some(Some(Firings::Drawn)) => draw(self.mixed_seed(), label, state),
+                    None | Some(Some(Firings::Drawn)) => draw(course.mixed_seed(), label, state),
                 };
-            if is_true && self.is_listing() && state.trues < MOST_LISTED {
+            if is_true && course.is_listing() && state.trues < MOST_LISTED {
                 state.fired_at.insert(state.hits);
-                self.add_to_timeline(format!(
+                course.add_to_timeline(format!(
                     "buggify! {label:?} fires, at its hit {}",
                     state.hits
                 ));
             }
         }
         state.trues += u64::from(is_true);
-        self.trail.iter().for_each(|trail| trail.kinds.site(label, is_true));
+        course.trail.iter().for_each(|trail| trail.kinds.site(label, is_true));
         let State { hits, trues, .. } = *state;
         if kind.is_a_goal() && is_true {
             if trues == 1 {
                 EventLog::current()
                     .inspect(|log| log.line(&format!("{kind} {label:?}, for the first time")));
             }
-            self.pass(sites, label, trues);
+            self.pass(course, label, trues);
         } else if !kind.is_a_goal() && hits == 1 {
-            self.pass(sites, label, 1);
+            self.pass(course, label, 1);
         }
         if kind == SiteKind::Buggify && is_true {
-            self.pass(sites, label, 1 + trues);
+            self.pass(course, label, 1 + trues);
         }
         is_true
     }
 
     /// Notes a site of another program. It fails if there are too many.
     #[cfg(feature = "history")]
-    pub(crate) fn declare(&self, site: &Declared) -> Result<(), String> {
+    pub fn declare(&mut self, site: &Declared) -> Result<(), String> {
         const MOST_DECLARED: usize = 10_000;
-        let (declared, key) =
-            (&mut self.sites.borrow_mut().declared, (site.kind, site.label.clone()));
+        let (declared, key) = (&mut self.declared, (site.kind, site.label.clone()));
         if declared.len() == MOST_DECLARED && !declared.contains_key(&key) {
             return Err(format!("a run may have at most {MOST_DECLARED} different assertions"));
         }
@@ -102,18 +108,16 @@ impl Trial {
 
     /// Takes the case's next branch if this is its milestone. After the last branch, records the
     /// milestone instead.
-    fn pass(&self, sites: &mut Sites, label: &str, count: u64) {
-        let is_last = self.pass_milestone(label, count);
+    fn pass(&mut self, course: &Course, label: &str, count: u64) {
+        let is_last = course.pass_milestone(label, count);
         if is_last
-            && self.request.detail == Detail::Milestones
+            && course.request.detail == Detail::Milestones
             && (count <= EVERY_COUNT || count.is_power_of_two())
         {
-            sites.milestones.push(Milestone { label: label.into(), count, time: now() });
+            self.milestones.push(Milestone { label: label.into(), count, time: now() });
         }
     }
-}
 
-impl Sites {
     pub fn counts(&self) -> Vec<SiteCount> {
         let count = |((kind, label), state): (&(_, Cow<'_, str>), &State)| SiteCount {
             kind: *kind,
