@@ -42,6 +42,7 @@ impl Script<'_> {
     fn config(&mut self) -> Config {
         let mut size = || self.one_in(2).then(|| 2_048 + self.number(20) as usize);
         Config {
+            buffer_limit: None,
             send_buffer: size(),
             receive_buffer: size(),
             mss: [1_460, 1_440, 536, 100][usize::from(self.byte() % 4)],
