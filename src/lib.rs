@@ -287,6 +287,7 @@ mod manual {
     pages! {
         processes: "../docs/processes.md",
         computation: "../docs/computation.md",
+        instrumented: "../docs/instrumented.md",
         process_calls: "../docs/process-calls.md",
         executables: "../docs/executables.md",
         executable_calls: "../docs/executable-calls.md",

@@ -199,3 +199,8 @@ async fn every_kind_of_process_adds_to_the_coverage() {
         assert!(first > 0 && second > 0, "{first} and {second}");
     }
 }
+
+#[sim::test(isolated, strict, shuffle, seeds = 50)]
+async fn a_shuffled_run_is_preempted_too_and_loses_nothing() {
+    assert_eq!(run(|| count(compare_exchange, 3)).await, 6);
+}

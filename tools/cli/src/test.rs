@@ -8,7 +8,7 @@ mod folder;
 pub mod wrapper;
 
 use std::env::{args_os, current_exe, var_os};
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 use std::process::{Command, ExitCode, Stdio};
 
@@ -59,10 +59,6 @@ impl Call {
         Ok(call)
     }
 
-    fn has(&self, option: &str) -> bool {
-        self.for_cargo.iter().any(|it| it == option)
-    }
-
     /// Returns the folder in which plain `cargo test` would build.
     fn plain_folder(&self) -> Result<PathBuf, String> {
         if let Some(folder) = &self.target_dir {
@@ -95,23 +91,21 @@ pub fn test() -> Result<ExitCode, String> {
     let hooks = folder::prepare(&folder)?;
     let own =
         current_exe().map_err(|error| format!("could not find this command's file: {error}"))?;
-    let run = |options: &[&str], for_tests: &[OsString]| {
+    let cargo_test = || {
         let mut cargo = cargo("test");
-        cargo.args(["--target", TARGET, "--target-dir"]).arg(&folder);
+        cargo.args(["--target", TARGET, "--target-dir"]).arg(&folder).args(&call.for_metadata);
         // Intermediate files must not be shared with a plain build either.
         cargo.env("CARGO_BUILD_BUILD_DIR", &folder);
         wrapper::install(&mut cargo, &own, &hooks);
-        cargo.args(&call.for_metadata).args(&call.for_cargo).args(options).args(for_tests);
-        cargo.status().map_err(could_not_run_cargo)
+        cargo
     };
-    // Cargo's status is 101 both for a failed test and for a failed build, so the build comes first, alone.
-    let is_build_apart = !call.has("--doc") && !call.has("--no-run");
-    if is_build_apart && !run(&["--no-run"], &[])?.success() {
-        return Ok(MISUSE.into());
+    let status = cargo_test().args(&call.for_cargo).args(&call.for_tests).status();
+    if status.map_err(could_not_run_cargo)?.success() {
+        return Ok(ExitCode::SUCCESS);
     }
-    Ok(match run(&[], &call.for_tests)? {
-        status if status.success() => ExitCode::SUCCESS,
-        _ if call.has("--no-run") => MISUSE.into(),
-        _ => ExitCode::FAILURE,
-    })
+    // Cargo's status is 101 both for a failed test and for a failed build. Building alone tells them apart.
+    let options = call.for_cargo.iter().filter(|it| *it != "--no-run");
+    let options = options.map(|it| if it == "--doc" { OsStr::new("--lib") } else { it });
+    let build = cargo_test().arg("--no-run").args(options).output().map_err(could_not_run_cargo)?;
+    Ok(if build.status.success() { ExitCode::FAILURE } else { MISUSE.into() })
 }

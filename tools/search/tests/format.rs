@@ -8,6 +8,8 @@ use twinclock_search::Case;
 use twinclock_search::case::{
     Branch, Draws, Firings, Milestone, Moment, Order, Place, Reordering, Source, Steps,
     parse_duration,
+    Absence, Branch, Build, Firings, Milestone, Moment, Order, Place, Preemption, Reordering,
+    Steps, parse_duration,
 };
 
 const STORED: &str = include_str!("../../../tests/search/version-1.case");
@@ -37,6 +39,20 @@ fn a_case_is_written_with_the_lowest_version_that_can_express_it() {
         assert_eq!(Case::parse(&text).unwrap().to_string(), text);
         let error = Case::parse(&text.replace("case 2", "case 1")).unwrap_err();
         assert!(error.starts_with(&format!("`{fault}` needs version 2")), "{error}");
+    }
+}
+
+#[test]
+fn a_mistake_in_a_preemption_is_named() {
+    for (right, wrong, problem) in [
+        ("turns 4", "turns 0", "\"0\" is not a number from 1 to 1000"),
+        ("point 3", "point 0", "\"0\" is not a whole number from 1 up"),
+        ("thread 1001", "thread -1", "\"-1\" is not a thread's id"),
+        ("2ms thread 1000 point 1", "0s thread 1001 point 3", "this point has a line already"),
+        ("instrumented release", "instrumented fast", "is not one of `debug`, `release`"),
+    ] {
+        let error = Case::parse(&STORED_2.replace(right, wrong)).unwrap_err();
+        assert!(error.contains(problem), "{error}");
     }
 }
 
@@ -71,6 +87,10 @@ fn any_numbers_times_and_labels_come_back() {
         let [stream, host] = [(); 2].map(|()| (random.below(2) == 0).then(|| text(random)));
         let source = Source { stream, host };
         let values = [(); 8].map(|()| random.below(2) * (u64::MAX >> (63 * random.below(2))));
+        let absences = [Absence::Turns(1_000), Absence::Time(Duration::from_nanos(number(random)))];
+        let absence = absences[random.below(2) as usize];
+        let preemption =
+            Preemption { time: time(random), thread: i32::MAX, point: number(random), absence };
         let case = Case {
             test: Some(text(random)),
             seed: number(random),
@@ -82,6 +102,9 @@ fn any_numbers_times_and_labels_come_back() {
                 .into(),
             draws: Draws([(source, values.into())].into()),
             ..Case::default()
+            build: [Build::Any, Build::Debug, Build::Release][random.below(3) as usize],
+            preemptions: [None, Some(Vec::new()), Some(vec![preemption])][random.below(3) as usize]
+                .clone(),
         };
         assert_eq!(Case::parse(&case.to_string()).as_ref(), Ok(&case), "{case}");
     }

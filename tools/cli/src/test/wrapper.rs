@@ -4,20 +4,21 @@
 //! |---|---|
 //! | Of a build script or a procedural macro | Nothing |
 //! | Of the simulator | `--cfg twinclock_instrumented`, and what is described below |
-//! | Any other | A call at each edge and each atomic operation, frame pointers and line numbers |
+//! | Any other | That `--cfg`, a call at each edge and each atomic operation, frame pointers and line numbers |
 //!
 //! Below `opt-level` 2, crates use each other's instances of generic functions, such as `atomic_load::<u32>`. The
 //! user's code could then get an instance of the simulator's, so there the simulator's atomics must call the hooks too.
 //! But two of its crates take locks on the threads of processes, where they must never be preempted. Those two are
 //! always optimised, so that they neither lend nor borrow an instance.
 
-use std::env::{args_os, var, var_os};
+use std::env::{args_os, current_dir, home_dir, var, var_os};
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 use clap::Subcommand as _;
+use toml::de::DeTable;
 
 use super::folder::LIBRARY;
 use crate::MISUSE;
@@ -62,12 +63,34 @@ pub fn describe_flags() -> String {
 
 /// Makes `cargo` call the executable `own` in place of rustc.
 pub fn install(cargo: &mut Command, own: &Path, hooks: &Path) {
-    let wrapper = var_os("RUSTC_WRAPPER").or_else(|| var_os("CARGO_BUILD_RUSTC_WRAPPER"));
+    let wrapper = var_os("RUSTC_WRAPPER")
+        .or_else(|| var_os("CARGO_BUILD_RUSTC_WRAPPER"))
+        .or_else(configured_wrapper);
     // Under another `twinclock test`, the wrapper is that command, which has passed the user's own on.
     if let Some(wrapper) = wrapper.filter(|_| var_os(HOOKS).is_none()) {
         cargo.env(INNER_WRAPPER, wrapper);
     }
     cargo.env("RUSTC_WRAPPER", own).env(HOOKS, hooks);
+}
+
+/// Returns `build.rustc-wrapper` from the nearest of cargo's configuration files that has it. Stable cargo cannot be asked.
+fn configured_wrapper() -> Option<OsString> {
+    let home = var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(home_dir()?.join(".cargo")));
+    let current = current_dir().ok()?;
+    current.ancestors().map(|it| it.join(".cargo")).chain(home).find_map(|folder| {
+        let text = ["config", "config.toml"]
+            .iter()
+            .find_map(|it| std::fs::read_to_string(folder.join(it)).ok())?;
+        let table = DeTable::parse(&text).ok()?;
+        let wrapper =
+            table.get_ref().get("build")?.get_ref().get("rustc-wrapper")?.get_ref().as_str()?;
+        // A path is relative to the folder that has `.cargo`, and a bare name is looked for in `PATH`.
+        Some(if wrapper.contains('/') {
+            folder.parent()?.join(wrapper).into()
+        } else {
+            wrapper.into()
+        })
+    })
 }
 
 /// If cargo has started this process as its wrapper, becomes the compiler, or returns why it could not.
@@ -128,9 +151,8 @@ fn flags(arguments: &[OsString], hooks: &Path) -> Vec<OsString> {
     if !is_ours || arguments.codegen("metadata").is_none() {
         return Vec::new();
     }
-    let mut flags = Vec::new();
+    let mut flags = vec!["--cfg=twinclock_instrumented"];
     if is_simulator(&arguments) {
-        flags.push("--cfg=twinclock_instrumented");
         flags.extend(against_shared_instances(&arguments));
     } else {
         flags.extend(EDGES.iter().chain(ATOMICS));
