@@ -77,6 +77,10 @@ fn a_file_that_cannot_be_used_is_named_with_the_reason() {
         ("missing.case".into(), "it cannot be read"),
         (case("misspelt", "after 1ms for 1ms crush a"), "on line 3, \"crush\" is not one of"),
         (case("foreign", "test \"other\""), "it is a case of the test other"),
+        (
+            "tests/search/version-2.case".into(),
+            "this one is not instrumented: run it with `twinclock test --release`",
+        ),
     ];
     for (file, reason) in files {
         let output = failing("cases::fixed", &[("SIM_CASE", &file)]);

@@ -5,12 +5,31 @@ use std::io::Result;
 
 use fjall::{Database, KeyspaceCreateOptions, PersistMode};
 use serde_json::{Value, json};
-use sim::net::Network;
+use sim::net::{Network, UdpSocket};
 use sim::process::{Command, run};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use twinclock_executor::seam::coverage;
 
 const CLIENTS: u32 = 4;
 const REQUESTS: u32 = 500;
+
+/// Records a run's coverage as a guided sweep does, but leaves the runs as they are, so that their times compare.
+struct Coverage;
+
+impl Coverage {
+    fn if_asked() -> Option<Self> {
+        std::env::var("RECORD_COVERAGE")
+            .is_ok_and(|it| it == "1")
+            .then(coverage::start)
+            .map(|()| Self)
+    }
+}
+
+impl Drop for Coverage {
+    fn drop(&mut self) {
+        assert!(!coverage::take().is_empty());
+    }
+}
 
 /// Has each client's thread write its own keys, with so small a memtable that the workers flush and compact meanwhile.
 fn write_and_reopen() -> fjall::Result<()> {
@@ -48,6 +67,7 @@ fn write_and_reopen() -> fjall::Result<()> {
 
 #[sim::test(isolated, strict, seeds = 8)]
 async fn fjall_with_its_default_workers() {
+    let _coverage = Coverage::if_asked();
     Network::new().host("store").spawn(run(write_and_reopen)).await.unwrap().unwrap();
 }
 
@@ -109,6 +129,7 @@ async fn run_clients<F: Future<Output = Result<()>> + 'static>(
 
 #[sim::test(isolated, strict, seeds = 8)]
 async fn tokio_in_processes() {
+    let _coverage = Coverage::if_asked();
     let network = Network::new();
     network.host("server").start(|| run(serve));
     run_clients(&network, |client| run(move || ask(client))).await;
@@ -116,6 +137,7 @@ async fn tokio_in_processes() {
 
 #[sim::test(isolated, strict, seeds = 8)]
 async fn tokio_in_an_executable() {
+    let _coverage = Coverage::if_asked();
     let network = Network::new();
     network
         .host("server")
@@ -125,8 +147,7 @@ async fn tokio_in_an_executable() {
 
 #[sim::test(strict, seeds = 8)]
 async fn json_in_tasks() {
-    use sim::net::UdpSocket;
-
+    let _coverage = Coverage::if_asked();
     async fn serve() -> Result<()> {
         let (socket, mut sums, mut buffer) =
             (UdpSocket::bind("0.0.0.0:80").await?, BTreeMap::new(), [0; 100]);
@@ -154,6 +175,7 @@ async fn json_in_tasks() {
 #[sim::test(isolated, strict, seeds = 8)]
 #[ignore = "`bench/instrumented` builds the program"]
 async fn sqlite_in_c() {
+    let _coverage = Coverage::if_asked();
     let output = Command::new(std::env::var("C_PROGRAM").unwrap()).output().await.unwrap();
     assert_eq!(output.stdout, b"5000\n", "{output:?}");
 }
