@@ -80,13 +80,22 @@ pub async fn drive(thread: &Rc<ExeThread>) {
         if meter.count_for_executable(has_woken) && !thread.has_ended.get() {
             thread.base.charge().await;
             provoked::after_charge(thread);
-        } else if should_yield {
+        } else if should_yield && !must_go_on(thread, &meter) {
             yield_now().await;
         }
         if thread.base.is_paced() && is_call && !thread.has_ended.get() {
             Box::pin(keep_pace(thread, &mut meter)).await;
         }
     }
+}
+
+/// Returns whether a shuffled run must not switch away from a thread here.
+///
+/// Go's sweeper spins, with no call, while another thread is in the middle of a sweep. Such a thread makes calls only to
+/// take the runtime's locks and to wake other threads, so a program in Go is not switched at or soon after those.
+fn must_go_on(thread: &ExeThread, meter: &Meter) -> bool {
+    (thread.base.latest_call() == Sysno::futex.name() || meter.is_spared())
+        && thread.process.signals.look_like_go()
 }
 
 /// Has a thread wait for its work and its host's lag. A signal that dooms its process ends the wait.

@@ -129,6 +129,12 @@ impl Shared {
         self.action(signal).handler == SIG_IGN
     }
 
+    /// Returns whether the process handles signals as Go's runtime does, which preempts with `SIGURG` on a stack of its own.
+    pub fn look_like_go(&self) -> bool {
+        let action = self.action(libc::SIGURG);
+        action.has(libc::SA_ONSTACK) && action.has(libc::SA_SIGINFO)
+    }
+
     /// Returns whether children that end leave no zombie.
     pub fn reaps_children(&self) -> bool {
         self.ignores(SIGCHLD) || self.action(SIGCHLD).has(libc::SA_NOCLDWAIT)
