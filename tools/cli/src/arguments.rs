@@ -8,6 +8,9 @@ use clap::{Args, Parser, ValueEnum, ValueHint};
 use crate::duration;
 use crate::shard::Shard;
 
+/// The exit status for a wrong call or file. A run that fails gives 1.
+pub const MISUSE: u8 = 2;
+
 const STATUSES: &str =
     "The exit status is 0 if all runs passed, 1 if one failed, and 2 for a wrong call or file.";
 

@@ -24,7 +24,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use crate::arguments::Subcommand;
+use crate::arguments::{MISUSE, Subcommand};
 
 #[cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
 mod file;
@@ -54,9 +54,6 @@ mod test {
         Err("`twinclock test` needs Linux with glibc on x86-64: use a container or a virtual machine".into())
     }
 }
-
-/// The exit status for a wrong call or file. A run that fails gives 1.
-const MISUSE: u8 = 2;
 
 fn print(text: &[u8]) -> Result<ExitCode, String> {
     let written = std::io::stdout().write_all(text);

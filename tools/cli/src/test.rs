@@ -12,7 +12,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 use std::process::{Command, ExitCode, Stdio};
 
-use crate::MISUSE;
+use crate::arguments::MISUSE;
 
 /// The source of the functions that instrumented code calls.
 pub const HOOKS: &str = include_str!("test/hooks.c");

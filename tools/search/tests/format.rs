@@ -6,10 +6,8 @@ use twinclock_executor::rand::Sequence;
 use twinclock_executor::time::Instant;
 use twinclock_search::Case;
 use twinclock_search::case::{
-    Branch, Draws, Firings, Milestone, Moment, Order, Place, Reordering, Source, Steps,
-    parse_duration,
-    Absence, Branch, Build, Firings, Milestone, Moment, Order, Place, Preemption, Reordering,
-    Steps, parse_duration,
+    Absence, Branch, Build, Draws, Firings, Milestone, Moment, Order, Place, Preemption,
+    Reordering, Source, Steps, parse_duration,
 };
 
 const STORED: &str = include_str!("../../../tests/search/version-1.case");
@@ -101,10 +99,10 @@ fn any_numbers_times_and_labels_come_back() {
                 .map(|at| Branch { at, salt: number(random) })
                 .into(),
             draws: Draws([(source, values.into())].into()),
-            ..Case::default()
             build: [Build::Any, Build::Debug, Build::Release][random.below(3) as usize],
             preemptions: [None, Some(Vec::new()), Some(vec![preemption])][random.below(3) as usize]
                 .clone(),
+            ..Case::default()
         };
         assert_eq!(Case::parse(&case.to_string()).as_ref(), Ok(&case), "{case}");
     }

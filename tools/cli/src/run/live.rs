@@ -4,7 +4,7 @@ use std::process::ExitCode;
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use crate::MISUSE;
+use crate::arguments::MISUSE;
 use crate::file::Cluster;
 use crate::report::print;
 use crate::world::{Outputs, World};

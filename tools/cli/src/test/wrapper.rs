@@ -21,8 +21,7 @@ use clap::Subcommand as _;
 use toml::de::DeTable;
 
 use super::folder::LIBRARY;
-use crate::MISUSE;
-use crate::arguments::Subcommand;
+use crate::arguments::{MISUSE, Subcommand};
 
 /// The variable that has the folder of the hooks.
 const HOOKS: &str = "TWINCLOCK_HOOKS";
