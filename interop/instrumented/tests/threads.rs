@@ -179,11 +179,10 @@ async fn every_kind_of_process_adds_to_the_coverage() {
         work.await;
         coverage::take()
     }
-    let last_buckets = |features: Vec<u32>| features.iter().filter(|it| *it & 7 == 7).count();
-    let repeat = |times| run(move || instrumented::repeat(times));
-    assert!(
-        last_buckets(features_of(repeat(200)).await) > last_buckets(features_of(repeat(1)).await)
-    );
+    let mut in_task = features_of(async { instrumented::repeat(200) }).await;
+    in_task.retain(|feature| feature & 7 == 7);
+    let in_process = features_of(run(|| instrumented::repeat(200))).await;
+    assert!(!in_task.is_empty() && in_task.iter().all(|feature| in_process.contains(feature)));
     // An executable's features have the highest bit. Each is logged once, so a second run adds only new branches.
     let count = |features: Vec<u32>| features.iter().filter(|it| *it >> 31 == 1).count();
     for (first, second) in [
