@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::Result;
+use std::time::Duration;
 
 use fjall::{Database, KeyspaceCreateOptions, PersistMode};
 use serde_json::{Value, json};
@@ -71,6 +72,17 @@ async fn fjall_with_its_default_workers() {
     Network::new().host("store").spawn(run(write_and_reopen)).await.unwrap().unwrap();
 }
 
+/// While its other workers wait for the disk, fjall's first worker passes a job to itself, in a loop with no call.
+#[sim::test(isolated, strict, seeds = 8)]
+#[cfg_attr(not(twinclock_instrumented), ignore = "it meets the watchdog in a plain build")]
+async fn fjall_on_a_disk_that_takes_time() {
+    sim::process::set_watchdog(Duration::from_secs(10));
+    let host = Network::new().host("store");
+    let conditions = sim::fs::Conditions::new().latency(Duration::from_micros(100));
+    host.disk().set_conditions(conditions.sync_latency(Duration::from_millis(2))).unwrap();
+    host.spawn(run(write_and_reopen)).await.unwrap().unwrap();
+}
+
 /// Adds to one of the sums, and answers with that sum.
 fn answer(sums: &mut BTreeMap<String, u64>, line: &[u8]) -> String {
     let request: Value = serde_json::from_slice(line).unwrap();
@@ -119,7 +131,7 @@ async fn run_clients<F: Future<Output = Result<()>> + 'static>(
     network: &Network,
     client: fn(u32) -> F,
 ) {
-    sim::time::sleep(std::time::Duration::from_secs(1)).await;
+    sim::time::sleep(Duration::from_secs(1)).await;
     for client in Vec::from_iter(
         (0..CLIENTS).map(|it| network.host(&format!("client{it}")).spawn(client(it))),
     ) {
