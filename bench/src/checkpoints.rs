@@ -61,8 +61,7 @@ fn rate(seeds: u32, has_checkpoints: bool) -> f64 {
 
 pub fn report() {
     let sweeps = [(100, true), (10, false)];
-    let mut rates =
-        interleave(ROUNDS, &sweeps, |&(seeds, forks)| rate(seeds, forks));
+    let mut rates = interleave(ROUNDS, &sweeps, |&(seeds, forks)| rate(seeds, forks));
     let [branches, fresh] = [0, 1].map(|index| quantile(&mut rates[index], 0.5));
     println!(
         "\nThree etcds, for one second after five of set-up: runs a second on one core, median of {ROUNDS} sweeps\n"

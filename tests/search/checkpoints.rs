@@ -331,7 +331,12 @@ async fn mishap() {
 
 #[test]
 fn a_set_up_that_a_checkpoint_cannot_hold_is_run_again_with_a_note() {
-    for (mishap, reason) in ["folder", "mkdtemp", "pipe", "seals"].into_iter().zip(["a real file", "a real file", "descriptor", "descriptor"]) {
+    for (mishap, reason) in ["folder", "mkdtemp", "pipe", "seals"].into_iter().zip([
+        "a real file",
+        "a real file",
+        "descriptor",
+        "descriptor",
+    ]) {
         let swept = sweep(passing, "mishap", &[("MISHAP", mishap), ("SIM_SEEDS", "3")]);
         let notes = lines_after(&swept.output, "note: each seed runs the set-up again, because ");
         assert!(notes.len() == 1 && notes[0].contains(reason), "{}", swept.output);

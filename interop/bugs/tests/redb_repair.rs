@@ -88,7 +88,8 @@ fn work(expected: &Mutex<Expected>, dice: &mut Dice) -> Result {
         drop(table);
         expected.lock().unwrap().in_doubt.push(contents.clone());
         transaction.commit()?;
-        *expected.lock().unwrap() = Expected { acknowledged: contents.clone(), ..Expected::default() };
+        *expected.lock().unwrap() =
+            Expected { acknowledged: contents.clone(), ..Expected::default() };
         thread::sleep(dice.millis(1..=100));
     }
 }

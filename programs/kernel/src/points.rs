@@ -39,10 +39,6 @@ struct Limit(Cell<Duration>);
 /// In an instrumented build, half of the seeds keep a preempted thread away for up to about 8 ms. With a limit of
 /// zero, threads are still preempted, but all times stay as they are in a plain build.
 ///
-/// ```no_run
-/// sim::process::set_preemption_limit(std::time::Duration::ZERO);
-/// ```
-///
 /// # Panics
 ///
 /// Outside a runtime.

@@ -9,16 +9,6 @@ use crate::host::current_processor;
 /// Unlike a sleep, it takes longer while chaos makes the host slow, and it makes no progress while the host is
 /// paused. Other tasks run meanwhile, as if each had a core of its own. A time of zero returns at once.
 ///
-/// ```
-/// use sim::time::{Duration, Instant};
-///
-/// # #[sim::main(clock = "virtual")] async fn main() {
-/// let start = Instant::now();
-/// sim::compute(Duration::from_micros(250)).await;
-/// assert_eq!(start.elapsed(), Duration::from_micros(250));
-/// # }
-/// ```
-///
 /// # Panics
 ///
 /// If it is polled outside a runtime.

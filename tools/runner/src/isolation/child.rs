@@ -160,7 +160,8 @@ impl Child {
     ) -> Result<Report, Failure> {
         let (Job { parent, line, seed, is_checked, .. }, is_alone) = (self.job, request.is_some());
         let forks = self.channel.zip(line);
-        let obstacle = forks.and_then(|(channel, line)| hold_start(line, channel, parent == 0).err());
+        let obstacle =
+            forks.and_then(|(channel, line)| hold_start(line, channel, parent == 0).err());
         let forks = forks.filter(|_| obstacle.is_none());
         let (request, cost) = match (request, self.channel) {
             (None, Some(channel)) => {

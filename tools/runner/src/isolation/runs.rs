@@ -35,12 +35,13 @@ pub(crate) fn run(
     let from_start = |setup, request| {
         lost(parent(subject, setup).and_then(|it| it.run(request, plan.is_checked)))
     };
-    let first = match !is_alone && plan.debug.is_none() && setup.is_repeatable() && can_fork(subject) {
-        true => {
-            lost(subject.idle.run(&request, plan.is_checked, || parent(subject, setup.clone())))
-        }
-        false => from_start(setup.clone(), request.clone()),
-    }?;
+    let first =
+        match !is_alone && plan.debug.is_none() && setup.is_repeatable() && can_fork(subject) {
+            true => {
+                lost(subject.idle.run(&request, plan.is_checked, || parent(subject, setup.clone())))
+            }
+            false => from_start(setup.clone(), request.clone()),
+        }?;
     if !plan.is_checked {
         return Ok(first.attempt);
     }
