@@ -17,6 +17,7 @@
 //! | `exiting.rs`, `personality.rs` | Unwinding a thread that calls `pthread_exit`, and the frames at which unwinding is noticed |
 //! | `panic_hook.rs`, `unwind.rs` | A panic hook for each process, and learning early that a panic will leave `main` |
 //! | `fiber/leaving.rs` | Letting a stopped thread finish the libc function that it is in |
+//! | `fiber/mechanism.rs` | Choosing how a run executes its threads |
 //! | `fiber/points.rs` | Stopping a thread at an atomic operation, in an instrumented build |
 //! | `os_threads.rs`, `freeze.rs` | Looking at a real thread, and stopping it for a backtrace, for the watchdog |
 //! | `gate.rs` | A system call that is never trapped |

@@ -18,6 +18,7 @@
 //!   other threads may still point into (`stack.rs`).
 
 mod leaving;
+mod mechanism;
 mod points;
 
 use std::cell::Cell;
@@ -33,6 +34,7 @@ use twinclock_executor::seam::hooks::Hooks;
 use twinclock_executor::seam::panics::Panic;
 use twinclock_kernel::{FAULTS, Syscall, Thread};
 
+pub use self::mechanism::Mechanism;
 use super::lent::{Callback, Launch};
 use super::locals::Locals;
 use super::memory::OwnMemory;
@@ -42,7 +44,7 @@ use super::real::real;
 use super::stack::{Stack, mark_in_use, page_size};
 #[cfg(target_arch = "x86_64")]
 use super::switch;
-use super::{exiting, machine, trap};
+use super::{exiting, trap};
 use crate::functions::fate::Abort;
 use crate::functions::request::{Call, Request};
 use crate::functions::turn::{Order, Turn};
@@ -69,41 +71,6 @@ static IN_LIBC: AtomicUsize = AtomicUsize::new(0);
 /// disk inside `fwrite` does.
 pub fn is_any_in_libc() -> bool {
     IN_LIBC.load(Relaxed) > 0
-}
-
-/// How a run executes its threads: whether they are lent, and whether their raw system calls are trapped.
-#[derive(Clone, Copy, Debug)]
-pub struct Mechanism {
-    is_lent: bool,
-    is_trapped: bool,
-}
-
-impl Mechanism {
-    /// Returns the best mechanism that is allowed and available. This must be called on the runtime's thread.
-    pub(super) fn choose(may_lend: bool, has_trap_handler: bool) -> Self {
-        machine::find_libc();
-        #[cfg(target_arch = "x86_64")]
-        let can_lend = switch::is_supported();
-        #[cfg(not(target_arch = "x86_64"))]
-        let can_lend = false;
-        let is_lent = may_lend && can_lend;
-        // When threads are handed over, the runtime's thread makes futex calls while they run, so it must not
-        // be enrolled.
-        let is_trapped = has_trap_handler && (!is_lent || trap::enrol_thread());
-        Self { is_lent, is_trapped }
-    }
-
-    /// Returns whether a checkpoint can revive the carriers. One that runs its own code has more state in Linux.
-    #[cfg(target_arch = "x86_64")]
-    pub fn can_be_revived(self) -> bool {
-        self.is_lent || CARRIERS.load(Relaxed) == 0
-    }
-
-    /// Enrols the runtime's thread of a branch, since `fork` does not pass that on.
-    #[cfg(target_arch = "x86_64")]
-    pub fn enrol_again(self) {
-        assert!(!(self.is_lent && self.is_trapped) || trap::enrol_thread());
-    }
 }
 
 /// The state that the runtime and the program share. The program finds it through [`Shared::current`].
