@@ -288,6 +288,7 @@ mod manual {
         processes: "../docs/processes.md",
         computation: "../docs/computation.md",
         instrumented: "../docs/instrumented.md",
+        checkpoints: "../docs/checkpoints.md",
         process_calls: "../docs/process-calls.md",
         executables: "../docs/executables.md",
         executable_calls: "../docs/executable-calls.md",

@@ -67,7 +67,7 @@ pub struct Run {
     /// Run seeds for this much wall time, such as 10min, and go on after failures
     #[arg(long, value_name = "TIME", value_parser = duration::above_zero, help_heading = "Which runs")]
     pub budget: Option<Duration>,
-    /// Run only this seed, and show its output. With --seeds or --budget, start from this seed
+    /// Run only this seed, and show its output. With --seeds, --budget or --guided, start from this seed
     #[arg(long, help_heading = "Which runs")]
     pub seed: Option<u64>,
     /// Repeat the run of a saved case, and show its output
