@@ -146,6 +146,16 @@ ACCESSES(4)
 ACCESSES(8)
 ACCESSES(16)
 
+#ifndef TWINCLOCK_RUST
+__attribute__((visibility("default"))) int pthread_spin_trylock(volatile int *lock);
+
+/* libc's own loop passes no point, so it would wait for ever for a holder that has been preempted. */
+__attribute__((weak)) int pthread_spin_lock(volatile int *lock) {
+    while (pthread_spin_trylock(lock)) pass_point(COMPARE_EXCHANGE);
+    return 0;
+}
+#endif
+
 #ifdef TWINCLOCK_RUST
 /* LLVM's pass for ThreadSanitizer replaces each atomic operation with one of these. Real threads call them too, so
  * they must stay atomic. Each uses an ordering at least as strong as the one that was asked for. */
