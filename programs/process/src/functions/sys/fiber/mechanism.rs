@@ -3,7 +3,7 @@
 #[cfg(target_arch = "x86_64")]
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::functions::sys::{machine, trap};
+use crate::functions::sys::trap;
 #[cfg(target_arch = "x86_64")]
 use crate::functions::sys::{os_threads::CARRIERS, switch};
 
@@ -17,7 +17,6 @@ pub struct Mechanism {
 impl Mechanism {
     /// Returns the best mechanism that is allowed and available. This must be called on the runtime's thread.
     pub(in crate::functions::sys) fn choose(may_lend: bool, has_trap_handler: bool) -> Self {
-        machine::find_libc();
         #[cfg(target_arch = "x86_64")]
         let can_lend = switch::is_supported();
         #[cfg(not(target_arch = "x86_64"))]

@@ -6,7 +6,7 @@ use std::slice;
 use twinclock_kernel::{Syscall, Sysno, is_modelled};
 
 use crate::functions::sys::fiber::{Mechanism, Shared};
-use crate::functions::sys::{gate, mappings, real_effects, trap};
+use crate::functions::sys::{gate, machine, mappings, real_effects, trap};
 use crate::functions::{outside, policy};
 
 /// Returns a call with these first arguments. The rest are zero.
@@ -132,5 +132,7 @@ unsafe fn trapped(number: c_long, arguments: [usize; 6], is_from_libc: bool) -> 
 /// Returns the best way to run threads that is both allowed and available, and sets up the trap if that is part
 /// of it. This must be called on the runtime's thread.
 pub fn choose_mechanism(may_lend: bool, may_trap: bool) -> Mechanism {
-    Mechanism::choose(may_lend, may_trap && trap::install(trapped))
+    let has_trap_handler = may_trap && trap::install(trapped);
+    machine::find_libc();
+    Mechanism::choose(may_lend, has_trap_handler)
 }
