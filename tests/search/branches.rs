@@ -34,7 +34,7 @@ async fn model(seen: Rc<RefCell<Seen>>) {
         });
     }
     let network = Network::new();
-    let chaos = Chaos::new(&["a", "b"].map(|name| network.host(name)));
+    let chaos = Chaos::new(["a", "b"].map(|name| network.host(name)));
     let chaos = chaos.mean_gap(Duration::from_millis(50));
     chaos.on_fault(move |_, text| see("fault", text.into())).run(Duration::from_secs(1)).await;
 }

@@ -194,7 +194,7 @@ async fn a_lookup_fails_as_a_temporary_failure() -> Result<()> {
 #[sim::test(isolated, strict, case = "tests/search/faults/one-each.case")]
 async fn a_stop_lets_executables_finish_and_kills_the_rest_after_its_grace() -> Result<()> {
     let ((host, _), log) = (attacked("stop"), Log::default());
-    let polite = "trap 'sleep 1; echo saved > /tmp/polite; exit 3' TERM; sleep 100 & wait";
+    let polite = "trap 'sleep 1; echo saved > /tmp/polite; exit 143' TERM; sleep 100 & wait";
     let stubborn = "trap '' TERM; sleep 4; echo late > /tmp/stubborn";
     for script in [polite, stubborn] {
         let log = log.clone();

@@ -18,6 +18,7 @@ pub struct Trail {
     pub(crate) decisions: Vec<Moment>,
     pub(crate) thinning: u32,
     /// Whether the run has called `Chaos::run`.
+    #[cfg_attr(not(feature = "search"), allow(dead_code, reason = "only the guide reads it"))]
     pub(crate) has_chaos: bool,
 }
 

@@ -30,7 +30,6 @@ impl Attachment for Executables {
                 let signal = match disturbance {
                     Disturbance::Terminate => {
                         process.family.is_terminated.set(true);
-                        process.family.is_excused.set(true);
                         SIGTERM
                     }
                     // A handler of this signal must expect to find nothing to do, since signals merge.

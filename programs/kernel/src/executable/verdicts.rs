@@ -55,6 +55,18 @@ pub fn judge_end(process: &ExeProcess) {
             warn(process, Kind::Panic, &(describe_end(process, end) + &String::from_iter(lines)));
             family.is_excused.set(true);
         }
+        // Shells and Java report an orderly end after a signal as 128 plus its number.
+        _ if family.is_terminated.get() => {
+            let has_failed =
+                matches!(end, Change::Exited(it) if it != 0 && it != 128 + libc::SIGTERM);
+            if !family.is_excused.replace(true) && has_failed && family.is_of_test {
+                warn(
+                    process,
+                    Kind::Exit,
+                    &format!("{}, after SIGTERM", describe_end(process, end)),
+                );
+            }
+        }
         _ => judge_status(process),
     }
 }

@@ -28,15 +28,20 @@ fn a_file_of_version_1_still_runs() {
 }
 
 #[test]
-fn a_case_of_version_2_stops_a_server_gracefully_and_that_is_no_exit() {
+fn a_case_of_version_2_stops_a_server_gracefully_and_warns_if_it_then_fails() {
     let server = "sh -c 'trap \"sleep 1; echo saved; exit 3\" TERM; echo up; sleep 1000 & wait'";
     let project = Project::new(&format!(
         "version = 1\nchaos.for = '10s'\nhosts.a = {{ start = '''{server} ''', allow_exits = [0] }}"
     ));
     project.write("stop.case", "twinclock case 2\nseed 0\nafter 1s for 5s stop 2s on a\nend\n");
     let outcome = project.run("twinclock run --case stop.case");
-    let outcome =
-        outcome.expect(0, &["a is sent SIGTERM, is killed within 2s, and restarts after 5s"]);
+    let outcome = outcome.expect(
+        0,
+        &[
+            "a is sent SIGTERM, is killed within 2s, and restarts after 5s",
+            "sh exited with status 3, after SIGTERM",
+        ],
+    );
     let (ups, saved) = (times_of(&outcome, "| up"), times_of(&outcome, "| saved"));
     // The chaos begins when the server has been up for a second.
     assert_eq!([saved[0], ups[1]].map(|time| (time - ups[0]).round()), [3.0, 7.0]);

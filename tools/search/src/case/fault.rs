@@ -124,7 +124,6 @@ impl HostFault {
     pub fn weaker(self) -> Vec<Self> {
         match self {
             Self::CrashAt(_) | Self::CrashAtSync(_) => vec![Self::Crash],
-            Self::Stop(_) => vec![Self::Kill],
             Self::SmallBuffers(bytes @ ..65_536) => vec![Self::SmallBuffers(bytes * 2)],
             Self::ClockDrift(rate @ 10..) => [10, 2].map(|by| Self::ClockDrift(rate / by)).into(),
             Self::SlowHost(times @ 4..) => vec![Self::SlowHost(times / 2)],
@@ -225,7 +224,9 @@ impl Fault {
                 format!("{percent}% of the calls of accept on {hosts} fail for {length:?}")
             }
             HostFault::Interrupts(within) => {
-                format!("the waits of {hosts} are interrupted within {within:?}, for {length:?}")
+                format!(
+                    "the waits of {hosts} are interrupted within {within:?}, by SIGCHLD if that is handled, for {length:?}"
+                )
             }
             HostFault::LookupErrors => format!("{hosts} cannot look up names for {length:?}"),
             HostFault::Stop(grace) => format!(

@@ -13,7 +13,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use twinclock_executor::seam::search::stop_before;
-use twinclock_executor::time::{Instant, now};
+use twinclock_executor::time::Instant;
+#[cfg(feature = "search")]
+use twinclock_executor::time::now;
 
 use super::Trial;
 use crate::case::ChaosCall;
