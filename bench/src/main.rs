@@ -106,7 +106,6 @@ fn child() -> ExitCode {
         "etcd-client" => executables::etcd_client(sizes[0] == 1),
         #[cfg(feature = "executables")]
         "calls" => executables::calls_child(sizes[0], sizes[1]),
-        "nothing" => {}
         _ => panic!("there is no workload {workload:?}"),
     }
     ExitCode::SUCCESS

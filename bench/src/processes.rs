@@ -125,16 +125,15 @@ fn seeds() {
         let output = command.env("SIM_SEEDS", SEEDS.to_string()).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     }
-    let contenders: [fn(); 3] = [
-        || (0..SEEDS).for_each(|_| assert!(child("nothing").status().unwrap().success())),
-        || {
-            let (mut pinned, child) = (Command::new("taskset"), child("processes"));
-            pinned.args(["--cpu-list", "0"]).arg(child.get_program()).args(child.get_args());
-            sweep(pinned);
-        },
-        || sweep(child("processes")),
-    ];
-    let [bare, one, all] = medians(interleave(ROUNDS, &contenders, |run| {
+    fn on_one_core(checkpoints: &str) {
+        let (mut pinned, child) = (Command::new("taskset"), child("processes"));
+        pinned.args(["--cpu-list", "0"]).arg(child.get_program()).args(child.get_args());
+        pinned.env("SIM_CHECKPOINTS", checkpoints);
+        sweep(pinned);
+    }
+    let contenders: [fn(); 3] =
+        [|| on_one_core("1"), || on_one_core("0"), || sweep(child("processes"))];
+    let [forked, fresh, all] = medians(interleave(ROUNDS, &contenders, |run| {
         let start = Instant::now();
         run();
         start.elapsed().as_secs_f64() * 1e3 / f64::from(SEEDS)
@@ -142,8 +141,8 @@ fn seeds() {
     println!(
         "\nIsolated seeds that each run an empty process: ms a seed, median of {ROUNDS} sweeps\n"
     );
-    header(&["only starting this program", "on one core", "ratio", "on all cores"]);
-    println!("| {bare:.2} | {one:.2} | {:.1} | {all:.2} |", one / bare);
+    header(&["on one core", "with SIM_CHECKPOINTS=0", "ratio", "on all cores"]);
+    println!("| {forked:.2} | {fresh:.2} | {:.2} | {all:.2} |", forked / fresh);
 }
 
 fn memory() {

@@ -124,7 +124,10 @@ pub struct Watchdog {
 impl Watchdog {
     /// Returns the run, if it has had a process.
     pub fn run(&mut self) -> Option<&Run> {
-        self.run = lock(&NEW_RUN).take().or(self.run.take());
+        // The static is not written in vain: valgrind would object if `exit` were scanning the statics just then.
+        if let new @ Some(_) = &mut *lock(&NEW_RUN) {
+            self.run = new.take();
+        }
         self.run.as_ref()
     }
 
