@@ -87,27 +87,6 @@ fn a_workload_may_draw_all_its_input_before_any_feature_shows() {
     assert_contains(output, "the lock is open");
 }
 
-/// Most runs log every step of the lock without trying it. So its lines are rare only after a rare one.
-#[sim::test(seeds = 2000)]
-#[ignore = "another test runs it"]
-async fn lock_with_common_lines() {
-    sleep(ms(1)).await;
-    if digit() == 0 {
-        sim::search::log("the key is missing");
-        return try_lock(digit).await;
-    }
-    for (_, step) in LOCK {
-        sleep(ms(1)).await;
-        sim::search::log(&format!("client 1 at 10.0.0.1:80 is {step}"));
-    }
-}
-
-#[test]
-fn common_lines_guide_a_sweep_when_they_follow_a_rare_one() {
-    let output = failing("guiding::lock_with_common_lines", &[ALL, ("SIM_SHRINK", "off")]);
-    assert_contains(output, "the lock is open");
-}
-
 #[sim::test(seeds = 1500)]
 #[ignore = "another test runs it"]
 async fn featureless() {

@@ -12,8 +12,6 @@ mod goal;
 mod goals;
 #[cfg(feature = "search")]
 mod guided;
-#[cfg(feature = "search")]
-mod pairs;
 mod seeds;
 
 use std::fmt;

@@ -12,7 +12,7 @@ const EARLIEST: usize = 3;
 const SAMPLED: usize = 4;
 
 /// The share of a goal's branches that go on from one of its earliest starts.
-const EARLY_SHARE: f64 = 0.5;
+const EARLY_SHARE: f64 = 0.75;
 
 /// How many decisions the earlier moments of a start are from it, or from the branch before it.
 const DISTANCES: [usize; 12] = [1, 2, 3, 4, 6, 8, 12, 16, 32, 64, 128, 256];

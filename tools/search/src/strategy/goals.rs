@@ -66,14 +66,9 @@ impl Goals {
         weight_of(match weighing {
             Weighing::Count => passes(feature),
             Weighing::Edge => {
-                (passes(feature) * passes(feature - count)).sqrt() * (1 + count).pow(2) as f64
+                (passes(feature) * passes(feature - count)).sqrt() * (1 + count) as f64
             }
         })
-    }
-
-    /// Returns how many runs have reached a subject.
-    pub fn passes_of(&self, subject: u32) -> u32 {
-        self.passes[counter_of(subject * COUNTS_A_SUBJECT)]
     }
 
     /// Whether a run has had the feature of the goal with this index.
@@ -90,8 +85,8 @@ impl Goals {
         }
     }
 
-    /// Counts the features of a run, and returns whether it has reached a new subject. If the run's case is given, the
-    /// run is offered to the goals that it has reached since its last branch.
+    /// Counts the features of a run, and returns whether any is new. If the run's case is given, the run is offered to
+    /// the goals that it has reached since its last branch.
     pub fn count(
         &mut self,
         trail: &Trail,
@@ -108,8 +103,8 @@ impl Goals {
                 *passes = passes.saturating_add(1);
                 rarest = rarest.min((*passes, feature % COUNTS_A_SUBJECT, feature));
             }
-            let (passes, count, feature) = rarest;
-            is_novel |= (passes, count) == (1, 0);
+            let (passes, _, feature) = rarest;
+            is_novel |= passes == 1;
             // Most features are in nearly every run, and so are not even looked up.
             if let Some(case) =
                 case.filter(|_| moment > branched && u64::from(passes) < self.runs.max(2))
