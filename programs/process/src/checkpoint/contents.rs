@@ -3,9 +3,10 @@
 //! The files stay the same ones, so no mapping of them has to change. One of them may hold the simulator's own heap
 //! and statics, so nothing here allocates, or uses a static or a thread-local.
 
-use super::descriptors::{Entry, status};
+use super::descriptors::Entry;
 use super::obstacle::Obstacle;
 use crate::functions::sys::gate;
+use crate::functions::sys::inherited::status;
 use crate::functions::sys::private::Private;
 
 /// The most bytes that one holder saves.
@@ -32,7 +33,7 @@ impl Contents {
             return Ok(Self(None));
         }
         // An extent takes at least a page, so its header adds less than a hundredth.
-        let room = |(fd, _)| status(fd).st_blocks as usize * 512 / 100 * 101 + 4096;
+        let room = |(fd, _)| status(fd as i32).st_blocks as usize * 512 / 100 * 101 + 4096;
         let size: usize = files(entries).map(room).sum();
         if size > MOST_SAVED {
             return Err(Obstacle::TooLarge);
@@ -76,7 +77,7 @@ unsafe fn restore_file(fd: usize, length: usize, from: &mut &[u8]) -> Option<()>
     const PUNCH: usize = (libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE) as usize;
     // SAFETY: the kernel only reads the saved bytes, and the caller has vouched for the file.
     let call = |number, [a, b, c]: [usize; 3]| unsafe { gate::call(number, [fd, a, b, c, 0, 0]) };
-    if status(fd).st_size as usize != length {
+    if status(fd as i32).st_size as usize != length {
         (call(libc::SYS_ftruncate, [length, 0, 0]) == 0).then_some(())?;
     }
     let mut end = 0;

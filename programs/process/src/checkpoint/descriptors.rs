@@ -7,7 +7,7 @@ use std::fs;
 use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 
 use super::obstacle::Obstacle;
-use crate::functions::sys::gate;
+use crate::functions::sys::{gate, inherited};
 
 /// Spares have numbers from here up. Processes see no difference in the numbers below it.
 const FIRST_SPARE: usize = 512;
@@ -54,15 +54,6 @@ pub fn inherited() -> Vec<RawFd> {
     open_now().into_iter().flatten().filter(|it| !it.1).map(|it| it.0 as RawFd).collect()
 }
 
-pub fn status(fd: usize) -> libc::stat {
-    // SAFETY: the structure consists of integers, and the kernel writes one.
-    unsafe {
-        let mut status: libc::stat = std::mem::zeroed();
-        gate::call(libc::SYS_fstat, [fd, &raw mut status as usize, 0, 0, 0, 0]);
-        status
-    }
-}
-
 impl Descriptors {
     /// Lists the open descriptors, and makes spares if the table will be shared. The `exempt` ones are only kept open.
     pub fn list(exempt: &[RawFd], is_table_shared: bool) -> Result<Self, Obstacle> {
@@ -95,7 +86,7 @@ impl Descriptors {
 
 impl Entry {
     fn examine(&mut self) -> Result<(), Obstacle> {
-        let status = status(self.fd);
+        let status = inherited::status(self.fd as i32);
         let access = control(self.fd, libc::F_GETFL, 0).unwrap_or(0) as i32 & libc::O_ACCMODE;
         // A seal that a branch added could not be taken off again.
         let seals = control(self.fd, libc::F_GET_SEALS, 0);

@@ -43,11 +43,10 @@ impl Paused {
     /// Starts a thread for each paused one, and returns whether that worked. Only a new branch may call this.
     pub fn revive(self) -> bool {
         let sleepers = self.sleepers();
-        let roll = std::mem::ManuallyDrop::into_inner;
         // SAFETY: the branch has the memory of each thread, and nothing else uses its stack.
         let has_all = sleepers.is_some_and(|mut all| all.all(|it| unsafe { revive(it) }));
         drop(self.pause);
-        drop(roll(self.roll));
+        drop(std::mem::ManuallyDrop::into_inner(self.roll));
         has_all
     }
 }

@@ -57,7 +57,7 @@ pub fn is_inherited(fd: i32) -> bool {
 }
 
 /// Returns the status of a real descriptor. It is all zeros if the descriptor is not open.
-fn status(fd: i32) -> libc::stat {
+pub fn status(fd: i32) -> libc::stat {
     // SAFETY: the structure consists of integers.
     let mut status: libc::stat = unsafe { std::mem::zeroed() };
     // SAFETY: the kernel writes one `stat`.
